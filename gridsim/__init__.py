@@ -1,0 +1,1 @@
+"""The grid simulator behind the `gridsim` command."""

@@ -1,0 +1,19 @@
+"""What crosses the wire between a grid operator and its households.
+
+The names below are valleyfill's public Python surface; see docs/protocol.md.
+"""
+
+from protocol.codec import Refused, decode, encode
+from protocol.messages import MeterReport, Presence, SettledPrice, Signal, Slot, Spread
+
+__all__ = [
+    "MeterReport",
+    "Presence",
+    "Refused",
+    "SettledPrice",
+    "Signal",
+    "Slot",
+    "Spread",
+    "decode",
+    "encode",
+]

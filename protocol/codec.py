@@ -1,0 +1,66 @@
+"""Messages to bytes and back, with the reason for each refusal."""
+
+from typing import Literal, TypeVar
+
+from pydantic import ValidationError
+from pydantic_core import from_json
+
+from protocol.messages import VERSION, Message
+
+MAX_PAYLOAD_BYTES = 64 * 1024
+
+Reason = Literal[
+    "malformed",
+    "oversized",
+    "non-finite",
+    "unknown-version",
+    "expired",
+    "early",
+    "repeated",
+    "out-of-order",
+    "wrong-clock",
+    "wrong-sender",
+]
+M = TypeVar("M", bound=Message)
+
+
+class Refused(ValueError):
+    """A message that must not be acted on. `reason` names the kind of fault."""
+
+    def __init__(self, reason: Reason, detail: str) -> None:
+        super().__init__(f"{reason}: {detail}")
+        self.reason = reason
+
+
+def encode(message: Message) -> bytes:
+    payload = message.model_dump_json().encode()
+    _check_size(payload)
+    return payload
+
+
+def decode(kind: type[M], payload: bytes) -> M:
+    _check_size(payload)
+    _check_version(payload)
+    try:
+        return kind.model_validate_json(payload, strict=True)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        reason: Reason = "non-finite" if fault["type"] == "finite_number" else "malformed"
+        raise Refused(reason, f"{'.'.join(map(str, fault['loc']))}: {fault['msg']}") from None
+
+
+def _check_size(payload: bytes) -> None:
+    if len(payload) > MAX_PAYLOAD_BYTES:
+        raise Refused("oversized", f"{len(payload):,} bytes; the limit is {MAX_PAYLOAD_BYTES:,}")
+
+
+def _check_version(payload: bytes) -> None:
+    try:
+        fields = from_json(payload, cache_strings=False)
+    except ValueError as error:
+        raise Refused("malformed", f"not JSON: {error}") from None
+    version = fields.get("version") if isinstance(fields, dict) else None
+    if not isinstance(version, str):
+        raise Refused("malformed", f'not a JSON object with a version such as "{VERSION}"')
+    if version.partition(".")[0] != VERSION.partition(".")[0]:
+        raise Refused("unknown-version", f"version {version[:20]!r}; this program speaks {VERSION}")

@@ -1,0 +1,50 @@
+"""The checks between the wire and a program: bad messages are counted, logged and dropped."""
+
+import logging
+from collections import Counter
+from collections.abc import Callable
+from datetime import datetime, timedelta
+
+from protocol.codec import M, Reason, Refused, decode
+from protocol.messages import Signal, SlotMessage
+
+CLOCK_TOLERANCE = timedelta(minutes=5)
+
+log = logging.getLogger(__name__)
+
+
+class Inbox:
+    def __init__(self) -> None:
+        self.dropped: Counter[Reason] = Counter()
+
+    def open(self, kind: type[M], payload: bytes, check: Callable[[M], None]) -> M | None:
+        """The message, or None if it does not decode or `check` refuses it."""
+        try:
+            message = decode(kind, payload)
+            check(message)
+        except Refused as refusal:
+            self.dropped[refusal.reason] += 1
+            count = self.dropped[refusal.reason]
+            if count <= 10 or count.bit_count() == 1:  # a flood must not fill the log
+                log.warning("Dropped a %s (%d of its kind): %s", kind.__name__, count, refusal)
+            return None
+        return message
+
+
+def check_order(message: SlotMessage, previous: SlotMessage | None) -> None:
+    if previous is None:
+        return
+    place = (message.slot.start, message.issued_at)
+    previous_place = (previous.slot.start, previous.issued_at)
+    if place == previous_place:
+        raise Refused("repeated", f"already have the one for {message.slot.start.isoformat()}")
+    if place < previous_place:
+        raise Refused("out-of-order", f"already have one for {previous.slot.start.isoformat()}")
+
+
+def check_times(signal: Signal, now: datetime) -> None:
+    if now >= signal.expires_at:
+        raise Refused("expired", f"it ran out at {signal.expires_at.isoformat()}")
+    # Accepting one from the far future would put every true signal out of order.
+    if max(signal.issued_at, signal.slot.start - signal.slot.length) > now + CLOCK_TOLERANCE:
+        raise Refused("early", f"it is dated ahead of this clock, which reads {now.isoformat()}")

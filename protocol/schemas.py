@@ -1,0 +1,31 @@
+"""Writes the messages' JSON Schemas: python -m protocol.schemas FOLDER."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+from protocol.messages import Message, MeterReport, Presence, SettledPrice, Signal
+
+KINDS: dict[str, type[Message]] = {
+    "signal": Signal,
+    "settled-price": SettledPrice,
+    "meter-report": MeterReport,
+    "presence": Presence,
+}
+
+
+def schema(kind: type[Message]) -> dict[str, Any]:
+    body = kind.model_json_schema()
+    body["required"] = ["version", *body["required"]]  # Python fills it in; the wire must carry it
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **body}
+
+
+def write_all(folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, kind in KINDS.items():
+        (folder / f"{name}.json").write_text(json.dumps(schema(kind), indent=2) + "\n")
+
+
+if __name__ == "__main__":
+    write_all(Path(sys.argv[1]))
