@@ -1,0 +1,1 @@
+"""The household energy-management controller behind the `emc` command."""

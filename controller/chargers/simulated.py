@@ -1,0 +1,77 @@
+"""A charger with a car that comes and goes at the same times each day.
+
+Like real hardware, it keeps to its last command while the controller is down.
+"""
+
+from datetime import datetime, timedelta, tzinfo
+
+from pydantic import BaseModel
+
+from controller.chargers.interface import Reading
+from controller.clock import last_time, next_time
+from controller.settings import CarSettings
+from controller.store import Store
+
+
+class _State(BaseModel):
+    time: datetime
+    plugged_in_at: datetime | None = None
+    changes_at: datetime
+    level_kwh: float = 0
+    power_kw: float = 0
+    imported_kwh: float = 0
+    exported_kwh: float = 0
+
+
+class SimulatedCharger:
+    def __init__(self, car: CarSettings, zone: tzinfo | None, store: Store) -> None:
+        self._car = car
+        self._zone = zone
+        self._store = store
+        self._key = f"simulated/{car.name}"
+        self._state = store.get(self._key, _State)
+
+    def read(self, now: datetime) -> Reading:
+        state = self._run_to(now)
+        return Reading(
+            plugged_in_at=state.plugged_in_at,
+            level_kwh=state.level_kwh if state.plugged_in_at else None,
+            imported_kwh=state.imported_kwh,
+            exported_kwh=state.exported_kwh,
+            changes_at=state.changes_at,
+        )
+
+    def set_power(self, now: datetime, power_kw: float) -> None:
+        state = self._run_to(now)
+        state.power_kw = min(max(power_kw, -self._car.discharge_kw), self._car.power_kw)
+        self._store.put(self._key, state)
+
+    def _run_to(self, now: datetime) -> _State:
+        state = self._state = self._state or _State(time=now, changes_at=now)
+        while state.changes_at <= now:
+            self._flow(state, state.changes_at)
+            self._follow_timetable(state)
+        self._flow(state, now)
+        return state
+
+    def _flow(self, state: _State, until: datetime) -> None:
+        if state.plugged_in_at and until > state.time:
+            wanted_kwh = state.power_kw * ((until - state.time) / timedelta(hours=1))
+            moved_kwh = min(
+                max(wanted_kwh, -state.level_kwh), self._car.battery_kwh - state.level_kwh
+            )
+            state.level_kwh += moved_kwh
+            state.imported_kwh += max(moved_kwh, 0)
+            state.exported_kwh += max(-moved_kwh, 0)
+        state.time = until
+
+    def _follow_timetable(self, state: _State) -> None:
+        charger = self._car.charger
+        arrived = last_time(charger.arrives, state.time, self._zone)
+        leaves = next_time(charger.leaves or self._car.departure, arrived, self._zone)
+        if state.time < leaves:
+            state.plugged_in_at, state.changes_at = arrived, leaves
+            state.level_kwh = charger.arrival_kwh
+        else:
+            state.plugged_in_at = None
+            state.changes_at = next_time(charger.arrives, state.time, self._zone)

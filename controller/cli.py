@@ -1,0 +1,17 @@
+"""The `emc` command."""
+
+import click
+
+from controller import console
+
+EXTRAS: dict[str, str] = {}
+
+
+@click.group(cls=console.Commands, package="controller.commands")
+@click.version_option(package_name="valleyfill")
+def emc() -> None:
+    """A household energy-management controller."""
+
+
+def main() -> None:
+    console.run(emc, EXTRAS)

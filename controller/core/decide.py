@@ -1,0 +1,67 @@
+"""The nested limits: the charge floor, then the departure, then price."""
+
+from dataclasses import replace
+from datetime import datetime, timedelta
+
+from controller.core.model import NEGLIGIBLE_KWH, Decision, Preferences, Vehicle, time_for
+from controller.core.slopes import follow_slopes
+from protocol import Signal
+
+_ROUNDING = timedelta(milliseconds=1)
+
+
+def decide(
+    now: datetime, signal: Signal | None, vehicle: Vehicle, preferences: Preferences
+) -> Decision:
+    if not vehicle.plugged_in:
+        return Decision(power_kw=0, reason="No car is plugged in.")
+    decision = (
+        _keep_floor(now, vehicle, preferences)
+        or _meet_departure(now, vehicle, preferences)
+        or follow_slopes(now, signal, vehicle, preferences)
+    )
+    reviews = (decision.review_at, _next_limit(now, decision.power_kw, vehicle, preferences))
+    return replace(decision, review_at=min(filter(None, reviews), default=None))
+
+
+def _keep_floor(now: datetime, vehicle: Vehicle, preferences: Preferences) -> Decision | None:
+    lacking_kwh = preferences.floor_kwh - vehicle.level_kwh
+    if lacking_kwh <= NEGLIGIBLE_KWH or (vehicle.committed_kw or 0) > 0:
+        return None
+    return Decision(
+        power_kw=vehicle.charge_kw,
+        reason=f"Charging: the battery is below its floor of {preferences.floor_kwh:g} kWh.",
+        review_at=now + time_for(lacking_kwh, vehicle.charge_kw),
+    )
+
+
+def _meet_departure(now: datetime, vehicle: Vehicle, preferences: Preferences) -> Decision | None:
+    needed_kwh = preferences.target_kwh - vehicle.level_kwh
+    slack = _slack(now, vehicle, preferences)
+    if needed_kwh <= NEGLIGIBLE_KWH or slack > _ROUNDING:
+        return None
+    departure = preferences.clock_time(preferences.departure)
+    reason = f"Charging now, to be full by {departure}."
+    if slack + preferences.margin < -timedelta(minutes=1):
+        reason = f"Charging now, but there is not enough time to be full by {departure}."
+    return Decision(power_kw=vehicle.charge_kw, reason=reason, committed=True)
+
+
+def _slack(now: datetime, vehicle: Vehicle, preferences: Preferences) -> timedelta:
+    """How long charging can still be put off."""
+    needed_kwh = preferences.target_kwh - vehicle.level_kwh
+    return preferences.deadline - now - time_for(needed_kwh, vehicle.charge_kw)
+
+
+def _next_limit(
+    now: datetime, power_kw: float, vehicle: Vehicle, preferences: Preferences
+) -> datetime | None:
+    """When going on at this power meets the target, the floor or the last moment to start."""
+    needed_kwh = preferences.target_kwh - vehicle.level_kwh
+    slack = _slack(now, vehicle, preferences)
+    if power_kw > 0:
+        return now + time_for(needed_kwh, power_kw)
+    if power_kw < 0:
+        to_floor = time_for(vehicle.level_kwh - preferences.floor_kwh, -power_kw)
+        return now + min(to_floor, slack / (1 - power_kw / vehicle.charge_kw))
+    return now + slack if needed_kwh > NEGLIGIBLE_KWH else None

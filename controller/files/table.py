@@ -1,0 +1,141 @@
+"""Delimited text as spreadsheets and download pages write it."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+from controller.errors import InputError
+from controller.files.numbers import parse_number, proven_marks
+from controller.files.text import read_text
+
+SEPARATORS = ",;\t|"
+HEADER_WITHIN_ROWS = 50
+NO_VALUE = frozenset({"", "-", "--", "n/a", "na", "n/e", "nan", "null", "none", "#n/a"})
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def column_key(name: str) -> str:
+    """Letter case, spaces and punctuation do not tell columns apart."""
+    return re.sub(r"[\W_]+", "", name.casefold())
+
+
+@dataclass(frozen=True)
+class Table:
+    source: str
+    separator: str
+    header: list[str]
+    rows: list[Row]
+
+    def has(self, column: str) -> bool:
+        return column_key(column) in map(column_key, self.header)
+
+    def texts(self, column: str) -> list[str]:
+        places = [i for i, name in enumerate(self.header) if column_key(name) == column_key(column)]
+        if not places:
+            raise _no_column(self.source, column, self.header)
+        if len(places) > 1:
+            raise InputError(f"{self.source}: several columns are named {column!r}. Keep one.")
+        return [cells[places[0]] if places[0] < len(cells) else "" for _, cells in self.rows]
+
+    def optional_numbers(self, column: str) -> list[float | None]:
+        """None where a cell is empty or says that there is no value."""
+        cells = self.texts(column)
+        proven = proven_marks(set(cells))
+        marks = sorted(proven if len(proven) == 1 else self._decimal_marks, reverse=True)
+        numbers: list[float | None] = []
+        for index, cell in enumerate(cells):
+            readings = {parse_number(cell, mark) for mark in (".," if len(proven) > 1 else marks)}
+            readings.discard(None)
+            if len(readings) > 1:
+                cure = "Save the file without thousands marks, or with more or fewer decimals"
+                raise self.error(index, f"{column} {cell!r} has a decimal or thousands mark", cure)
+            if not readings and cell.casefold() not in NO_VALUE:
+                raise self.error(index, f"{column} {cell[:40]!r} is not a number", "Correct it")
+            numbers.append(readings.pop() if readings else None)
+        return numbers
+
+    def numbers(self, column: str) -> list[float]:
+        numbers = self.optional_numbers(column)
+        if None in numbers:
+            raise self.error(numbers.index(None), f"{column} has no value", "Fill it in")
+        return [number for number in numbers if number is not None]
+
+    def error(self, index: int, cause: str, cure: str) -> InputError:
+        return InputError(f"{self.source}, row {self.rows[index].line}: {cause}. {cure}.")
+
+    @cached_property
+    def _decimal_marks(self) -> set[str]:
+        """What the whole file suggests, for a column that does not show its own."""
+        proven = proven_marks(cell for row in self.rows[:1000] for cell in row.cells)
+        return proven or ({"."} if self.separator == "," else {".", ","})
+
+
+def read_table(path: Path, columns: Sequence[str], max_bytes: int) -> Table:
+    """The table under the first row that names all of `columns`."""
+    text = read_text(path, max_bytes)
+    wanted = set(map(column_key, columns))
+    if table := find_table(text, str(path), lambda row: wanted <= set(map(column_key, row))):
+        return table
+    rows = (row.cells for mark in SEPARATORS for row in _head(text, str(path), mark))
+    closest = max(rows, key=lambda row: len(wanted & set(map(column_key, row))), default=[])
+    missing = next(name for name in columns if column_key(name) not in map(column_key, closest))
+    raise _no_column(str(path), missing, closest)
+
+
+def find_table(text: str, source: str, is_header: Callable[[list[str]], bool]) -> Table | None:
+    """Titles above the header, empty rows and repeats of the header are left out."""
+    found = [
+        (separator, header)
+        for separator in SEPARATORS
+        for header in islice((r for r in _head(text, source, separator) if is_header(r.cells)), 1)
+    ]
+    if not found:
+        return None
+    separator, header = max(found, key=lambda candidate: len(candidate[1].cells))
+    rows = [
+        row
+        for row in _rows(text, source, separator, strict_after=header.line)
+        if row.line > header.line and row.cells != header.cells
+    ]
+    table = Table(source, separator, header.cells, rows)
+    for index, row in enumerate(rows):
+        if any(row.cells[len(header.cells) :]):
+            cure = f"Put quotes around any value that holds {separator!r}"
+            raise table.error(index, "more cells than the header has", cure)
+    return table
+
+
+def _head(text: str, source: str, separator: str) -> list[Row]:
+    try:
+        return list(islice(_rows(text[:500_000], source, separator), HEADER_WITHIN_ROWS))
+    except InputError:
+        return []  # the wrong separator can make nonsense of the quotes
+
+
+def _rows(text: str, source: str, separator: str, strict_after: int | None = None) -> Iterator[Row]:
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=separator != "\t")
+    line = 1
+    try:
+        for cells in reader:
+            if strict_after and line > strict_after and reader.line_num - line > 5:
+                raise csv.Error("a quotation mark is never closed")
+            if any(cells := [cell.strip() for cell in cells]):
+                yield Row(line, cells)
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{source}, row {line}: {error}. Check its quotation marks.") from None
+
+
+def _no_column(source: str, column: str, header: list[str]) -> InputError:
+    found = ", ".join(header)[:300] or "nothing"
+    return InputError(f"{source}: no column named {column!r}; the header has {found}. Add it.")
