@@ -1,14 +1,16 @@
 """One car: read its charger, ask the core, apply the answer, remember it."""
 
 import logging
+from dataclasses import replace
 from datetime import datetime, timedelta, tzinfo
 
 from pydantic import BaseModel
 
 from controller.chargers.interface import Charger, Reading
-from controller.clock import next_time
 from controller.core.decide import decide
+from controller.core.memory import PriceMemory
 from controller.core.model import NEGLIGIBLE_KWH, Decision, Preferences, Vehicle
+from controller.core.tariff import Tariff
 from controller.settings import CarSettings
 from controller.store import Store
 from protocol import Signal
@@ -22,13 +24,21 @@ class _Visit(BaseModel, frozen=True):
     plugged_in_at: datetime | None = None
     filled_at: datetime | None = None
     """The last departure time that found the car full and still plugged in."""
+    meter_kwh: float = 0
+    """Imports less exports, as the visit began."""
     power_kw: float = 0
     committed: bool = False
 
 
 class Car:
     def __init__(
-        self, settings: CarSettings, charger: Charger, store: Store, seed: str, zone: tzinfo | None
+        self,
+        settings: CarSettings,
+        charger: Charger,
+        store: Store,
+        seed: str,
+        zone: tzinfo | None,
+        tariff: Tariff,
     ) -> None:
         self.charger = charger
         self.decision: Decision | None = None
@@ -36,15 +46,16 @@ class Car:
         self._store = store
         self._seed = f"{seed}/{settings.name}"
         self._zone = zone
+        self._tariff = tariff
         self._key = f"visit/{settings.name}"
         self._visit = store.get(self._key, _Visit) or _Visit()
 
-    def control(self, now: datetime, signal: Signal | None) -> datetime | None:
+    def control(self, now: datetime, signal: Signal | None, memory: PriceMemory) -> datetime | None:
         """Returns when it next needs to be called, if it knows."""
         reading = self.charger.read(now)
         visit = self._follow(now, reading)
-        preferences = self._preferences(now, visit)
-        decision = decide(now, signal, self._vehicle(reading, visit), preferences)
+        vehicle, preferences = self._situation(now, reading, visit)
+        decision = decide(now, signal, vehicle, preferences, memory)
         outcome = {"power_kw": decision.power_kw, "committed": decision.committed}
         self._apply(now, decision, visit.model_copy(update=outcome))
         departure = preferences.departure if preferences.departure > now else None
@@ -53,32 +64,58 @@ class Car:
     def _follow(self, now: datetime, reading: Reading) -> _Visit:
         visit = self._visit
         if reading.plugged_in_at != visit.plugged_in_at:
-            visit = _Visit(plugged_in_at=reading.plugged_in_at)
+            visit = _Visit(plugged_in_at=reading.plugged_in_at, meter_kwh=_net_kwh(reading))
         # A car that stays past its departure is filled first; only then is it due the next day.
-        full = (reading.level_kwh or 0) >= self._settings.battery_kwh - NEGLIGIBLE_KWH
-        if full and self._departure(now, visit) <= now:
-            return visit.model_copy(update={"filled_at": now})
+        if self._departure(now, visit) <= now:
+            vehicle, preferences = self._situation(now, reading, visit)
+            if vehicle.level_kwh >= preferences.target_kwh - NEGLIGIBLE_KWH:
+                return visit.model_copy(update={"filled_at": now})
         return visit
 
     def _departure(self, now: datetime, visit: _Visit) -> datetime:
         since = visit.filled_at or visit.plugged_in_at or now
-        return next_time(self._settings.departure, since, self._zone)
+        return self._settings.departures.next_after(since, self._zone)
 
-    def _vehicle(self, reading: Reading, visit: _Visit) -> Vehicle:
-        return Vehicle(
+    def _situation(
+        self, now: datetime, reading: Reading, visit: _Visit
+    ) -> tuple[Vehicle, Preferences]:
+        car = self._settings
+        vehicle = Vehicle(
             plugged_in=reading.plugged_in_at is not None,
-            level_kwh=reading.level_kwh or 0,
-            charge_kw=self._settings.power_kw,
-            discharge_kw=self._settings.discharge_kw,
+            level_kwh=(_net_kwh(reading) - visit.meter_kwh) * car.charge_efficiency,
+            charge_kw=car.within_charger(car.power_kw),
+            min_kw=car.charger.min_kw,
+            charge_efficiency=car.charge_efficiency,
+            discharge_efficiency=car.discharge_efficiency,
+            wear_per_kwh=car.wear_per_kwh,
             committed_kw=visit.power_kw if visit.committed else None,
         )
+        preferences = self._preferences(self._departure(now, visit))
+        if reading.level_kwh is None or car.battery_kwh is None:
+            # With no level to go by, it counts what it delivers, and takes nothing out.
+            amount = car.energy_kwh
+            target_kwh = car.wanted_kwh if amount is None else amount * car.charge_efficiency
+            return vehicle, replace(preferences, target_kwh=target_kwh, floor_kwh=0)
+        vehicle = replace(
+            vehicle,
+            level_kwh=reading.level_kwh,
+            capacity_kwh=car.battery_kwh,
+            discharge_kw=car.within_charger(car.discharge_kw),
+        )
+        return vehicle, preferences
 
-    def _preferences(self, now: datetime, visit: _Visit) -> Preferences:
+    def _preferences(self, departure: datetime) -> Preferences:
+        car = self._settings
         return Preferences(
-            departure=self._departure(now, visit),
-            target_kwh=self._settings.battery_kwh,
-            floor_kwh=self._settings.floor_kwh,
-            margin=timedelta(minutes=self._settings.margin_minutes),
+            departure=departure,
+            target_kwh=car.wanted_kwh,
+            floor_kwh=car.floor_kwh,
+            margin=timedelta(minutes=car.margin_minutes),
+            rule=car.rule,
+            uninterrupted=car.uninterrupted,
+            price_limit_per_kwh=car.price_limit_per_kwh,
+            tariff=self._tariff,
+            trust_forecasts=car.trust_forecasts,
             seed=self._seed,
             zone=self._zone,
         )
@@ -95,3 +132,7 @@ class Car:
             self._visit = visit
             self._store.put(self._key, visit)
             self._store.record(now, self._settings.name, decision)
+
+
+def _net_kwh(reading: Reading) -> float:
+    return reading.imported_kwh - reading.exported_kwh

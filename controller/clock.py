@@ -1,6 +1,29 @@
 """Clock times in the home's time zone. A zone of None is the machine's own."""
 
-from datetime import UTC, datetime, time, timedelta, tzinfo
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from itertools import count
+
+WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+
+
+@dataclass(frozen=True)
+class Timetable:
+    weekly: Mapping[int, time]
+    """By weekday, from Monday as 0. At least one day has a time."""
+    changes: Mapping[date, time | None] = field(default_factory=dict)
+
+    def next_after(self, moment: datetime, zone: tzinfo | None) -> datetime:
+        today = moment.astimezone(zone).date()
+        moments = (self._on(today + timedelta(days=offset), zone) for offset in count())
+        return next(found for found in moments if found and found > moment)
+
+    def _on(self, day: date, zone: tzinfo | None) -> datetime | None:
+        clock_time = self.changes.get(day, self.weekly.get(day.weekday()))
+        if clock_time is None:
+            return None
+        return datetime.combine(day, clock_time, zone).astimezone(UTC)
 
 
 def next_time(clock_time: time, after: datetime, zone: tzinfo | None) -> datetime:

@@ -5,6 +5,7 @@ from datetime import datetime, timedelta
 
 from controller.car import Car
 from controller.chargers.simulated import SimulatedCharger
+from controller.core.memory import PriceMemory
 from controller.metering import Meter, slot_at
 from controller.settings import Settings
 from controller.store import Store
@@ -18,18 +19,25 @@ class Household:
         self, settings: Settings, store: Store, send: Callable[[MeterReport], None]
     ) -> None:
         seed = store.seed if settings.seed is None else f"{settings.seed}/{settings.household}"
-        zone = settings.timezone
+        zone = self._zone = settings.timezone
+        tariff = settings.tariff.resolve()
         self.cars = [
-            Car(car, SimulatedCharger(car, zone, store), store, seed, zone) for car in settings.cars
+            Car(car, SimulatedCharger(car, zone, store), store, seed, zone, tariff)
+            for car in settings.cars
         ]
         self.newest_signal = store.get("signal", Signal)
         self._signal = self.newest_signal
+        self._memory = store.get("prices", PriceMemory) or PriceMemory()
+        self._learns = any(car.rule == "planner" for car in settings.cars)
         self._store = store
         self._send = send
         self._meter = Meter(settings.household, store)
 
     def hear(self, signal: Signal) -> None:
         """A signal that comes ahead of its slot waits behind the one in force."""
+        if self._learns:
+            self._memory = self._memory.learn(signal, self.newest_signal, self._zone)
+            self._store.put("prices", self._memory)
         self.newest_signal = signal
         self._store.put("signal", signal)
 
@@ -39,7 +47,7 @@ class Household:
         if newest and newest.slot.start <= now:
             self._signal = newest
         self._read_meter(now)
-        reviews = [car.control(now, self._signal) for car in self.cars]
+        reviews = [car.control(now, self._signal, self._memory) for car in self.cars]
         if newest and newest.slot.start > now:
             reviews.append(newest.slot.start)
         return min(filter(None, (*reviews, slot_at(now, self._signal).end)))

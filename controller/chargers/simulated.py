@@ -26,6 +26,7 @@ class _State(BaseModel):
 class SimulatedCharger:
     def __init__(self, car: CarSettings, zone: tzinfo | None, store: Store) -> None:
         self._car = car
+        self._tells_level = car.charger.reports_level and car.battery_kwh is not None
         self._zone = zone
         self._store = store
         self._key = f"simulated/{car.name}"
@@ -35,7 +36,7 @@ class SimulatedCharger:
         state = self._run_to(now)
         return Reading(
             plugged_in_at=state.plugged_in_at,
-            level_kwh=state.level_kwh if state.plugged_in_at else None,
+            level_kwh=state.level_kwh if state.plugged_in_at and self._tells_level else None,
             imported_kwh=state.imported_kwh,
             exported_kwh=state.exported_kwh,
             changes_at=state.changes_at,
@@ -43,7 +44,9 @@ class SimulatedCharger:
 
     def set_power(self, now: datetime, power_kw: float) -> None:
         state = self._run_to(now)
-        state.power_kw = min(max(power_kw, -self._car.discharge_kw), self._car.power_kw)
+        car = self._car
+        power_kw = max(power_kw, -car.within_charger(car.discharge_kw))
+        state.power_kw = min(power_kw, car.within_charger(car.power_kw))
         self._store.put(self._key, state)
 
     def _run_to(self, now: datetime) -> _State:
@@ -56,19 +59,22 @@ class SimulatedCharger:
 
     def _flow(self, state: _State, until: datetime) -> None:
         if state.plugged_in_at and until > state.time:
-            wanted_kwh = state.power_kw * ((until - state.time) / timedelta(hours=1))
-            moved_kwh = min(
-                max(wanted_kwh, -state.level_kwh), self._car.battery_kwh - state.level_kwh
-            )
+            car = self._car
+            gain = car.charge_efficiency if state.power_kw > 0 else 1 / car.discharge_efficiency
+            wanted_kwh = gain * state.power_kw * ((until - state.time) / timedelta(hours=1))
+            moved_kwh = min(max(wanted_kwh, -state.level_kwh), car.capacity_kwh - state.level_kwh)
             state.level_kwh += moved_kwh
-            state.imported_kwh += max(moved_kwh, 0)
-            state.exported_kwh += max(-moved_kwh, 0)
+            state.imported_kwh += max(moved_kwh, 0) / gain
+            state.exported_kwh += max(-moved_kwh, 0) / gain
         state.time = until
 
     def _follow_timetable(self, state: _State) -> None:
         charger = self._car.charger
         arrived = last_time(charger.arrives, state.time, self._zone)
-        leaves = next_time(charger.leaves or self._car.departure, arrived, self._zone)
+        if charger.leaves is None:
+            leaves = self._car.departures.next_after(arrived, self._zone)
+        else:
+            leaves = next_time(charger.leaves, arrived, self._zone)
         if state.time < leaves:
             state.plugged_in_at, state.changes_at = arrived, leaves
             state.level_kwh = charger.arrival_kwh

@@ -3,22 +3,29 @@
 from dataclasses import replace
 from datetime import datetime, timedelta
 
-from controller.core.model import NEGLIGIBLE_KWH, Decision, Preferences, Vehicle, time_for
+from controller.core.follow import follow_plan
+from controller.core.memory import PriceMemory
+from controller.core.model import NEGLIGIBLE_KWH, Decision, Preferences, Vehicle
 from controller.core.slopes import follow_slopes
 from protocol import Signal
 
 _ROUNDING = timedelta(milliseconds=1)
+_NOTHING_LEARNT = PriceMemory()
 
 
 def decide(
-    now: datetime, signal: Signal | None, vehicle: Vehicle, preferences: Preferences
+    now: datetime,
+    signal: Signal | None,
+    vehicle: Vehicle,
+    preferences: Preferences,
+    memory: PriceMemory = _NOTHING_LEARNT,
 ) -> Decision:
     if not vehicle.plugged_in:
         return Decision(power_kw=0, reason="No car is plugged in.")
     decision = (
         _keep_floor(now, vehicle, preferences)
         or _meet_departure(now, vehicle, preferences)
-        or follow_slopes(now, signal, vehicle, preferences)
+        or _follow_prices(now, signal, vehicle, preferences, memory)
     )
     reviews = (decision.review_at, _next_limit(now, decision.power_kw, vehicle, preferences))
     return replace(decision, review_at=min(filter(None, reviews), default=None))
@@ -31,7 +38,8 @@ def _keep_floor(now: datetime, vehicle: Vehicle, preferences: Preferences) -> De
     return Decision(
         power_kw=vehicle.charge_kw,
         reason=f"Charging: the battery is below its floor of {preferences.floor_kwh:g} kWh.",
-        review_at=now + time_for(lacking_kwh, vehicle.charge_kw),
+        committed=preferences.uninterrupted,
+        review_at=now + vehicle.time_to(preferences.floor_kwh, vehicle.charge_kw),
     )
 
 
@@ -47,10 +55,21 @@ def _meet_departure(now: datetime, vehicle: Vehicle, preferences: Preferences) -
     return Decision(power_kw=vehicle.charge_kw, reason=reason, committed=True)
 
 
+def _follow_prices(
+    now: datetime,
+    signal: Signal | None,
+    vehicle: Vehicle,
+    preferences: Preferences,
+    memory: PriceMemory,
+) -> Decision:
+    if preferences.rule == "slope":
+        return follow_slopes(now, signal, vehicle, preferences)
+    return follow_plan(now, signal, vehicle, preferences, memory)
+
+
 def _slack(now: datetime, vehicle: Vehicle, preferences: Preferences) -> timedelta:
     """How long charging can still be put off."""
-    needed_kwh = preferences.target_kwh - vehicle.level_kwh
-    return preferences.deadline - now - time_for(needed_kwh, vehicle.charge_kw)
+    return preferences.deadline - now - vehicle.time_to(preferences.target_kwh, vehicle.charge_kw)
 
 
 def _next_limit(
@@ -60,8 +79,10 @@ def _next_limit(
     needed_kwh = preferences.target_kwh - vehicle.level_kwh
     slack = _slack(now, vehicle, preferences)
     if power_kw > 0:
-        return now + time_for(needed_kwh, power_kw)
+        to_target = vehicle.time_to(preferences.target_kwh, power_kw)
+        return now + to_target if needed_kwh > NEGLIGIBLE_KWH else None
     if power_kw < 0:
-        to_floor = time_for(vehicle.level_kwh - preferences.floor_kwh, -power_kw)
-        return now + min(to_floor, slack / (1 - power_kw / vehicle.charge_kw))
+        to_floor = vehicle.time_to(preferences.floor_kwh, power_kw)
+        refill_ratio = -vehicle.stored_kw(power_kw) / vehicle.stored_kw(vehicle.charge_kw)
+        return now + min(to_floor, slack / (1 + refill_ratio))
     return now + slack if needed_kwh > NEGLIGIBLE_KWH else None

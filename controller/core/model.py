@@ -2,18 +2,43 @@
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta, tzinfo
+from typing import Literal
+
+from controller.core.tariff import MARKET_PRICES, Tariff
 
 NEGLIGIBLE_KWH = 1e-6
+HOUR = timedelta(hours=1)
+
+Rule = Literal["planner", "slope"]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Vehicle:
+    """A car with its charger. Levels are in the battery, and powers are at the meter."""
+
     plugged_in: bool
     level_kwh: float
+    """For a car that does not tell, the energy delivered since it was plugged in."""
     charge_kw: float
     discharge_kw: float = 0.0
+    min_kw: float | None = None
+    """The least power of a variable-current charger. None: it is on or off."""
+    capacity_kwh: float | None = None
+    charge_efficiency: float = 1.0
+    discharge_efficiency: float = 1.0
+    wear_per_kwh: float = 0.0
+    """The cost of each kWh taken out of the battery."""
     committed_kw: float | None = None
     """The power of the last decision, if that began a run which should not be interrupted."""
+
+    def stored_kw(self, power_kw: float) -> float:
+        """How fast the level moves at this power."""
+        if power_kw > 0:
+            return power_kw * self.charge_efficiency
+        return power_kw / self.discharge_efficiency
+
+    def time_to(self, level_kwh: float, power_kw: float) -> timedelta:
+        return time_for(level_kwh - self.level_kwh, self.stored_kw(power_kw))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +47,12 @@ class Preferences:
     target_kwh: float
     floor_kwh: float = 0.0
     margin: timedelta = timedelta(0)
+    rule: Rule = "planner"
+    uninterrupted: bool = False
+    price_limit_per_kwh: float | None = None
+    """At or below this import price, the car charges on past its target."""
+    tariff: Tariff = MARKET_PRICES
+    trust_forecasts: bool = False
     seed: str = ""
     """The household's secret, from which its private random draws follow."""
     zone: tzinfo | None = None

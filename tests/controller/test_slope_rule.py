@@ -8,7 +8,7 @@ from tests.support import at, signal
 
 EMPTY = Vehicle(plugged_in=True, level_kwh=0, charge_kw=3.3)
 FULL = replace(EMPTY, level_kwh=13.2, discharge_kw=3.3)
-BY_SEVEN = Preferences(departure=at(31), target_kwh=13.2)
+BY_SEVEN = Preferences(departure=at(31), target_kwh=13.2, rule="slope")
 
 
 @pytest.mark.parametrize(
