@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from controller.files.text import read_text
 SEPARATORS = ",;\t|"
 HEADER_WITHIN_ROWS = 50
 NO_VALUE = frozenset({"", "-", "--", "n/a", "na", "n/e", "nan", "null", "none", "#n/a"})
+MARK_CURE = "Save the file without thousands marks, or with more or fewer decimals"
 
 
 class Row(NamedTuple):
@@ -49,20 +50,26 @@ class Table:
 
     def optional_numbers(self, column: str) -> list[float | None]:
         """None where a cell is empty or says that there is no value."""
-        cells = self.texts(column)
-        proven = proven_marks(set(cells))
-        marks = sorted(proven if len(proven) == 1 else self._decimal_marks, reverse=True)
-        numbers: list[float | None] = []
-        for index, cell in enumerate(cells):
-            readings = {parse_number(cell, mark) for mark in (".," if len(proven) > 1 else marks)}
-            readings.discard(None)
+        return self.parse_numbers(column, self.texts(column))
+
+    def parse_numbers(
+        self, column: str, cells: list[str], decimal_mark: str | None = None, cure: str = MARK_CURE
+    ) -> list[float | None]:
+        """As `optional_numbers`, for cells that the caller has tidied."""
+        distinct = dict.fromkeys(cells)
+        proven = {decimal_mark} if decimal_mark else proven_marks(distinct)
+        marks = proven or self._decimal_marks
+        numbers: dict[str, float | None] = {}
+        for cell in distinct:
+            readings = {parse_number(cell, mark) for mark in marks} - {None}
             if len(readings) > 1:
-                cure = "Save the file without thousands marks, or with more or fewer decimals"
-                raise self.error(index, f"{column} {cell!r} has a decimal or thousands mark", cure)
+                cause = f"{column} {cell!r} has a decimal or thousands mark"
+                raise self.error(cells.index(cell), cause, cure)
             if not readings and cell.casefold() not in NO_VALUE:
-                raise self.error(index, f"{column} {cell[:40]!r} is not a number", "Correct it")
-            numbers.append(readings.pop() if readings else None)
-        return numbers
+                cause = f"{column} {cell[:40]!r} is not a number"
+                raise self.error(cells.index(cell), cause, "Correct it")
+            numbers[cell] = readings.pop() if readings else None
+        return [numbers[cell] for cell in cells]
 
     def numbers(self, column: str) -> list[float]:
         numbers = self.optional_numbers(column)
@@ -101,7 +108,33 @@ def find_table(text: str, source: str, is_header: Callable[[list[str]], bool]) -
     ]
     if not found:
         return None
-    separator, header = max(found, key=lambda candidate: len(candidate[1].cells))
+    return _table_under(text, source, *max(found, key=lambda pair: len(pair[1].cells)))
+
+
+def find_table_above(text: str, source: str, is_data: Callable[[list[str]], bool]) -> Table | None:
+    """For tables whose column names are not known: the header is the row above the data.
+
+    Where there is none, the columns are named 1, 2, 3 and so on.
+    """
+    headed, bare = [], []
+    for separator in SEPARATORS:
+        head = _head(text, source, separator)
+        data = [len(row.cells) > 1 and is_data(row.cells) for row in head]
+        for index, (above, row) in enumerate(pairwise(head)):
+            names = [cell for cell in above.cells if re.search(r"[^\W\d]", cell)]
+            if data[index + 1] and not data[index] and len(names) > 1:
+                headed.append((len(names), len(row.cells), -above.line, separator, above))
+        if any(data):
+            first = head[data.index(True)]
+            numbers = [str(number + 1) for number in range(len(first.cells))]
+            # A comma may be a decimal mark, so any other separator is the likelier.
+            bare.append((separator != ",", separator, Row(first.line - 1, numbers)))
+    if headed:
+        return _table_under(text, source, *max(headed)[-2:])
+    return _table_under(text, source, *max(bare)[-2:]) if bare else None
+
+
+def _table_under(text: str, source: str, separator: str, header: Row) -> Table:
     rows = [
         row
         for row in _rows(text, source, separator, strict_after=header.line)
@@ -127,9 +160,9 @@ def _rows(text: str, source: str, separator: str, strict_after: int | None = Non
     line = 1
     try:
         for cells in reader:
-            if strict_after and line > strict_after and reader.line_num - line > 5:
+            if strict_after is not None and line > strict_after and reader.line_num - line > 5:
                 raise csv.Error("a quotation mark is never closed")
-            if any(cells := [cell.strip() for cell in cells]):
+            if any(cells := list(map(str.strip, cells))):
                 yield Row(line, cells)
             line = reader.line_num + 1
     except csv.Error as error:

@@ -1,0 +1,1 @@
+"""Prices from files, providers and tariffs, and the feed that turns them into signals."""

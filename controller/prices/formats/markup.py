@@ -1,0 +1,112 @@
+"""XML: ENTSO-E's price documents and CAISO's OASIS reports."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from xml.etree.ElementTree import Element
+
+from controller.errors import InputError
+from controller.files.xml import parse_xml
+from controller.prices.areas import choose_area
+from controller.prices.formats.auctions import choose_sequence, main_resolution
+from controller.prices.formats.fields import amount, duration, instant
+from controller.prices.listing import Listing, NoPrices, Quote, check_count
+from controller.prices.options import ReadOptions
+from controller.prices.units import Unit, parse_unit
+
+DAY_AHEAD = "A01"
+REPEATS_OMITTED = "A03"
+CAISO_NO_DATA = "1000"
+
+
+def read_xml(text: str, source: str, options: ReadOptions) -> dict[str, Listing]:
+    root = parse_xml(text, source)
+    try:
+        if root.tag == "publication_marketdocument":
+            return _entsoe(root, source, options)
+        if root.tag == "oasisreport":
+            return _caiso(root, source)
+    except (ValueError, OverflowError) as error:
+        raise InputError(f"{source}: {error}. Correct it, or download it again.") from None
+    if root.tag == "acknowledgement_marketdocument":
+        reason = root.findtext("reason/text", "").strip()[:300]
+        kind = NoPrices if "no matching data" in reason.lower() else InputError
+        raise kind(f"{source}: ENTSO-E sent no prices: {reason!r}. Check the area and the dates.")
+    raise InputError(f"{source}: <{root.tag[:60]}> is not ENTSO-E's or CAISO's XML. Export CSV.")
+
+
+def _text(parent: Element, tag: str, default: str | None = None) -> str:
+    text = (parent.findtext(tag) or "").strip() or default
+    if text is None:
+        raise ValueError(f"a <{parent.tag}> has no <{tag}>")
+    return text
+
+
+def _entsoe(root: Element, source: str, options: ReadOptions) -> dict[str, Listing]:
+    areas = defaultdict(list)
+    for series in root.findall("timeseries"):
+        areas[_text(series, "in_domain.mrid", "")].append(series)
+    if not areas:
+        return {}
+    area = choose_area(list(areas), options.area, source)
+    chosen = _one_auction(areas[area], source, options)
+    units = {
+        f"{_text(series, 'currency_unit.name')}/{_text(series, 'price_measure_unit.name')}".upper()
+        for series in chosen
+    }
+    if options.currency:
+        units = {unit for unit in units if unit.startswith(options.currency)} or units
+    if len(units) > 1:
+        raise InputError(f"{source}: it mixes {' and '.join(sorted(units))}. Give --currency.")
+    currency, _, energy = units.pop().partition("/")
+    quotes: list[Quote] = []
+    for series in chosen:
+        if _text(series, "currency_unit.name").upper() == currency:
+            repeats = _text(series, "curvetype", "").upper() == REPEATS_OMITTED
+            for period in series.findall("period"):
+                quotes += _period(period, repeats, len(quotes), source)
+    return {area: Listing(Unit(currency, parse_unit(energy).divisor), main_resolution(quotes))}
+
+
+def _one_auction(all_series: list[Element], source: str, options: ReadOptions) -> list[Element]:
+    day_ahead = [
+        series
+        for series in all_series
+        if _text(series, "contract_marketagreement.type", DAY_AHEAD).upper() == DAY_AHEAD
+    ]
+    auctions = defaultdict(list)
+    for series in day_ahead or all_series:
+        number = _text(series, "classificationsequence_attributeinstancecomponent.position", "1")
+        auctions[int(number)].append(series)
+    return auctions[choose_sequence(auctions, options.sequence, source)]
+
+
+def _period(period: Element, repeats: bool, so_far: int, source: str) -> Iterator[Quote]:
+    start, end = (instant(_text(period, f"timeinterval/{edge}")) for edge in ("start", "end"))
+    if not (step := duration(_text(period, "resolution"))):
+        raise ValueError("a <resolution> has no end")
+    count = (end - start) // step
+    check_count(so_far + count, source)
+    prices: dict[int, float | None] = {}
+    for point in period.findall("point"):
+        position, price = int(_text(point, "position")), amount(_text(point, "price.amount", ""))
+        if not 1 <= position <= count or prices.setdefault(position, price) != price:
+            place = f"position {position} of the period from {start:%Y-%m-%d %H:%M} UTC"
+            raise ValueError(f"{place} lies outside it, or has two prices")
+    price = None
+    for index in range(count):
+        price = prices.get(index + 1, price if repeats else None)
+        yield Quote(start + index * step, start + (index + 1) * step, price)
+
+
+def _caiso(root: Element, source: str) -> dict[str, Listing]:
+    if (fault := root.find(".//error")) is not None:
+        kind = NoPrices if _text(fault, "err_code", "") == CAISO_NO_DATA else InputError
+        reason = _text(fault, "err_desc", "")[:300]
+        raise kind(f"{source}: CAISO sent no prices: {reason!r}. Check the node and the dates.")
+    nodes: dict[str, Listing] = defaultdict(lambda: Listing(Unit("USD", 1000)))
+    for row in root.iter("report_data"):
+        if _text(row, "data_item").upper() == "LMP_PRC":
+            start, end = (instant(_text(row, f"interval_{e}_gmt")) for e in ("start", "end"))
+            quote = Quote(start, end, amount(_text(row, "value", "")))
+            nodes[_text(row, "resource_name")].quotes.append(quote)
+    return nodes

@@ -1,0 +1,110 @@
+"""One area's prices as a format lists them, and the checks that make a series of them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from itertools import groupby, pairwise
+from typing import NamedTuple
+
+from controller.errors import InputError
+from controller.prices.options import ReadOptions
+from controller.prices.series import PriceSeries, PriceSlot
+from controller.prices.units import Unit, parse_unit
+
+MAX_SLOTS = 1_100_000  # ten years of five minutes
+MAX_PRICE_PER_KWH = 1e6
+OPEN_ENDED = timedelta(days=366)  # how long a price "until further notice" is taken to last
+LONGEST_STEP = timedelta(hours=1)
+SETTLED_AFTER = timedelta(hours=12)
+
+
+class NoPrices(InputError):
+    """Well formed, but empty: what a provider answers before it has published."""
+
+
+class Quote(NamedTuple):
+    start: datetime
+    end: datetime | None
+    price: float | None
+
+
+@dataclass
+class Listing:
+    unit: Unit
+    quotes: list[Quote] = field(default_factory=list)
+
+
+def to_series(listing: Listing, options: ReadOptions, source: str) -> PriceSeries:
+    check_count(len(listing.quotes), source)
+    if all(quote.price is None for quote in listing.quotes):
+        raise NoPrices(f"{source}: it holds no prices. Check the area and the dates.")
+    currency, divisor = _settle_unit(listing.unit, options, source)
+    slots: list[PriceSlot] = []
+    for start, end, price in sorted(_with_ends(listing.quotes, options, source)):
+        # Rounding drops the division's binary noise, and adding zero drops a minus from -0.
+        slot = PriceSlot(start, end, round(price / divisor, 12) + 0.0)
+        if fault := _fault(slot, slots[-1] if slots else None):
+            raise InputError(f"{source}, at {start:%Y-%m-%d %H:%M} UTC: {fault}.")
+        if not slots or slots[-1].end <= start:
+            slots.append(slot)
+    return PriceSeries(currency, tuple(slots))
+
+
+def check_count(count: int, source: str) -> None:
+    if count > MAX_SLOTS:
+        raise InputError(f"{source}: more than the limit of {MAX_SLOTS:,} prices. Shorten it.")
+
+
+def step_lengths(
+    starts: Sequence[datetime], options: ReadOptions, source: str
+) -> dict[datetime, timedelta]:
+    """A longer step is a gap, unless it keeps up for so long that the resolution has changed."""
+    if options.slot_minutes:
+        return dict.fromkeys(starts, timedelta(minutes=options.slot_minutes))
+    starts = sorted(set(starts))
+    steps = [later - earlier for earlier, later in pairwise(starts)]
+    if not steps or (resolution := min(steps)) > LONGEST_STEP:
+        raise InputError(f"{source}: cannot tell how long a price lasts. Give --slot-minutes.")
+    lengths: list[timedelta] = []
+    for step, run in groupby(steps):
+        count = len(list(run))
+        if step < resolution or (step <= LONGEST_STEP and step * count >= SETTLED_AFTER):
+            resolution = step
+        lengths += [resolution] * count
+    return dict(zip(starts, [*lengths, resolution], strict=True))
+
+
+def _with_ends(
+    quotes: list[Quote], options: ReadOptions, source: str
+) -> Iterator[tuple[datetime, datetime, float]]:
+    lengths = {}
+    if any(quote.end is None and quote.price is not None for quote in quotes):
+        lengths = step_lengths([quote.start for quote in quotes], options, source)
+    for start, end, price in quotes:
+        if price is not None:
+            yield start, end or start + lengths[start], price
+
+
+def _fault(slot: PriceSlot, previous: PriceSlot | None) -> str | None:
+    if slot.end <= slot.start:
+        return "the slot does not end after it starts. Correct its end"
+    if not abs(slot.price_per_kwh) <= MAX_PRICE_PER_KWH:
+        return f"{slot.price_per_kwh:g} per kWh is not a credible price. Correct it"
+    if previous and slot.start < previous.end and slot != previous:
+        prices = f"{previous.price_per_kwh:g} and {slot.price_per_kwh:g} per kWh"
+        return f"two slots overlap, at {prices}. Keep one, or check the time zone"
+    return None
+
+
+def _settle_unit(stated: Unit, options: ReadOptions, source: str) -> tuple[str | None, int]:
+    given = parse_unit(options.unit or "", options.currency or stated.currency)
+    if stated.divisor and given.divisor and stated.divisor != given.divisor:
+        raise InputError(f"{source}: it states a unit other than {options.unit}. Drop --unit.")
+    currencies = sorted(set(filter(None, (stated.currency, given.currency, options.currency))))
+    if len(currencies) > 1:
+        cause = f"the currency cannot be both {' and '.join(currencies)}"
+        raise InputError(f"{source}: {cause}. Correct --currency or --unit; nothing is converted.")
+    if not (divisor := stated.divisor or given.divisor):
+        cause = "it does not say whether prices are per kWh or per MWh"
+        raise InputError(f"{source}: {cause}. Give --unit, such as EUR/MWh, EUR/kWh or ct/kWh.")
+    return (currencies[0] if currencies else None), divisor

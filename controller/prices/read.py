@@ -1,0 +1,69 @@
+"""Recognises a price file by its content, and reads it."""
+
+import io
+import re
+import zlib
+from pathlib import Path
+
+from controller.errors import InputError
+from controller.files.text import MIB, decode_text, read_bytes
+from controller.prices.areas import choose_area
+from controller.prices.listing import Listing, NoPrices, to_series
+from controller.prices.options import ReadOptions
+from controller.prices.series import PriceSeries
+
+MAX_BYTES = 128 * MIB
+
+
+def read_prices(path: Path, options: ReadOptions | None = None) -> PriceSeries:
+    return parse_prices(read_bytes(path, MAX_BYTES), str(path), options or ReadOptions())
+
+
+def parse_prices(
+    data: bytes, source: str, options: ReadOptions, max_bytes: int = MAX_BYTES
+) -> PriceSeries:
+    text = decode_text(_unpack(data, source, max_bytes), source)
+    listings = _listings(text, source, options)
+    if not listings:
+        raise NoPrices(f"{source}: it holds no prices. Check the area and the dates.")
+    return to_series(listings[choose_area(list(listings), options.area, source)], options, source)
+
+
+def _listings(text: str, source: str, options: ReadOptions) -> dict[str, Listing]:
+    # A running controller loads only the reader that its source needs.
+    if re.match(r"\s*<", text):
+        from controller.prices.formats.markup import read_xml
+
+        return read_xml(text, source, options)
+    if re.match(r'\s*(\{|\[\s*[]\[{"])', text):
+        from controller.prices.formats.replies import read_json
+
+        return read_json(text, source, options)
+    from controller.prices.formats.delimited import read_csv
+
+    return read_csv(text, source, options)
+
+
+def _unpack(data: bytes, source: str, max_bytes: int) -> bytes:
+    """CAISO and ENTSO-E hand out a file in a zip archive."""
+    if not data.startswith(b"PK\x03\x04"):
+        return data
+    import zipfile
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            files = [
+                file
+                for file in archive.infolist()
+                if not file.is_dir() and not file.filename.startswith("__MACOSX/")
+            ]
+            if len(files) != 1 or files[0].compress_type > zipfile.ZIP_DEFLATED:
+                return data  # decode_text says what to do with a workbook or archive
+            with archive.open(files[0]) as file:
+                data = file.read(max_bytes + 1)
+    except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, ValueError):
+        raise InputError(f"{source}: a damaged or locked archive. Download it again.") from None
+    if len(data) > max_bytes:
+        limit = f"{max_bytes / MIB:g} MiB"
+        raise InputError(f"{source}: unpacked, it is larger than the limit of {limit}. Shorten it.")
+    return data
