@@ -24,25 +24,13 @@ def command(path: Path, reading: ReadOptions, as_json: bool) -> None:
     """
     series = read_prices(path, reading)
     zone = reading.timezone or UTC
-    click.echo(_json(series, zone) if as_json else _table(series, zone))
+    click.echo(json.dumps(series.as_json(zone)) if as_json else _table(series, zone))
     gaps = series.gaps()
     for start, end in gaps[:MOST_GAPS]:
         span = f"{start.astimezone(zone).isoformat()} to {end.astimezone(zone).isoformat()}"
         click.echo(f"No price from {span}.", err=True)
     if len(gaps) > MOST_GAPS:
         click.echo(f"There are {len(gaps):,} gaps in all.", err=True)
-
-
-def _json(series: PriceSeries, zone: tzinfo) -> str:
-    slots = [
-        {
-            "start": start.astimezone(zone).isoformat(),
-            "end": end.astimezone(zone).isoformat(),
-            "price_per_kwh": price,
-        }
-        for start, end, price in series.slots
-    ]
-    return json.dumps({"currency": series.currency, "slots": slots})
 
 
 def _table(series: PriceSeries, zone: tzinfo) -> str:

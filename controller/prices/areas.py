@@ -50,6 +50,7 @@ _ZONES = {
     "SI": ("10YSI-ELES-----O", "Slowenien", "Slovenia"),
     "SK": ("10YSK-SEPS-----K", "Slovakia"),
 }
+ZONE_NAMES = tuple(_ZONES)
 MOST_LISTED = 40
 
 

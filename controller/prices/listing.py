@@ -7,19 +7,15 @@ from itertools import groupby, pairwise
 from typing import NamedTuple
 
 from controller.errors import InputError
+from controller.prices.errors import NoPrices
 from controller.prices.options import ReadOptions
 from controller.prices.series import PriceSeries, PriceSlot
 from controller.prices.units import Unit, parse_unit
 
 MAX_SLOTS = 1_100_000  # ten years of five minutes
 MAX_PRICE_PER_KWH = 1e6
-OPEN_ENDED = timedelta(days=366)  # how long a price "until further notice" is taken to last
 LONGEST_STEP = timedelta(hours=1)
 SETTLED_AFTER = timedelta(hours=12)
-
-
-class NoPrices(InputError):
-    """Well formed, but empty: what a provider answers before it has published."""
 
 
 class Quote(NamedTuple):

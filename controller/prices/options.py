@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from datetime import datetime, timedelta
 from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
@@ -40,6 +41,20 @@ class ReadOptions(Section):
         if code is not None and not (len(code) == 3 and code.isascii() and code.isalpha()):
             raise ValueError("give a three-letter code, such as EUR")
         return code and code.upper()
+
+    def open_span(self, start: datetime) -> tuple[datetime, datetime]:
+        """The part to read of a price that holds from `start` until further notice."""
+        return start, start + timedelta(days=366)
+
+
+class LiveOptions(ReadOptions):
+    """For a feed, which wants the coming days however long ago a price began."""
+
+    now: datetime
+
+    def open_span(self, start: datetime) -> tuple[datetime, datetime]:
+        today = self.now.replace(hour=0, minute=0, second=0, microsecond=0)
+        return max(start, today), max(start, today) + timedelta(days=7)
 
 
 _HELP = {

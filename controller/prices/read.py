@@ -8,7 +8,8 @@ from pathlib import Path
 from controller.errors import InputError
 from controller.files.text import MIB, decode_text, read_bytes
 from controller.prices.areas import choose_area
-from controller.prices.listing import Listing, NoPrices, to_series
+from controller.prices.errors import NoPrices
+from controller.prices.listing import Listing, to_series
 from controller.prices.options import ReadOptions
 from controller.prices.series import PriceSeries
 

@@ -2,7 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime, tzinfo
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -26,6 +26,24 @@ class PriceSeries:
         """The slots that reach into this span, uncut."""
         first = bisect_right(self.slots, start, key=lambda slot: slot.end)
         return self.slots[first : bisect_left(self.slots, end, key=lambda slot: slot.start)]
+
+    def updated(self, newer: "PriceSeries") -> "PriceSeries":
+        """The newer prices, and these wherever the newer have none."""
+        if self.currency != newer.currency:
+            return newer
+        kept = (slot for slot in self.slots if not newer.between(slot.start, slot.end))
+        return PriceSeries(newer.currency, tuple(sorted((*kept, *newer.slots))))
+
+    def as_json(self, zone: tzinfo = UTC) -> dict[str, object]:
+        slots = [
+            {
+                "start": start.astimezone(zone).isoformat(),
+                "end": end.astimezone(zone).isoformat(),
+                "price_per_kwh": price,
+            }
+            for start, end, price in self.slots
+        ]
+        return {"currency": self.currency, "slots": slots}
 
     def gaps(self) -> list[tuple[datetime, datetime]]:
         return [(a.end, b.start) for a, b in pairwise(self.slots) if a.end < b.start]

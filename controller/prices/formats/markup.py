@@ -7,9 +7,10 @@ from xml.etree.ElementTree import Element
 from controller.errors import InputError
 from controller.files.xml import parse_xml
 from controller.prices.areas import choose_area
+from controller.prices.errors import NoPrices
 from controller.prices.formats.auctions import choose_sequence, main_resolution
 from controller.prices.formats.fields import amount, duration, instant
-from controller.prices.listing import Listing, NoPrices, Quote, check_count
+from controller.prices.listing import Listing, Quote, check_count
 from controller.prices.options import ReadOptions
 from controller.prices.units import Unit, parse_unit
 

@@ -3,11 +3,11 @@
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Any
 
 from controller.prices.formats.fields import amount, duration, instant
-from controller.prices.listing import MAX_SLOTS, OPEN_ENDED, Listing, Quote
+from controller.prices.listing import MAX_SLOTS, Listing, Quote
 from controller.prices.options import ReadOptions
 from controller.prices.units import Unit, parse_unit
 
@@ -21,7 +21,7 @@ def read_events(events: list[Event], options: ReadOptions) -> dict[str, Listing]
     programmes = defaultdict(list)
     room = MAX_SLOTS
     for event in sorted(events, key=_priority):
-        if quotes := _repeated(event, list(_quotes(event, kind)), room):
+        if quotes := _repeated(event, list(_quotes(event, kind, options)), room, options):
             programmes[str(event.get("programid") or "")].append((event, quotes))
             room -= len(quotes)
     listings = {}
@@ -51,7 +51,7 @@ def _unit(event: Event, kind: str) -> Unit:
     return Unit()
 
 
-def _quotes(event: Event, kind: str) -> Iterator[Quote]:
+def _quotes(event: Event, kind: str, options: ReadOptions) -> Iterator[Quote]:
     """An interval without a start follows the one before. Several values divide it evenly."""
     default = event.get("intervalperiod") or {}
     start = _start(default)
@@ -64,7 +64,7 @@ def _quotes(event: Event, kind: str) -> Iterator[Quote]:
             continue
         if not start or not span:
             raise ValueError(f"interval {interval.get('id')} has no start or no duration")
-        length = duration(span) or OPEN_ENDED
+        length = duration(span) or options.open_span(start)[1] - start
         for values in (payload["values"] for payload in payloads):
             for index, value in enumerate(values):
                 edges = (start + length * edge / len(values) for edge in (index, index + 1))
@@ -78,21 +78,22 @@ def _start(period: dict[str, Any]) -> datetime | None:
     return None if not text or str(text).startswith(("0000", "0001")) else instant(text)
 
 
-def _repeated(event: Event, quotes: list[Quote], room: int) -> list[Quote]:
+def _repeated(event: Event, quotes: list[Quote], room: int, options: ReadOptions) -> list[Quote]:
     """In 3.1 the event's own duration cuts its intervals short, or loops them."""
     if not quotes or not event.get("duration") or event["duration"] == "PT0S":
         return quotes
     first = min(quote.start for quote in quotes)
     cycle = max(_end(quote) for quote in quotes) - first
-    length = duration(event["duration"]) or OPEN_ENDED
-    rounds = -(-length // max(cycle, timedelta(seconds=1)))
-    if rounds * len(quotes) > room:
+    length = duration(event["duration"])
+    since, until = (first, first + length) if length else options.open_span(first)
+    turns = range((since - first) // cycle, -((first - until) // cycle))
+    if len(turns) * len(quotes) > room:
         raise ValueError(f"the events repeat past the limit of {MAX_SLOTS:,} prices")
     return [
-        Quote(quote.start + shift, min(_end(quote) + shift, first + length), quote.price)
-        for shift in (cycle * turn for turn in range(rounds))
+        Quote(quote.start + shift, min(_end(quote) + shift, until), quote.price)
+        for shift in (cycle * turn for turn in turns)
         for quote in quotes
-        if quote.start + shift < first + length
+        if quote.start + shift < until
     ]
 
 

@@ -10,7 +10,7 @@ from controller.errors import InputError
 from controller.prices.areas import node_names
 from controller.prices.formats.fields import amount, instant
 from controller.prices.formats.openadr import read_events
-from controller.prices.listing import OPEN_ENDED, Listing, Quote
+from controller.prices.listing import Listing, Quote
 from controller.prices.options import ReadOptions
 from controller.prices.units import Unit, parse_unit
 
@@ -128,7 +128,7 @@ def _octopus(records: list[Record], options: ReadOptions) -> Listings:
     listings: Listings = {}
     for record in records:
         start = instant(record["valid_from"])
-        end = instant(record["valid_to"]) if record["valid_to"] else start + OPEN_ENDED
+        end = instant(record["valid_to"]) if record["valid_to"] else options.open_span(start)[1]
         quote = Quote(start, end, amount(record[_field(options, "value_inc_vat")]))
         _add(listings, str(record.get("payment_method") or ""), Unit("GBP", 100), quote)
     return listings

@@ -1,0 +1,56 @@
+"""The last good prices on disk, for a restart while the provider is down."""
+
+import json
+import logging
+import os
+import zlib
+from datetime import datetime
+from pathlib import Path
+
+from controller.errors import InputError
+from controller.files.text import MIB, read_text
+from controller.prices.options import ReadOptions
+from controller.prices.series import PriceSeries, PriceSlot
+from controller.prices.source import SourceSettings
+
+VERSION = 1
+
+log = logging.getLogger(__name__)
+
+
+class Cache:
+    def __init__(self, path: Path, source: SourceSettings) -> None:
+        self._path = path
+        origin = source.model_dump_json(
+            include={"preset", "url", "file", *ReadOptions.model_fields}
+        )
+        self._label = {"version": VERSION, "source": zlib.crc32(origin.encode())}
+
+    def load(self) -> PriceSeries | None:
+        """None if there is nothing yet from this source. Any other file is left alone."""
+        try:
+            if not self._path.exists() or not (text := read_text(self._path, 16 * MIB)):
+                return None
+            stored = json.loads(text)
+            if {key: stored[key] for key in self._label} != self._label:
+                return None
+            times = datetime.fromisoformat
+            slots = tuple(
+                PriceSlot(times(slot["start"]), times(slot["end"]), float(slot["price_per_kwh"]))
+                for slot in stored["slots"]
+            )
+            return PriceSeries(stored["currency"], slots)
+        except (ValueError, KeyError, TypeError, OSError, RecursionError):
+            cure = "Delete it, or give another cache_file"
+            raise InputError(f"{self._path}: not a feed's cache. {cure}.") from None
+
+    def save(self, series: PriceSeries) -> None:
+        draft = self._path.with_name(f"{self._path.name}.new")
+        try:
+            with draft.open("w") as file:
+                json.dump(self._label | series.as_json(), file)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(self._path)
+        except OSError as error:
+            log.warning("Cannot keep the prices in %s: %s", self._path, error.strerror)

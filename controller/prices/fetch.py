@@ -1,0 +1,94 @@
+"""One look at a source of any kind. It blocks, so the feed does it on a thread."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from datetime import datetime, timedelta, tzinfo
+from pathlib import Path
+
+from controller.prices.errors import NoPrices
+from controller.prices.series import PriceSeries
+from controller.prices.source import SourceSettings
+
+LOOK_AHEAD = timedelta(days=7)
+ASK_AHEAD = timedelta(days=2)
+SHORTEST_SECRET = 8  # a shorter token might also be part of a price
+
+
+class Fetcher:
+    """Each kind of source imports what it needs, so that a controller stays small."""
+
+    def __init__(self, source: SourceSettings, folder: Path, zone: tzinfo | None) -> None:
+        self._source = source
+        self._folder = folder
+        self._zone = zone
+        self._token = source.token(folder)
+        self._preset = None
+        self._base = source.url or ""
+        if source.preset:
+            from controller.prices.presets import find_preset
+
+            self._preset = find_preset(source.preset, source, self._token)
+            self._base = (source.url or self._preset.base).rstrip("/")
+
+    def pages(self, now: datetime) -> Iterator[PriceSeries]:
+        """The coming prices. If a later page fails, the earlier ones are still good."""
+        hour = now.replace(minute=0, second=0, microsecond=0)
+        found = False
+        for series in self._read(hour):
+            found = found or bool(series.between(now, now + LOOK_AHEAD))
+            if slots := series.between(hour, hour + LOOK_AHEAD):
+                yield PriceSeries(series.currency, slots)
+        if not found:
+            days = f"the {LOOK_AHEAD.days} days from {now:%Y-%m-%d %H:%M} UTC"
+            raise NoPrices(f"{self._source.name}: no prices for {days}. Check the source.")
+
+    def _read(self, hour: datetime) -> Iterator[PriceSeries]:
+        source = self._source
+        if source.time_of_use:
+            from controller.prices.time_of_use import tariff_slots
+
+            slots = tariff_slots(source.time_of_use, hour, hour + LOOK_AHEAD, self._zone)
+            yield PriceSeries(source.currency, slots)
+            return
+        from controller.prices.read import parse_prices, read_prices
+
+        options = source.reading(hour)
+        if source.file:
+            yield read_prices(self._folder / source.file, options)
+            return
+        from controller.prices.web import MAX_REPLY_BYTES
+
+        options = options.model_copy(update=self._preset.reading if self._preset else {})
+        for page in self._download(hour):
+            if page.strip():  # Nord Pool sends nothing for a day that it has not published
+                with suppress(NoPrices):
+                    yield parse_prices(page, source.name, options, MAX_REPLY_BYTES)
+
+    def _download(self, hour: datetime) -> Iterator[bytes]:
+        if not self._preset:
+            bearer = {"Authorization": f"Bearer {self._token}"} if self._token else {}
+            return iter([self._get(self._base, bearer)])
+        from controller.prices.presets import Ask
+
+        ask = Ask(
+            get=self._get,
+            base=self._base,
+            area=self._source.area or "",
+            currency=self._source.currency,
+            token=self._token or "",
+            start=hour,
+            end=hour + ASK_AHEAD,
+        )
+        return self._preset.pages(ask)
+
+    def _get(
+        self, url: str, headers: Mapping[str, str] | None = None, body: bytes | None = None
+    ) -> bytes:
+        from controller.prices.web import download
+
+        source, token = self._source, self._token or ""
+        page = download(
+            url, source.name, source.timeout_seconds, headers or {}, body, private=bool(token)
+        )
+        # Errors quote from replies, and a reply may quote the token.
+        return page.replace(token.encode(), b"***") if len(token) >= SHORTEST_SECRET else page

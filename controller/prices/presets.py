@@ -1,0 +1,210 @@
+"""The requests that fetch today's and tomorrow's prices from each provider."""
+
+import json
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from typing import Any, Protocol
+from urllib.parse import quote, urlencode
+from zoneinfo import ZoneInfo
+
+from controller.errors import InputError
+from controller.prices.areas import ZONE_NAMES, identification_code, short_name
+from controller.prices.source import PresetName, SourceSettings
+
+MAX_PAGES = 20
+_SMARD_FILTERS = {
+    **{"DE-LU": 4169, "AT": 4170, "BE": 4996, "NO2": 4997, "DK1": 252, "DK2": 253, "FR": 254},
+    **{"IT-North": 255, "NL": 256, "PL": 257, "CH": 259, "SI": 260, "CZ": 261, "HU": 262},
+}
+_TIBBER_QUERY = (
+    "{viewer {homes {id appNickname currentSubscription {priceInfo(resolution: QUARTER_HOURLY)"
+    " {today {startsAt total energy currency} tomorrow {startsAt total energy currency}}}}}}"
+)
+
+
+class Get(Protocol):
+    def __call__(
+        self, url: str, headers: Mapping[str, str] = ..., body: bytes | None = None
+    ) -> bytes: ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ask:
+    get: Get
+    base: str
+    area: str
+    currency: str | None
+    token: str = field(repr=False)
+    start: datetime
+    end: datetime
+
+    def url(self, path: str, query: Mapping[str, object]) -> str:
+        return f"{self.base}{path}?{urlencode(query, quote_via=quote, safe=':')}"
+
+
+@dataclass(frozen=True)
+class Preset:
+    base: str
+    pages: Callable[[Ask], Iterator[bytes]]
+    areas: str  # a pattern, for the area's short name
+    area_hint: str
+    needs_token: bool = False
+    reading: Mapping[str, object] = field(default_factory=dict)  # how to read its replies
+
+
+def find_preset(name: PresetName, source: SourceSettings, token: str | None) -> Preset:
+    preset = PRESETS[name]
+    if not re.fullmatch(preset.areas, short_name(source.area or ""), re.IGNORECASE):
+        raise InputError(f"{name}: the area is missing or unknown. Give {preset.area_hint}.")
+    if preset.needs_token and not token:
+        raise InputError(f"{name}: it needs a token. Give token_file or token_env.")
+    return preset
+
+
+def _awattar(ask: Ask) -> Iterator[bytes]:
+    span = {"start": _milliseconds(ask.start), "end": _milliseconds(ask.end)}
+    country = "at" if short_name(ask.area) == "AT" else "de"
+    yield ask.get(ask.url("/v1/marketdata", span).replace("{country}", country))
+
+
+def _caiso(ask: Ask) -> Iterator[bytes]:
+    query = {
+        "queryname": "PRC_LMP",
+        "market_run_id": "DAM",
+        "version": 12,
+        "resultformat": 6,  # CSV
+        "node": ask.area.upper(),
+        "startdatetime": f"{ask.start:%Y%m%dT%H:%M}-0000",
+        "enddatetime": f"{ask.end:%Y%m%dT%H:%M}-0000",
+    }
+    yield ask.get(ask.url("/oasisapi/SingleZip", query))
+
+
+def _entsoe(ask: Ask) -> Iterator[bytes]:
+    query = {
+        "securityToken": ask.token,
+        "documentType": "A44",
+        "in_Domain": identification_code(ask.area),
+        "out_Domain": identification_code(ask.area),
+        "periodStart": f"{ask.start:%Y%m%d%H%M}",
+        "periodEnd": f"{ask.end:%Y%m%d%H%M}",
+    }
+    yield ask.get(ask.url("/api", query))
+
+
+def _nord_pool(ask: Ask) -> Iterator[bytes]:
+    area = short_name(ask.area).upper().replace("DE-LU", "GER")
+    today = ask.start.astimezone(ZoneInfo("Europe/Oslo")).date()
+    query = {"market": "DayAhead", "deliveryArea": area, "currency": ask.currency or "EUR"}
+    for day in (today, today + timedelta(days=1)):
+        yield ask.get(ask.url("/api/DayAheadPrices", {"date": day, **query}))
+
+
+def _octopus(ask: Ask) -> Iterator[bytes]:
+    tariff = ask.area.upper()
+    path = f"/v1/products/{tariff[5:-2]}/electricity-tariffs/{tariff}/standard-unit-rates/"
+    span = {
+        "period_from": f"{ask.start:%Y-%m-%dT%H:%MZ}",
+        "period_to": f"{ask.end:%Y-%m-%dT%H:%MZ}",
+    }
+    url = ask.url(path, span)
+    for _ in range(MAX_PAGES):
+        yield (page := ask.get(url))
+        if not (following := _field(page, "next")):
+            return
+        if not str(following).startswith(f"{ask.base}/"):
+            raise InputError("octopus: the next page is on another site. Check the address.")
+        url = following
+    raise InputError(f"octopus: the reply runs past {MAX_PAGES} pages. Check the tariff.")
+
+
+def _pjm(ask: Ask) -> Iterator[bytes]:
+    query = {
+        "pnode_id": ask.area,
+        "datetime_beginning_utc": f"{ask.start:%m/%d/%Y %H:%M} to {ask.end:%m/%d/%Y %H:%M}",
+        "row_is_current": "true",
+        "rowCount": 1000,
+    }
+    rows = 0
+    for _ in range(MAX_PAGES):
+        url = ask.url("/api/v1/da_hrl_lmps", {**query, "startRow": rows + 1})
+        yield (page := ask.get(url, {"Ocp-Apim-Subscription-Key": ask.token}))
+        items, total = _field(page, "items"), _field(page, "totalRows")
+        if not items or not isinstance(total, int) or (rows := rows + len(items)) >= total:
+            return
+    raise InputError(f"pjm: the reply runs past {MAX_PAGES} pages. Check the node.")
+
+
+def _smard(ask: Ask) -> Iterator[bytes]:
+    """An index lists the start of each week, and each week is a file."""
+    number = _SMARD_FILTERS[short_name(ask.area)]
+    folder = f"{ask.base}/app/chart_data/{number}/DE"
+    weeks = _field(ask.get(f"{folder}/index_quarterhour.json"), "timestamps")
+    if not isinstance(weeks, list) or not all(isinstance(week, int) for week in weeks):
+        raise InputError("smard: the reply is not an index of weeks. Check the address.")
+    start, end = _milliseconds(ask.start), _milliseconds(ask.end)
+    this_week = max((week for week in weeks if week <= start), default=start)
+    for week in sorted(week for week in weeks if this_week <= week < end)[:2]:
+        yield ask.get(f"{folder}/{number}_DE_quarterhour_{week}.json")
+
+
+def _tibber(ask: Ask) -> Iterator[bytes]:
+    headers = {"Authorization": f"Bearer {ask.token}", "Content-Type": "application/json"}
+    yield ask.get(f"{ask.base}/v1-beta/gql", headers, json.dumps({"query": _TIBBER_QUERY}).encode())
+
+
+def _milliseconds(time: datetime) -> int:
+    return int(time.timestamp()) * 1000
+
+
+def _field(page: bytes, key: str) -> Any:
+    try:
+        return json.loads(page).get(key)
+    except (ValueError, AttributeError, RecursionError):
+        return None
+
+
+PRESETS: dict[PresetName, Preset] = {
+    "awattar": Preset("https://api.awattar.{country}", _awattar, "AT|DE-LU", "AT or DE"),
+    "caiso": Preset(
+        "https://oasis.caiso.com", _caiso, r"[\w-]+", "a node, such as TH_NP15_GEN-APND"
+    ),
+    "entsoe": Preset(
+        "https://web-api.tp.entsoe.eu",
+        _entsoe,
+        rf"{'|'.join(ZONE_NAMES)}|\d\dY[\w-]{{13}}",
+        "a bidding zone, such as DE-LU or SE3, or its 16-character code",
+        needs_token=True,
+    ),
+    "nordpool": Preset(
+        "https://dataportal-api.nordpoolgroup.com",
+        _nord_pool,
+        r"[a-z]{2,3}\d?|DE-LU",
+        "a delivery area, such as SE3",
+    ),
+    "octopus": Preset(
+        "https://api.octopus.energy",
+        _octopus,
+        r"E-1R-[\w-]+-[A-P]",
+        "your tariff's code, such as E-1R-AGILE-24-10-01-C",
+        reading={"area": "DIRECT_DEBIT"},
+    ),
+    "pjm": Preset(
+        "https://api.pjm.com",
+        _pjm,
+        r"\d+",
+        "a pricing node's number, such as 51288",
+        needs_token=True,
+        reading={"slot_minutes": 60},
+    ),
+    "smard": Preset(
+        "https://www.smard.de",
+        _smard,
+        "|".join(_SMARD_FILTERS),
+        f"one of {', '.join(_SMARD_FILTERS)}",
+        reading={"slot_minutes": 15},
+    ),
+    "tibber": Preset("https://api.tibber.com", _tibber, ".*", "a home", needs_token=True),
+}

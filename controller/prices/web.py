@@ -1,0 +1,97 @@
+"""HTTP requests that end in time, and whose errors never quote an address or a token."""
+
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from email.utils import parsedate_to_datetime
+from http.client import HTTPException, HTTPResponse
+from typing import Any
+from urllib.error import HTTPError, URLError
+from urllib.parse import urlsplit
+from urllib.request import HTTPRedirectHandler, Request, build_opener
+
+from controller.errors import InputError
+from controller.files.text import MIB
+from controller.prices.errors import Unavailable
+
+MAX_REPLY_BYTES = 16 * MIB
+LONGEST_PAUSE = timedelta(hours=6)
+
+_CURES = {
+    400: "Check the area",
+    401: "Check the token",
+    403: "Check the token",
+    404: "Check the address and the area",
+    429: "Poll less often",
+}
+
+
+def _same_site(one: str, other: str) -> bool:
+    return urlsplit(one.lower())[:2] == urlsplit(other.lower())[:2]
+
+
+class _Redirects(HTTPRedirectHandler):
+    """urllib would carry a token's header to any site, and follow a link to FTP."""
+
+    def __init__(self, private: bool) -> None:
+        self._private = private
+
+    def redirect_request(self, request: Request, *reply: Any) -> Request | None:
+        target = reply[-1]
+        allowed = ("https", urlsplit(request.full_url).scheme)
+        if _same_site(request.full_url, target) or (
+            not self._private and urlsplit(target).scheme in allowed
+        ):
+            return super().redirect_request(request, *reply)
+        return None
+
+
+def download(
+    url: str,
+    source: str,
+    seconds: float,
+    headers: Mapping[str, str],
+    body: bytes | None = None,
+    *,
+    private: bool,
+) -> bytes:
+    """A `private` request carries a token, and is not redirected to another site."""
+    deadline = time.monotonic() + seconds
+    try:
+        request = Request(url, body, {"User-Agent": "valleyfill", **headers})
+        with build_opener(_Redirects(private)).open(request, timeout=seconds) as reply:
+            return _read(reply, deadline, source)
+    except HTTPError as error:
+        error.close()
+        cure = "Give the address that it redirects to" if error.code < 400 else "Try again later"
+        message = f"{source}: HTTP {error.code}. {_CURES.get(error.code, cure)}."
+        raise Unavailable(message, _pause(error.headers.get("Retry-After", ""))) from None
+    except (OSError, HTTPException, ValueError) as error:
+        cause = error.reason if isinstance(error, URLError) else error
+        if isinstance(cause, TimeoutError):
+            raise Unavailable(f"{source}: no full reply in {seconds:g} s. Try later.") from None
+        told = getattr(cause, "strerror", None) or type(cause).__name__
+        raise Unavailable(f"{source}: no reply ({told}). Check the network.") from None
+
+
+def _read(reply: HTTPResponse, deadline: float, source: str) -> bytes:
+    data = bytearray()
+    while chunk := reply.read1(65536):
+        data += chunk
+        if len(data) > MAX_REPLY_BYTES:
+            limit = f"{MAX_REPLY_BYTES // MIB} MiB"
+            raise InputError(f"{source}: the reply is over the limit of {limit}. Ask for less.")
+        if time.monotonic() > deadline:
+            raise TimeoutError
+    if reply.length:  # a table cut in the middle of a price would still read as one
+        raise Unavailable(f"{source}: the reply was cut short. Try again later.")
+    return bytes(data)
+
+
+def _pause(retry_after: str) -> timedelta:
+    with suppress(ValueError, TypeError, OverflowError):
+        if retry_after.strip().isdigit():
+            return min(timedelta(seconds=int(retry_after)), LONGEST_PAUSE)
+        return min(parsedate_to_datetime(retry_after) - datetime.now(UTC), LONGEST_PAUSE)
+    return timedelta(0)
