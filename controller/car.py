@@ -2,7 +2,7 @@
 
 import logging
 from dataclasses import replace
-from datetime import datetime, timedelta, tzinfo
+from datetime import datetime
 
 from pydantic import BaseModel
 
@@ -10,8 +10,7 @@ from controller.chargers.interface import Charger, Reading
 from controller.core.decide import decide
 from controller.core.memory import PriceMemory
 from controller.core.model import NEGLIGIBLE_KWH, Decision, Preferences, Vehicle
-from controller.core.tariff import Tariff
-from controller.settings import CarSettings
+from controller.situation import Setup
 from controller.store import Store
 from protocol import Signal
 
@@ -31,23 +30,12 @@ class _Visit(BaseModel, frozen=True):
 
 
 class Car:
-    def __init__(
-        self,
-        settings: CarSettings,
-        charger: Charger,
-        store: Store,
-        seed: str,
-        zone: tzinfo | None,
-        tariff: Tariff,
-    ) -> None:
+    def __init__(self, setup: Setup, charger: Charger, store: Store) -> None:
         self.charger = charger
         self.decision: Decision | None = None
-        self._settings = settings
+        self._setup = setup
         self._store = store
-        self._seed = f"{seed}/{settings.name}"
-        self._zone = zone
-        self._tariff = tariff
-        self._key = f"visit/{settings.name}"
+        self._key = f"visit/{setup.car.name}"
         self._visit = store.get(self._key, _Visit) or _Visit()
 
     def control(self, now: datetime, signal: Signal | None, memory: PriceMemory) -> datetime | None:
@@ -74,51 +62,17 @@ class Car:
 
     def _departure(self, now: datetime, visit: _Visit) -> datetime:
         since = visit.filled_at or visit.plugged_in_at or now
-        return self._settings.departures.next_after(since, self._zone)
+        return self._setup.car.departures.next_after(since, self._setup.zone)
 
     def _situation(
         self, now: datetime, reading: Reading, visit: _Visit
     ) -> tuple[Vehicle, Preferences]:
-        car = self._settings
-        vehicle = Vehicle(
-            plugged_in=reading.plugged_in_at is not None,
-            level_kwh=(_net_kwh(reading) - visit.meter_kwh) * car.charge_efficiency,
-            charge_kw=car.within_charger(car.power_kw),
-            min_kw=car.charger.min_kw,
-            charge_efficiency=car.charge_efficiency,
-            discharge_efficiency=car.discharge_efficiency,
-            wear_per_kwh=car.wear_per_kwh,
-            committed_kw=visit.power_kw if visit.committed else None,
-        )
-        preferences = self._preferences(self._departure(now, visit))
-        if reading.level_kwh is None or car.battery_kwh is None:
-            # With no level to go by, it counts what it delivers, and takes nothing out.
-            amount = car.energy_kwh
-            target_kwh = car.wanted_kwh if amount is None else amount * car.charge_efficiency
-            return vehicle, replace(preferences, target_kwh=target_kwh, floor_kwh=0)
-        vehicle = replace(
-            vehicle,
-            level_kwh=reading.level_kwh,
-            capacity_kwh=car.battery_kwh,
-            discharge_kw=car.within_charger(car.discharge_kw),
-        )
-        return vehicle, preferences
-
-    def _preferences(self, departure: datetime) -> Preferences:
-        car = self._settings
-        return Preferences(
-            departure=departure,
-            target_kwh=car.wanted_kwh,
-            floor_kwh=car.floor_kwh,
-            margin=timedelta(minutes=car.margin_minutes),
-            rule=car.rule,
-            uninterrupted=car.uninterrupted,
-            price_limit_per_kwh=car.price_limit_per_kwh,
-            tariff=self._tariff,
-            trust_forecasts=car.trust_forecasts,
-            seed=self._seed,
-            zone=self._zone,
-        )
+        delivered_kwh = _net_kwh(reading) - visit.meter_kwh
+        departure = self._departure(now, visit)
+        vehicle, preferences = self._setup.situation(departure, reading.level_kwh, delivered_kwh)
+        plugged_in = reading.plugged_in_at is not None
+        committed_kw = visit.power_kw if visit.committed else None
+        return replace(vehicle, plugged_in=plugged_in, committed_kw=committed_kw), preferences
 
     def _apply(self, now: datetime, decision: Decision, visit: _Visit) -> None:
         """Equal decisions write nothing, which spares the Pi's flash and the charger's."""
@@ -126,12 +80,12 @@ class Car:
         if previous is None or decision.power_kw != previous.power_kw:
             self.charger.set_power(now, decision.power_kw)
         if previous is None or decision.reason != previous.reason:
-            local = now.astimezone(self._zone)
-            log.info("%s at %s: %s", self._settings.name, f"{local:%a %H:%M}", decision.reason)
+            local = now.astimezone(self._setup.zone)
+            log.info("%s at %s: %s", self._setup.car.name, f"{local:%a %H:%M}", decision.reason)
         if visit != self._visit:
             self._visit = visit
             self._store.put(self._key, visit)
-            self._store.record(now, self._settings.name, decision)
+            self._store.record(now, self._setup.car.name, decision)
 
 
 def _net_kwh(reading: Reading) -> float:

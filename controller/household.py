@@ -8,6 +8,7 @@ from controller.chargers.simulated import SimulatedCharger
 from controller.core.memory import PriceMemory
 from controller.metering import Meter, slot_at
 from controller.settings import Settings
+from controller.situation import Setup
 from controller.store import Store
 from protocol import MeterReport, Signal
 
@@ -22,7 +23,11 @@ class Household:
         zone = self._zone = settings.timezone
         tariff = settings.tariff.resolve()
         self.cars = [
-            Car(car, SimulatedCharger(car, zone, store), store, seed, zone, tariff)
+            Car(
+                Setup(car, tariff, zone, f"{seed}/{car.name}"),
+                SimulatedCharger(car, zone, store),
+                store,
+            )
             for car in settings.cars
         ]
         self.newest_signal = store.get("signal", Signal)

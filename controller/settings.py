@@ -21,16 +21,18 @@ from protocol.messages import Name
 from protocol.topics import DEFAULT_PREFIX
 
 
-def _clock_time(value: object) -> time:
+def clock_time(value: object) -> time:
     if isinstance(value, time):
         return value
+    if value == "24:00":
+        return time(0)
     if isinstance(value, str) and re.fullmatch(r"\d?\d:\d\d(:\d\d)?", value.strip()):
         return time.fromisoformat(":".join(part.zfill(2) for part in value.strip().split(":")))
     raise ValueError('give a 24-hour clock time, such as "07:00"')
 
 
 def _changed_time(value: object) -> time | None:
-    return None if value == "none" else _clock_time(value)
+    return None if value == "none" else clock_time(value)
 
 
 def weekdays(value: object) -> list[int]:
@@ -49,14 +51,14 @@ def weekdays(value: object) -> list[int]:
 def weekly_times(value: object) -> dict[int, time]:
     """Reads one time for every day, or a table of days and times."""
     if not isinstance(value, dict):
-        return dict.fromkeys(range(7), _clock_time(value))
-    times = [(day, _clock_time(at)) for days, at in value.items() for day in weekdays(days)]
+        return dict.fromkeys(range(7), clock_time(value))
+    times = [(day, clock_time(at)) for days, at in value.items() for day in weekdays(days)]
     if not times or len(dict(times)) < len(times):
         raise ValueError("name at least one day, and no day twice")
     return dict(times)
 
 
-ClockTime = Annotated[time, BeforeValidator(_clock_time)]
+ClockTime = Annotated[time, BeforeValidator(clock_time)]
 ChangedTime = Annotated[time | None, BeforeValidator(_changed_time)]
 Kilowatts = Annotated[float, Field(ge=0.1, le=1000)]
 KilowattHours = Annotated[float, Field(ge=0, le=10_000)]
@@ -147,7 +149,7 @@ class CarSettings(Section):
         if self.battery_kwh is None:
             if self.energy_kwh is None:
                 raise ValueError("give battery_kwh, or energy_kwh if the level cannot be read")
-            if self.target_kwh or self.floor_kwh or self.discharge_kw or self._has_limit:
+            if self.uses_level:
                 keys = "target_kwh, floor_kwh, discharge_kw and price_limit_per_kwh"
                 raise ValueError(f"{keys} need battery_kwh. Add it")
         elif max(self.wanted_kwh, self.floor_kwh, self.charger.arrival_kwh) > self.battery_kwh:
@@ -163,6 +165,10 @@ class CarSettings(Section):
         if self.uninterrupted and (self.discharge_kw or self._has_limit):
             raise ValueError("uninterrupted rules out discharge_kw and price_limit_per_kwh")
         return self
+
+    @property
+    def uses_level(self) -> bool:
+        return bool(self.target_kwh or self.floor_kwh or self.discharge_kw or self._has_limit)
 
     @property
     def _has_limit(self) -> bool:

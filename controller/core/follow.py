@@ -57,7 +57,6 @@ def _next_look(quotes: list[Quote], runs: list[Run]) -> datetime | None:
 
 
 def _price(run: Run, currency: str | None) -> str:
-    price = run.quote.import_per_kwh if run.power_kw > 0 else run.quote.export_per_kwh
-    if price is None:
+    if (price := run.price_per_kwh) is None:
         return "an unknown price"
     return f"{_BASES[run.quote.basis]} of {price:.3f} {currency}/kWh"

@@ -24,6 +24,10 @@ class Run(NamedTuple):
     quote: Quote
 
     @property
+    def price_per_kwh(self) -> float | None:
+        return self.quote.export_per_kwh if self.power_kw < 0 else self.quote.import_per_kwh
+
+    @property
     def energy_kwh(self) -> float:
         return self.power_kw * ((self.end - self.start) / HOUR)
 

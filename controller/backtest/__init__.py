@@ -1,0 +1,1 @@
+"""Replays past prices and visits through the real core."""

@@ -1,0 +1,114 @@
+"""Past prices, as they turned out and as they were known at the time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime, time, timedelta, tzinfo
+
+from controller.clock import last_time
+from controller.core.memory import PriceMemory
+from controller.core.model import HOUR
+from controller.core.tariff import Quote
+from controller.prices.series import PriceSeries
+from protocol import Signal, Slot
+from protocol.messages import LONGEST_SLOT, SHORTEST_SLOT
+
+# Older prices have all but faded from the profile.
+RECALLED = timedelta(days=28)
+NO_CURRENCY = "XXX"
+
+
+@dataclass(frozen=True, kw_only=True)
+class History:
+    prices: PriceSeries
+    real_time: bool = False
+    """Each price is known as its slot begins. Otherwise it is published the day before."""
+    forecasts: PriceSeries | None = None
+    published: time = time(13)
+    """When the next day's prices, or forecasts, come out."""
+    zone: tzinfo | None = None
+
+    def signals(self, start: datetime, end: datetime) -> Iterator[Signal]:
+        """One whenever something new is known. Each lasts until the next."""
+        announced = None
+        for slot in _slots(self.prices, start, end):
+            horizon = self._horizon(slot.start)
+            if self.real_time:
+                ahead = _sampled(self.forecasts, slot.end, horizon, slot.length)
+                now = _sampled(self.prices, slot.start, slot.end, slot.length)
+                yield _signal(self.prices, slot, (*now, *ahead), firm_slots=1)
+            elif announced != (horizon, slot.length):
+                announced = horizon, slot.length
+                known = _sampled(self.prices, slot.start, horizon, slot.length)
+                yield _signal(self.prices, slot, known, firm_slots=len(known))
+
+    def _horizon(self, now: datetime) -> datetime:
+        day = last_time(self.published, now, self.zone).astimezone(self.zone).date()
+        return datetime.combine(day + timedelta(days=2), time(0), self.zone).astimezone(UTC)
+
+
+def memory_of(prices: PriceSeries, until: datetime, zone: tzinfo | None) -> PriceMemory:
+    """What a controller would have learnt from the last of these prices."""
+    end = min(until, prices.slots[-1].end)
+    memory = PriceMemory()
+    for signal in History(prices=prices, zone=zone).signals(end - RECALLED, end):
+        memory = memory.learn(signal, None, zone)
+    return memory
+
+
+def market_quotes(
+    prices: PriceSeries, start: datetime, end: datetime, exports: PriceSeries | None = None
+) -> list[Quote]:
+    """A slot is cut wherever the export price changes inside it."""
+    quotes = []
+    for slot in prices.between(start, end):
+        reached = slot.start
+        for export in (exports or prices).between(slot.start, slot.end):
+            if reached < export.start:
+                quotes.append(Quote(reached, export.start, slot.price_per_kwh))
+            since, reached = max(reached, export.start), min(export.end, slot.end)
+            quotes.append(Quote(since, reached, slot.price_per_kwh, export.price_per_kwh))
+        if reached < slot.end:
+            quotes.append(Quote(reached, slot.end, slot.price_per_kwh))
+    return quotes
+
+
+def _slots(prices: PriceSeries, start: datetime, end: datetime) -> Iterator[Slot]:
+    """The prices' own slots, as far as a signal can carry them."""
+    reached = start - HOUR
+    for slot in prices.between(start, end):
+        length = min(max(slot.end - slot.start, SHORTEST_SLOT), LONGEST_SLOT)
+        reached = max(reached, slot.start)
+        reached += -(reached - slot.start) % length
+        while reached < min(slot.end, end):
+            yield Slot(start=reached, end=reached + length)
+            reached += length
+
+
+def _sampled(
+    prices: PriceSeries | None, start: datetime, end: datetime, length: timedelta
+) -> tuple[float | None, ...]:
+    """The mean price per MWh in each step, or None where some of it has no price."""
+    if prices is None:
+        return ()
+    count = -((start - end) // length)
+    totals, covered = [0.0] * count, [0.0] * count
+    for slot in prices.between(start, end):
+        low, high = max((slot.start - start) / length, 0), min((slot.end - start) / length, count)
+        for index in range(int(low), -int(-high // 1)):
+            share = min(high, index + 1) - max(low, index)
+            totals[index] += 1000 * slot.price_per_kwh * share
+            covered[index] += share
+    return tuple(t if share > 1 - 1e-9 else None for t, share in zip(totals, covered, strict=True))
+
+
+def _signal(
+    prices: PriceSeries, slot: Slot, per_mwh: tuple[float | None, ...], firm_slots: int
+) -> Signal:
+    return Signal(
+        issued_at=slot.start,
+        slot=slot,
+        expires_at=slot.end,
+        currency=prices.currency or NO_CURRENCY,
+        forecast_per_mwh=per_mwh,
+        firm_slots=firm_slots,
+    )

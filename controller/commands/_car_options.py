@@ -1,0 +1,127 @@
+"""The car and tariff as command-line options. Each has the name of its setting."""
+
+import functools
+import re
+import tomllib
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from datetime import tzinfo
+from pathlib import Path
+from typing import Any
+
+import click
+
+from controller.errors import InputError
+from controller.files.text import MIB, read_text
+from controller.files.toml import S, validate
+from controller.prices.options import flag
+from controller.settings import CarSettings, TariffSettings, read_settings
+from controller.situation import Setup
+
+_CAR = {
+    "energy_kwh": "To deliver, at the meter, when the level is unknown.",
+    "power_kw": "Charging power.",
+    "battery_kwh": "The battery's size.",
+    "target_kwh": "The level wanted at departure. Default: full.",
+    "floor_kwh": "Below this it charges at once.",
+    "discharge_kw": "Allows discharging, at up to this power.",
+    "charge_efficiency": "Such as 0.9. Default: 1.",
+    "discharge_efficiency": "Such as 0.9. Default: 1.",
+    "wear_per_kwh": "The cost of each kWh taken out of the battery.",
+    "price_limit_per_kwh": "At or below this price, charge on past the target.",
+    "margin_minutes": "Finish this long before departure.",
+}
+_CHARGER = {"min_kw": "The least power of a variable-current charger. Default: on or off."}
+_TARIFF = {
+    "fee_per_kwh": "Added to each import price, before VAT.",
+    "vat": "A fraction, such as 0.19.",
+    "export_per_kwh": "A fixed price for exports. Default: the market's.",
+    "export_fee_per_kwh": "Taken off each export price.",
+}
+_NUMBERS = _CAR | _CHARGER | _TARIFF
+_BARE_CAR = {"departure": "07:00", "margin_minutes": 0, "charger": {"type": "simulated"}}
+
+
+@dataclass(frozen=True)
+class CarOptions:
+    """A settings file's fields with the options laid over them, not yet checked."""
+
+    car: dict[str, Any]
+    tariff: dict[str, Any]
+    zone: tzinfo | None
+    from_file: bool = False
+
+    def setup(self, zone: tzinfo | None, **fields: object) -> Setup:
+        tariff = _validate(TariffSettings, self.tariff).resolve()
+        return Setup(_validate(CarSettings, self.car | fields), tariff, zone)
+
+
+def car_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Adds the options, and passes them on as one: `options`."""
+
+    @functools.wraps(command)
+    def gather(
+        settings: Path | None,
+        car: str | None,
+        uninterrupted: bool,
+        network_charge: tuple[str, ...],
+        **arguments: Any,
+    ) -> None:
+        def given(names: dict[str, str]) -> dict[str, Any]:
+            return {name: value for name in names if (value := arguments.pop(name)) is not None}
+
+        base = _from_file(settings, car) if settings else CarOptions(_BARE_CAR, {}, None)
+        fields = base.car | given(_CAR) | {"charger": base.car["charger"] | given(_CHARGER)}
+        tariff = base.tariff | given(_TARIFF)
+        if uninterrupted:
+            fields["uninterrupted"] = True
+        if network_charge:
+            tariff["network_charges"] = list(map(_network_charge, network_charge))
+        command(options=replace(base, car=fields | {"rule": "planner"}, tariff=tariff), **arguments)
+
+    options = [
+        click.option(
+            "--settings",
+            type=click.Path(path_type=Path),
+            metavar="FILE",
+            help="Take the car, tariff and time zone from this settings file.",
+        ),
+        click.option("--car", metavar="NAME", help="Which of its cars. Default: the first."),
+        *(click.option(flag(n), type=float, metavar="X", help=h) for n, h in _NUMBERS.items()),
+        click.option(
+            "--network-charge",
+            multiple=True,
+            metavar="BAND",
+            help='Such as "mon-fri 06:00-22:00=0.08". May be repeated.',
+        ),
+        click.option("--uninterrupted", is_flag=True, help="Charge in one run."),
+    ]
+    for option in reversed(options):
+        option(gather)
+    return gather
+
+
+def _from_file(path: Path, name: str | None) -> CarOptions:
+    settings, fields = read_settings(path), tomllib.loads(read_text(path, MIB))
+    names = [car.name for car in settings.cars]
+    if name is not None and name not in names:
+        raise InputError(f"{path}: no car is named {name!r}. Choose from {', '.join(names)}.")
+    car = fields["cars"][names.index(name) if name else 0]
+    return CarOptions(car, fields.get("tariff", {}), settings.timezone, from_file=True)
+
+
+def _network_charge(text: str) -> dict[str, str]:
+    match = re.fullmatch(r"(?:(\S+) +)?([\d:]+)-([\d:]+) *= *(\S+)", text.strip())
+    if not match:
+        raise InputError(f'--network-charge {text!r}: write it as "mon-fri 06:00-22:00=0.08".')
+    return {"days": match[1] or "mon-sun", "start": match[2], "end": match[3], "per_kwh": match[4]}
+
+
+def _validate(model: type[S], fields: dict[str, Any]) -> S:
+    """Speaks of options where the message would name settings."""
+    try:
+        return validate(model, fields, "")
+    except InputError as error:
+        names = "|".join([*_NUMBERS, "uninterrupted", "network_charge", "departure"])
+        pattern = rf"\b(?:charger\.)?({names})(?:s\[\d+\]\S*(?=:))?(?!\w)"
+        raise InputError(re.sub(pattern, lambda found: flag(found[1]), str(error))) from None

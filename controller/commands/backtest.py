@@ -1,0 +1,165 @@
+import json
+from datetime import time
+from pathlib import Path
+
+import click
+
+from controller.backtest.history import History
+from controller.backtest.replay import priced_stays, replay
+from controller.backtest.report import Report
+from controller.backtest.visits import Visit, aligned, read_log, weekly_visits
+from controller.commands._car_options import CarOptions, car_options
+from controller.errors import InputError
+from controller.prices.options import ReadOptions, price_options
+from controller.prices.read import read_prices
+from controller.prices.series import PriceSeries
+from controller.settings import clock_time
+from controller.situation import Setup
+
+FILE = click.Path(path_type=Path)
+
+
+@click.command("backtest")
+@click.option(
+    "--prices",
+    "path",
+    type=FILE,
+    required=True,
+    metavar="FILE",
+    help="The prices that were billed.",
+)
+@click.option("--real-time", is_flag=True, help="Each price was known only as its slot began.")
+@click.option(
+    "--forecast", type=FILE, metavar="FILE", help="Day-ahead forecasts. Implies --real-time."
+)
+@click.option(
+    "--published",
+    type=clock_time,
+    default="13:00",
+    metavar="HH:MM",
+    help="When the next day's prices or forecasts came out. Default: 13:00.",
+)
+@click.option(
+    "--log", type=FILE, metavar="FILE", help="A CSV of arrival,departure,energy_kwh[,power_kw]."
+)
+@click.option(
+    "--align", is_flag=True, help="Move the log by whole weeks, to begin with the prices."
+)
+@click.option("--arrives", type=clock_time, metavar="HH:MM", help="With no log. Default: 18:00.")
+@click.option(
+    "--departure",
+    multiple=True,
+    metavar="[DAYS=]HH:MM",
+    help="With no log, such as mon-fri=07:00. May be repeated. Default: 07:00.",
+)
+@click.option(
+    "--timer",
+    type=clock_time,
+    default="00:00",
+    metavar="HH:MM",
+    help="When the night timer starts. Default: 00:00.",
+)
+@car_options
+@price_options
+@click.option(
+    "--report",
+    "page",
+    type=FILE,
+    default="backtest.html",
+    metavar="FILE",
+    help="The page of plots. Default: backtest.html.",
+)
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+def command(
+    path: Path,
+    real_time: bool,
+    forecast: Path | None,
+    published: time,
+    log: Path | None,
+    align: bool,
+    arrives: time | None,
+    departure: tuple[str, ...],
+    timer: time,
+    options: CarOptions,
+    reading: ReadOptions,
+    page: Path,
+    as_json: bool,
+) -> None:
+    """Replay past prices, and compare the bill with charging at once, a timer and hindsight.
+
+    Give --timezone and --power-kw, and either --log or --energy-kwh for each day.
+    """
+    if page.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"--report: {page} is not a web page. End its name with .html.")
+    if log and (arrives or departure):
+        raise InputError("--log has its own times. Drop it, or --arrives and --departure.")
+    if not (zone := reading.timezone or options.zone):
+        raise InputError("--timezone: missing. Give the home's, such as Europe/Berlin.")
+    reading = reading.model_copy(update={"timezone": zone})
+    prices = read_prices(path, reading)
+    forecasts = _read_forecasts(forecast, prices, reading) if forecast else None
+    history = History(
+        prices=prices,
+        real_time=real_time or bool(forecast),
+        forecasts=forecasts,
+        published=published,
+        zone=zone,
+    )
+    if log:
+        setup, visits, skipped = _logged(log, align, prices, options, reading)
+    else:
+        setup, skipped = options.setup(zone, **_departures(departure)), 0
+        arrives = setup.car.charger.arrives if arrives is None else arrives
+        span = prices.slots[0].start, prices.slots[-1].end
+        visits = list(weekly_visits(arrives, setup.car.departures, *span, zone))
+    if not (stays := list(priced_stays(visits, history, setup))):
+        cure = "Give --align to move the log onto them" if log and not align else "Give more prices"
+        raise InputError(f"{path}: these prices cover no visit from end to end. {cure}.")
+    if unpriced := len(visits) - len(stays):
+        click.echo(f"Visits left out because prices are missing: {unpriced:,}.", err=True)
+    replay(stays, history)
+    _show(Report(stays, timer, prices.currency, skipped + unpriced), path.name, page, as_json)
+
+
+def _read_forecasts(path: Path, prices: PriceSeries, reading: ReadOptions) -> PriceSeries:
+    forecasts = read_prices(path, reading)
+    if len({forecasts.currency, prices.currency} - {None}) > 1:
+        raise InputError(f"{path}: its currency is not {prices.currency}. Give another file.")
+    if not forecasts.between(prices.slots[0].start, prices.slots[-1].end):
+        raise InputError(f"{path}: it shares no time with the prices. Give another file.")
+    return forecasts
+
+
+def _departures(texts: tuple[str, ...]) -> dict[str, object]:
+    parts = [text.rpartition("=") for text in texts]
+    return {"departure": {days or "mon-sun": clock for days, _, clock in parts}} if parts else {}
+
+
+def _logged(
+    path: Path, align: bool, prices: PriceSeries, options: CarOptions, reading: ReadOptions
+) -> tuple[Setup, list[Visit], int]:
+    visits, skipped_rows = read_log(path, reading.timezone, reading.date_order)
+    if skipped_rows:
+        cause = "a value missing, or a stay of no time or over 14 days"
+        count = f"{len(skipped_rows):,}, from row {skipped_rows[0]}"
+        click.echo(f"{path}: rows left out for {cause}: {count}.", err=True)
+    if align:
+        visits = aligned(visits, prices.slots[0].start, reading.timezone)
+    # The log stands in for these two settings.
+    fields: dict[str, object] = {"energy_kwh": 0}
+    if all(visit.power_kw for visit in visits):
+        fields["power_kw"] = min(visit.power_kw or 0 for visit in visits)
+    return options.setup(reading.timezone, **fields), visits, len(skipped_rows)
+
+
+def _show(report: Report, title: str, page: Path, as_json: bool) -> None:
+    try:
+        page.write_text(report.as_page(title), encoding="utf-8", errors="replace")
+    except OSError as error:
+        raise InputError(
+            f"{page}: cannot write it ({error.strerror}). Give another --report."
+        ) from None
+    if as_json:
+        click.echo(json.dumps(report.as_json() | {"report": str(page)}))
+    else:
+        click.echo(f"{report.as_text()}\n\nPlots: {page}")

@@ -1,0 +1,118 @@
+import json
+import re
+from datetime import UTC, datetime, tzinfo
+from pathlib import Path
+
+import click
+
+from controller.backtest.history import market_quotes, memory_of
+from controller.clock import next_time
+from controller.commands._car_options import CarOptions, car_options
+from controller.core.quotes import LONGEST_PLAN, complete
+from controller.errors import InputError
+from controller.files.times import parse_times, required_times
+from controller.prices.options import ReadOptions, price_options
+from controller.prices.read import read_prices
+from controller.prices.series import PriceSeries
+from controller.settings import clock_time
+from controller.situation import Setup
+from controller.views.schedule import Schedule
+
+FILE = click.Path(path_type=Path)
+
+
+@click.command("plan")
+@click.option(
+    "--prices",
+    "path",
+    type=FILE,
+    required=True,
+    metavar="FILE",
+    help="Any file that emc prices reads.",
+)
+@click.option(
+    "--export-prices", type=FILE, metavar="FILE", help="If exports have prices of their own."
+)
+@click.option("--now", metavar="TIME", help="Such as 2026-01-31T18:00+01:00. Default: the present.")
+@click.option("--departure", metavar="TIME", help="A date and time, or a clock time such as 07:00.")
+@click.option("--level-kwh", type=float, metavar="X", help="What the battery holds now.")
+@car_options
+@price_options
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+def command(
+    path: Path,
+    export_prices: Path | None,
+    now: str | None,
+    departure: str | None,
+    level_kwh: float | None,
+    options: CarOptions,
+    reading: ReadOptions,
+    as_json: bool,
+) -> None:
+    """Show the cheapest way to charge a car by its departure.
+
+    Give --power-kw, and either --energy-kwh or --battery-kwh with --level-kwh.
+    """
+    written = _written("--now", now, reading) if now else datetime.now(UTC).replace(microsecond=0)
+    zone = reading.timezone or options.zone
+    reading = reading.model_copy(update={"timezone": zone})
+    setup = options.setup(zone or (written.tzinfo if now else None))
+    start = _placed(written, setup.zone)
+    if departure is None and not options.from_file:
+        raise InputError("--departure: missing. Give it, such as --departure 07:00.")
+    end = _departure(departure, start, setup, reading)
+    _check_level(level_kwh, setup, options)
+    series = read_prices(path, reading)
+    exports = read_prices(export_prices, reading) if export_prices else None
+    vehicle, preferences = setup.situation(end, level_kwh)
+    market = market_quotes(series, start, end, exports)
+    quotes = complete(start, market, memory_of(series, end, setup.zone), preferences)
+    schedule = Schedule.of(quotes, vehicle, preferences, series.currency)
+    click.echo(json.dumps(schedule.as_json()) if as_json else schedule.as_table())
+    if not market:
+        click.echo(_out_of_range(path, series, setup.zone), err=True)
+    for warning in schedule.warnings():
+        click.echo(warning, err=True)
+
+
+def _written(option: str, text: str, reading: ReadOptions) -> datetime:
+    def blame(index: int, cause: str, cure: str) -> InputError:
+        return InputError(f"{option}: {cause}. {cure}.")
+
+    return required_times(parse_times([text], blame, reading.date_order), blame)[0]
+
+
+def _placed(time: datetime, zone: tzinfo | None) -> datetime:
+    return (time if time.tzinfo else time.replace(tzinfo=zone)).astimezone(UTC)
+
+
+def _departure(text: str | None, now: datetime, setup: Setup, reading: ReadOptions) -> datetime:
+    if text is None:
+        departure = setup.car.departures.next_after(now, setup.zone)
+    elif re.fullmatch(r"([01]?\d|2[0-3]):[0-5]\d", text):
+        departure = next_time(clock_time(text), now, setup.zone)
+    else:
+        departure = _placed(_written("--departure", text, reading), setup.zone)
+    if not now < departure <= now + LONGEST_PLAN:
+        raise InputError(f"--departure: give a time within {LONGEST_PLAN.days} days after --now.")
+    return departure
+
+
+def _check_level(level_kwh: float | None, setup: Setup, options: CarOptions) -> None:
+    car = setup.car
+    if level_kwh is not None:
+        if car.battery_kwh is None or not 0 <= level_kwh <= car.battery_kwh:
+            raise InputError("--level-kwh: give --battery-kwh too, and a level from 0 up to that.")
+        if car.energy_kwh is not None and not options.from_file:
+            raise InputError("--energy-kwh is for an unknown level. Give it or --level-kwh.")
+    elif car.energy_kwh is None:
+        raise InputError("Give --level-kwh, or --energy-kwh if the level is unknown.")
+    elif car.uses_level:
+        click.echo(
+            "With no --level-kwh, the target, floor, discharging and price limit are off.", err=True
+        )
+
+
+def _out_of_range(path: Path, series: PriceSeries, zone: tzinfo | None) -> str:
+    first, last = (t.astimezone(zone) for t in (series.slots[0].start, series.slots[-1].end))
+    return f"{path} runs from {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M}. Check --now."

@@ -1,0 +1,54 @@
+"""From a car's settings and what is known of it now, to the core's arguments."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta, tzinfo
+
+from controller.core.model import Preferences, Vehicle
+from controller.core.tariff import Tariff
+from controller.settings import CarSettings
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What stays the same from one visit to the next."""
+
+    car: CarSettings
+    tariff: Tariff
+    zone: tzinfo | None
+    seed: str = ""
+
+    def situation(
+        self, departure: datetime, level_kwh: float | None, delivered_kwh: float = 0.0
+    ) -> tuple[Vehicle, Preferences]:
+        """With no level to go by, it counts what it has delivered, and takes nothing out."""
+        car = self.car
+        known = level_kwh is not None and car.battery_kwh is not None
+        if level_kwh is None or not known:
+            level_kwh = delivered_kwh * car.charge_efficiency
+        target_kwh = car.wanted_kwh
+        if not known and car.energy_kwh is not None:
+            target_kwh = car.energy_kwh * car.charge_efficiency
+        vehicle = Vehicle(
+            plugged_in=True,
+            level_kwh=level_kwh,
+            capacity_kwh=car.battery_kwh if known else None,
+            charge_kw=car.within_charger(car.power_kw),
+            discharge_kw=car.within_charger(car.discharge_kw) if known else 0,
+            min_kw=car.charger.min_kw,
+            charge_efficiency=car.charge_efficiency,
+            discharge_efficiency=car.discharge_efficiency,
+            wear_per_kwh=car.wear_per_kwh,
+        )
+        return vehicle, Preferences(
+            departure=departure,
+            target_kwh=target_kwh,
+            floor_kwh=car.floor_kwh if known else 0,
+            margin=timedelta(minutes=car.margin_minutes),
+            rule=car.rule,
+            uninterrupted=car.uninterrupted,
+            price_limit_per_kwh=car.price_limit_per_kwh,
+            tariff=self.tariff,
+            trust_forecasts=car.trust_forecasts,
+            seed=self.seed,
+            zone=self.zone,
+        )
