@@ -41,8 +41,7 @@ class Household:
     def hear(self, signal: Signal) -> None:
         """A signal that comes ahead of its slot waits behind the one in force."""
         if self._learns:
-            self._memory = self._memory.learn(signal, self.newest_signal, self._zone)
-            self._store.put("prices", self._memory)
+            self._learn(signal)
         self.newest_signal = signal
         self._store.put("signal", signal)
 
@@ -63,6 +62,12 @@ class Household:
         while now < end:
             now = max(self.step(now), now + _SHORTEST_STEP)
         self._read_meter(end)
+
+    def _learn(self, signal: Signal) -> None:
+        memory = self._memory.learn(signal, self.newest_signal, self._zone)
+        if memory != self._memory:
+            self._memory = memory
+            self._store.put("prices", memory)
 
     def _read_meter(self, now: datetime) -> None:
         readings = [car.charger.read(now) for car in self.cars]

@@ -1,7 +1,6 @@
 """The settings file. docs/controller.md describes each key."""
 
 import os
-import re
 from datetime import date, time
 from functools import cached_property
 from pathlib import Path
@@ -10,42 +9,21 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from controller.clock import WEEKDAYS, Timetable
+from controller.clock import Timetable
 from controller.core.model import Rule
 from controller.core.tariff import NetworkCharge, Tariff
 from controller.errors import InputError
+from controller.files.clocks import ClockTime, Weekdays, clock_time, weekdays
 from controller.files.text import MIB, read_text
 from controller.files.toml import Section, read_toml
+from controller.prices.source import SourceSettings
 from protocol.broker import Broker
 from protocol.messages import Name
 from protocol.topics import DEFAULT_PREFIX
 
 
-def clock_time(value: object) -> time:
-    if isinstance(value, time):
-        return value
-    if value == "24:00":
-        return time(0)
-    if isinstance(value, str) and re.fullmatch(r"\d?\d:\d\d(:\d\d)?", value.strip()):
-        return time.fromisoformat(":".join(part.zfill(2) for part in value.strip().split(":")))
-    raise ValueError('give a 24-hour clock time, such as "07:00"')
-
-
 def _changed_time(value: object) -> time | None:
     return None if value == "none" else clock_time(value)
-
-
-def weekdays(value: object) -> list[int]:
-    """Reads "sat", "mon-fri", "mon,wed" or a list of such."""
-    parts = value if isinstance(value, list) else str(value).split(",")
-    days: list[int] = []
-    for part in parts:
-        ends = [name.strip().lower()[:3] for name in str(part).split("-")]
-        if len(ends) > 2 or not set(ends) <= set(WEEKDAYS):
-            raise ValueError(f'{part!r} is not a day. Write days as "sat" or "mon-fri"')
-        first, last = WEEKDAYS.index(ends[0]), WEEKDAYS.index(ends[-1])
-        days += ((first + offset) % 7 for offset in range((last - first) % 7 + 1))
-    return days
 
 
 def weekly_times(value: object) -> dict[int, time]:
@@ -58,7 +36,6 @@ def weekly_times(value: object) -> dict[int, time]:
     return dict(times)
 
 
-ClockTime = Annotated[time, BeforeValidator(clock_time)]
 ChangedTime = Annotated[time | None, BeforeValidator(_changed_time)]
 Kilowatts = Annotated[float, Field(ge=0.1, le=1000)]
 KilowattHours = Annotated[float, Field(ge=0, le=10_000)]
@@ -179,7 +156,7 @@ class NetworkChargeSettings(Section):
     start: ClockTime
     end: ClockTime
     per_kwh: PerKilowattHour
-    days: Annotated[frozenset[int], BeforeValidator(weekdays)] = frozenset(range(7))
+    days: Weekdays = frozenset(range(7))
 
 
 class TariffSettings(Section):
@@ -204,6 +181,7 @@ class Settings(Section):
     database: Path = Path("emc.sqlite")
     seed: int | None = None
     broker: BrokerSettings = BrokerSettings()
+    source: SourceSettings | None = None
     tariff: TariffSettings = TariffSettings()
     cars: tuple[CarSettings, ...] = Field(min_length=1, max_length=16)
 
@@ -211,6 +189,12 @@ class Settings(Section):
     def _check_names(self) -> Self:
         if len({car.name for car in self.cars}) < len(self.cars):
             raise ValueError("give each car its own name")
+        return self
+
+    @model_validator(mode="after")
+    def _check_clock(self) -> Self:
+        if self.source and self.clock == "simulator":
+            raise ValueError('a [source] has real prices. Drop it, or clock = "simulator"')
         return self
 
 

@@ -9,12 +9,12 @@ from controller.core.memory import PriceMemory
 from controller.core.model import HOUR
 from controller.core.tariff import Quote
 from controller.prices.series import PriceSeries
+from controller.prices.signals import NO_CURRENCY
 from protocol import Signal, Slot
 from protocol.messages import LONGEST_SLOT, SHORTEST_SLOT
 
 # Older prices have all but faded from the profile.
 RECALLED = timedelta(days=28)
-NO_CURRENCY = "XXX"
 
 
 @dataclass(frozen=True, kw_only=True)

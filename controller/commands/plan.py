@@ -10,11 +10,11 @@ from controller.clock import next_time
 from controller.commands._car_options import CarOptions, car_options
 from controller.core.quotes import LONGEST_PLAN, complete
 from controller.errors import InputError
+from controller.files.clocks import clock_time
 from controller.files.times import parse_times, required_times
 from controller.prices.options import ReadOptions, price_options
 from controller.prices.read import read_prices
 from controller.prices.series import PriceSeries
-from controller.settings import clock_time
 from controller.situation import Setup
 from controller.views.schedule import Schedule
 

@@ -41,7 +41,7 @@ def _act(run: Run, vehicle: Vehicle, preferences: Preferences, currency: str | N
     if run.power_kw < 0:
         reason = f"Discharging: {price} pays after losses and wear."
     elif run.quote.basis == "unknown":
-        reason = f"Charging: there is no price for now, and too few for the time until {departure}."
+        reason = f"Charging: there is no price for now, and the car is due at {departure}."
     elif vehicle.level_kwh >= preferences.target_kwh - NEGLIGIBLE_KWH:
         reason = f"Charging past the target, at {price}."
     else:
@@ -59,4 +59,5 @@ def _next_look(quotes: list[Quote], runs: list[Run]) -> datetime | None:
 def _price(run: Run, currency: str | None) -> str:
     if (price := run.price_per_kwh) is None:
         return "an unknown price"
-    return f"{_BASES[run.quote.basis]} of {price:.3f} {currency}/kWh"
+    unit = "per kWh" if currency in (None, "XXX") else f"{currency}/kWh"  # XXX: no currency
+    return f"{_BASES[run.quote.basis]} of {price:.3f} {unit}"

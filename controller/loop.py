@@ -1,0 +1,79 @@
+"""A household kept running on the wall clock, wherever its signals come from."""
+
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+
+from controller.household import Household
+from controller.settings import Settings
+from controller.store import Store
+from protocol import MeterReport, Signal
+from protocol.network import Network
+
+# Long enough for the retained signal to arrive, so that a start-up does not flick the charger.
+START_UP_SECONDS = 2.0
+LONGEST_SLEEP = timedelta(seconds=10)
+
+WallClock = Callable[[], datetime]
+
+
+def real_time() -> datetime:
+    return datetime.now(UTC)
+
+
+class Loop:
+    def __init__(
+        self,
+        settings: Settings,
+        store: Store,
+        network: Network,
+        wall_clock: WallClock = real_time,
+        start_up_seconds: float = START_UP_SECONDS,
+    ) -> None:
+        self._reports: list[MeterReport] = []
+        self.household = Household(settings, store, self._reports.append)
+        self._settings = settings
+        self._store = store
+        self._network = network
+        self._wall_clock = wall_clock
+        self._simulated = settings.clock == "simulator"
+        self._first_step = time.monotonic() + start_up_seconds
+        self._asleep: tuple[datetime, datetime] | None = None
+        known = self.household.newest_signal
+        if known and known.simulation and not self._simulated:
+            self._start_afresh()
+        network.join(self)
+
+    def hear(self, signal: Signal) -> None:
+        self.household.hear(signal)
+        self._step(self._wall_clock())
+
+    def upkeep(self) -> None:
+        if self._simulated or time.monotonic() < self._first_step:
+            return
+        now = self._wall_clock()
+        if not (self._asleep and self._asleep[0] <= now < self._asleep[1]):
+            self._step(now)
+
+    def close(self) -> None:
+        self._network.leave(self)
+        self._store.close()
+
+    def _step(self, now: datetime) -> None:
+        self._asleep = (now, now + LONGEST_SLEEP)  # also the pause before retrying a failed step
+        self._asleep = (now, min(self.household.step(now), now + LONGEST_SLEEP))
+        self._commit()
+
+    def _start_afresh(self) -> None:
+        self._store.clear_state()
+        self.household = Household(self._settings, self._store, self._reports.append)
+
+    def _commit(self) -> None:
+        """Stores first: a restart must not live again through a slot that has been reported."""
+        self._store.commit()
+        for report in self._reports:
+            self._send(report)
+        self._reports.clear()
+
+    def _send(self, report: MeterReport) -> None:
+        """With no operator, nobody is told."""
