@@ -1,12 +1,12 @@
 """Delimited text as spreadsheets and download pages write it."""
 
 import csv
-import io
 import re
+import sys
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice, pairwise
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -114,24 +114,36 @@ def find_table(text: str, source: str, is_header: Callable[[list[str]], bool]) -
 def find_table_above(text: str, source: str, is_data: Callable[[list[str]], bool]) -> Table | None:
     """For tables whose column names are not known: the header is the row above the data.
 
-    Where there is none, the columns are named 1, 2, 3 and so on.
+    A column without a name is called by its number, from 1.
     """
-    headed, bare = [], []
-    for separator in SEPARATORS:
-        head = _head(text, source, separator)
-        data = [len(row.cells) > 1 and is_data(row.cells) for row in head]
-        for index, (above, row) in enumerate(pairwise(head)):
-            names = [cell for cell in above.cells if re.search(r"[^\W\d]", cell)]
-            if data[index + 1] and not data[index] and len(names) > 1:
-                headed.append((len(names), len(row.cells), -above.line, separator, above))
-        if any(data):
-            first = head[data.index(True)]
-            numbers = [str(number + 1) for number in range(len(first.cells))]
-            # A comma may be a decimal mark, so any other separator is the likelier.
-            bare.append((separator != ",", separator, Row(first.line - 1, numbers)))
-    if headed:
-        return _table_under(text, source, *max(headed)[-2:])
-    return _table_under(text, source, *max(bare)[-2:]) if bare else None
+    found = [
+        (likeness, separator, header)
+        for separator in SEPARATORS
+        for likeness, header in _possible_headers(_head(text, source, separator), is_data)
+    ]
+    if not found:
+        return None
+    # A comma may be a decimal mark, so any other separator is the likelier.
+    _, separator, header = max(found, key=lambda one: (one[0], one[1] != ","))
+    table = _table_under(text, source, separator, header)
+    return replace(table, header=[name or str(i) for i, name in enumerate(header.cells, start=1)])
+
+
+def _possible_headers(
+    head: list[Row], is_data: Callable[[list[str]], bool]
+) -> Iterator[tuple[tuple[int, bool], Row]]:
+    """The best names the most columns and, after that, stands right above the data."""
+    data = [index for index, row in enumerate(head) if len(row.cells) > 1 and is_data(row.cells)]
+    if not data:
+        return
+    first = head[data[0]]
+    yield (1, True), Row(first.line - 1, [""] * len(first.cells))
+    for index, row in enumerate(head[: data[-1]]):
+        if index not in data:
+            below = next(later for later in data if later > index)
+            names = sum(not re.match(r"[-+]?\d", cell) for cell in row.cells)
+            if (names := min(names, len(head[below].cells))) > 1:
+                yield (names, below == index + 1), row
 
 
 def _table_under(text: str, source: str, separator: str, header: Row) -> Table:
@@ -156,13 +168,15 @@ def _head(text: str, source: str, separator: str) -> list[Row]:
 
 
 def _rows(text: str, source: str, separator: str, strict_after: int | None = None) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=separator != "\t")
+    lines = (match[0] for match in re.finditer(r".*\n|.+", text))
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=separator != "\t")
     line = 1
     try:
         for cells in reader:
             if strict_after is not None and line > strict_after and reader.line_num - line > 5:
                 raise csv.Error("a quotation mark is never closed")
-            if any(cells := list(map(str.strip, cells))):
+            # Long tables repeat their cells, and interning keeps one copy of each.
+            if any(cells := list(map(sys.intern, map(str.strip, cells)))):
                 yield Row(line, cells)
             line = reader.line_num + 1
     except csv.Error as error:

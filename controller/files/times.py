@@ -45,6 +45,7 @@ _DATE = re.compile(
 _CLOCK = re.compile(
     r"(\d\d?)(?:[:.h]?(\d\d)(?:[:.]?(\d\d)(?:[.,](\d+))?)?)? ?(?:([ap])\.?m\b\.?|uhr|h\b)? ?(.*)"
 )
+_ISO = re.compile(r"20\d\d-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d)?(?:Z|[+-]\d\d:\d\d)?")
 _EPOCH = re.compile(r"\d{10}(?:\d{3}){0,3}(?:[.,]\d+)?")
 _SERIAL = re.compile(r"[3-6]\d{4}(?:[.,]\d+)?")
 _UNIX_DAY_ONE = datetime(1970, 1, 1, tzinfo=UTC)
@@ -62,16 +63,22 @@ def parse_times(
     `blame` is a table's `error`. Without `order`, the column must itself show which number is
     the day, as 31/01/2024 does. Dates with dots are day first unless it shows otherwise.
     """
-    parts = [_split(cell) for cell in cells]
-    rows = {part[0]: index for index, part in reversed(list(enumerate(parts))) if part}
-    days = _days(dict(reversed(rows.items())), blame, order, order_cure)
-    times: list[datetime | None] = []
-    for index, (cell, part) in enumerate(zip(cells, parts, strict=True)):
-        time = _join(days[part[0]], part[1]) if part else _from_number(cell)
-        if time is None and cell.strip().casefold() not in NO_VALUE:
+    times: dict[str, datetime | None] = {}
+    parts: dict[str, tuple[str, str]] = {}
+    rows: dict[str, int] = {}
+    for index, cell in enumerate(cells):
+        if cell in times:
+            continue
+        times[cell] = time = _from_iso(cell) or _from_number(cell)
+        if time or cell.strip().casefold() in NO_VALUE:
+            continue
+        if not (part := _split(cell)) or not _clock(part[1]):
             raise _not_a_time(blame, index, cell)
-        times.append(time)
-    return times
+        parts[cell] = part
+        rows.setdefault(part[0], index)
+    days = _days(rows, blame, order, order_cure)
+    times.update((cell, _join(days[day], clock)) for cell, (day, clock) in parts.items())
+    return [times[cell] for cell in cells]
 
 
 def required_times(times: Sequence[datetime | None], blame: Blame) -> list[datetime]:
@@ -85,6 +92,14 @@ def is_time(cell: str) -> bool:
     if part := _split(cell):
         return bool(_readings(part[0]) and _clock(part[1]))
     return _from_number(cell) is not None
+
+
+def _from_iso(cell: str) -> datetime | None:
+    """A short cut for the commonest spelling."""
+    try:
+        return datetime.fromisoformat(cell) if _ISO.fullmatch(cell) else None
+    except ValueError:
+        return None
 
 
 def _split(cell: str) -> tuple[str, str] | None:

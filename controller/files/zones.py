@@ -48,7 +48,9 @@ def written_zone(text: str) -> tzinfo | None:
 
 def header_zone(header: str) -> tzinfo | None:
     """The zone that a column's name states, as in "MTU (CET/CEST)" or "start_utc"."""
-    words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z]{3})", " ", header).lower())
+    words = re.findall(
+        r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z]{3})|(?i:(?=utc))", " ", header).lower()
+    )
     region = next((_REGIONS[word] for word in words if word in _REGIONS), None)
     if region in (None, "UTC"):
         stated = re.findall(rf"((?:utc|gmt) ?{_OFFSET}|[a-z]+/[a-z_]+)", header.lower())

@@ -55,7 +55,7 @@ class Feed:
         self.prices = (self._cache and self._cache.load()) or PriceSeries(None, ())
         self._polling = False
         self._pause = timedelta(0)
-        self._retry = FIRST_RETRY
+        self._retry = timedelta(0)
         self._quiet: tuple[datetime, datetime] | None = None
         network.join(self)
 
@@ -106,12 +106,12 @@ class Feed:
         self.fault = str(fault) if fault else None
         usual = timedelta(minutes=self._source.poll_minutes)
         if not fault:
-            self._pause, self._retry = usual, FIRST_RETRY
+            self._pause, self._retry = usual, timedelta(0)
             return
+        self._retry = min(2 * self._retry or FIRST_RETRY, LAST_RETRY, usual)
         # The jitter keeps many homes from returning to a provider all at once.
-        backoff = self._retry * min(usual / FIRST_RETRY, 1) * random.uniform(0.5, 1)
+        backoff = self._retry * random.uniform(0.5, 1)
         self._pause = max(backoff, fault.pause) if isinstance(fault, Unavailable) else backoff
-        self._retry = min(2 * self._retry, LAST_RETRY)
         log.warning("%s Next try in %.0f s", fault, self._pause.total_seconds())
 
     def _issue(self, now: datetime) -> None:

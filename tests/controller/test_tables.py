@@ -31,6 +31,11 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, content):
     assert read(tmp_path, content) == (["São Tomé", "B"], [1234.5, 1.25])
 
 
+@pytest.mark.parametrize("cell", ["-1.5", "\u22121.5", "(1.5)", "1.5-"])
+def test_a_negative_in_any_spelling(tmp_path, cell):
+    assert read(tmp_path, f"name,power_mw\nA,{cell}")[1] == [-1.5]
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [

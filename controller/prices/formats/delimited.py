@@ -33,16 +33,13 @@ def read_csv(text: str, source: str, options: ReadOptions) -> dict[str, Listing]
         chosen = choose_sequence(set(numbers), options.sequence, source)
         table = _rows_where(table, [number == chosen for number in numbers])
     check_count(len(table.rows), source)
-    cells = table.texts(column)
-    symbols = sorted({symbol.strip() for symbol in MONEY.findall(" ".join(cells))})
-    bare = [MONEY.sub("", cell) for cell in cells] if symbols else cells
-    prices = table.parse_numbers(column, bare, options.decimal_mark, "Give --decimal-mark")
+    prices, symbol = _prices(table, column, options)
     quotes = read_quotes(table, layout, prices, options)
     if table.has("resolution code") and len(quotes) == len(table.rows):
         quotes = _with_resolutions(quotes, table)
     if layout.sequence:
         quotes = main_resolution(quotes)
-    return {area: Listing(_unit(table, [layout.unit, column, *symbols], options), quotes)}
+    return {area: Listing(_unit(table, [layout.unit, column, symbol], options), quotes)}
 
 
 def _rows_where(table: Table, keep: Sequence[bool]) -> Table:
@@ -67,6 +64,17 @@ def _one_area(table: Table, layout: Layout, options: ReadOptions) -> tuple[str, 
     area = choose_area(list(areas.values()), options.area, table.source)
     rows = _rows_where(table, [labels[node].casefold() == area.casefold() for node in nodes])
     return area, next(iter(layout.prices.values())), rows
+
+
+def _prices(table: Table, column: str, options: ReadOptions) -> tuple[list[float | None], str]:
+    """The numbers, and the currency's symbol if a spreadsheet has put it beside them."""
+    cells = table.texts(column)
+    symbols = sorted({symbol.strip() for symbol in MONEY.findall(" ".join(cells))})
+    if len(symbols) > 1:
+        raise InputError(f"{table.source}: {column} mixes {' and '.join(symbols)}. Keep one.")
+    bare = [MONEY.sub("", cell) for cell in cells] if symbols else cells
+    cure = "Give --decimal-mark '.' or ','"
+    return table.parse_numbers(column, bare, options.decimal_mark, cure), "".join(symbols)
 
 
 def _with_resolutions(quotes: list[Quote], table: Table) -> list[Quote]:

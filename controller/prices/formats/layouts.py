@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, field, replace
 from datetime import UTC, tzinfo
+from itertools import islice
 from zoneinfo import ZoneInfo
 
 from controller.errors import InputError
@@ -148,8 +149,11 @@ def _any_table(table: Table, options: ReadOptions) -> Layout:
 
 
 def _sample(table: Table, index: int) -> str:
+    """A cell that shows the column's kind, even if its first is mistyped."""
     cells = (row.cells[index] for row in table.rows if index < len(row.cells))
-    return next((cell for cell in cells if cell.casefold() not in NO_VALUE), "")
+    filled = list(islice((cell for cell in cells if cell.casefold() not in NO_VALUE), 3))
+    sound = (cell for cell in filled if _holds_time(cell) or _is_number(cell))
+    return next(sound, filled[0] if filled else "")
 
 
 def _says(name: str, pattern: str) -> bool:
