@@ -17,6 +17,7 @@ from controller.files.text import read_text
 SEPARATORS = ",;\t|"
 HEADER_WITHIN_ROWS = 50
 NO_VALUE = frozenset({"", "-", "--", "n/a", "na", "n/e", "nan", "null", "none", "#n/a"})
+_UNIT = re.compile(r"(?i)[\[(]?([€£$%]|([^\d\s]+/)?[kmg]wh?)[\])]?")
 MARK_CURE = "Save the file without thousands marks, or with more or fewer decimals"
 
 
@@ -36,6 +37,11 @@ class Table:
     separator: str
     header: list[str]
     rows: list[Row]
+    units: Sequence[str] = ()  # from a row of them under the header
+
+    def unit(self, column: str) -> str:
+        units = dict(zip(map(column_key, self.header), self.units, strict=False))
+        return units.get(column_key(column), "")
 
     def has(self, column: str) -> bool:
         return column_key(column) in map(column_key, self.header)
@@ -139,11 +145,17 @@ def _possible_headers(
     first = head[data[0]]
     yield (1, True), Row(first.line - 1, [""] * len(first.cells))
     for index, row in enumerate(head[: data[-1]]):
-        if index not in data:
+        under_names = index > 0 and len(list(filter(None, head[index - 1].cells))) > 1
+        if index not in data and not (under_names and _holds_units(row)):
             below = next(later for later in data if later > index)
             names = sum(not re.match(r"[-+]?\d", cell) for cell in row.cells)
             if (names := min(names, len(head[below].cells))) > 1:
                 yield (names, below == index + 1), row
+
+
+def _holds_units(row: Row) -> bool:
+    cells = [cell for cell in row.cells if cell not in ("", "-")]
+    return bool(cells) and all(map(_UNIT.fullmatch, cells))
 
 
 def _table_under(text: str, source: str, separator: str, header: Row) -> Table:
@@ -152,7 +164,8 @@ def _table_under(text: str, source: str, separator: str, header: Row) -> Table:
         for row in _rows(text, source, separator, strict_after=header.line)
         if row.line > header.line and row.cells != header.cells
     ]
-    table = Table(source, separator, header.cells, rows)
+    units = rows.pop(0).cells if rows and _holds_units(rows[0]) else []
+    table = Table(source, separator, header.cells, rows, units)
     for index, row in enumerate(rows):
         if any(row.cells[len(header.cells) :]):
             cure = f"Put quotes around any value that holds {separator!r}"

@@ -81,6 +81,7 @@ def choose_area(areas: Sequence[str], wanted: str | None, source: str) -> str:
     if len(matches) == 1:
         return matches[0]
     names = [a if short_name(a) == a else f"{a} ({short_name(a)})" for a in areas[:MOST_LISTED]]
+    names = [name if name.isprintable() else repr(name) for name in names]
     more = f" and {len(areas) - MOST_LISTED:,} more" if len(areas) > MOST_LISTED else ""
     cause = "it has several areas" if matches else f"it has no area {wanted!r}"
     raise InputError(f"{source}: {cause}. Name one with --area: {', '.join(names)}{more}.")

@@ -1,5 +1,6 @@
 """One area's prices as a format lists them, and the checks that make a series of them."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
@@ -93,14 +94,19 @@ def _fault(slot: PriceSlot, previous: PriceSlot | None) -> str | None:
 
 
 def _settle_unit(stated: Unit, options: ReadOptions, source: str) -> tuple[str | None, int]:
+    """The currency, and what to divide a price by to get whole units of it per kWh."""
     given = parse_unit(options.unit or "", options.currency or stated.currency)
-    if stated.divisor and given.divisor and stated.divisor != given.divisor:
-        raise InputError(f"{source}: it states a unit other than {options.unit}. Drop --unit.")
+    whole = any(unit.currency and not unit.hundredths for unit in (stated, given))
+    hundredths = stated.hundredths or given.hundredths
+    if (whole and hundredths) or len({stated.kwh, given.kwh} - {None}) > 1:
+        raise InputError(f"{source}: it states a unit other than {options.unit}. Change --unit.")
+    if stated.currency and not re.fullmatch("[A-Z]{3}", stated.currency):
+        raise InputError(f"{source}: {stated.currency[:40]!r} is not a currency. Write it as EUR.")
     currencies = sorted(set(filter(None, (stated.currency, given.currency, options.currency))))
     if len(currencies) > 1:
         cause = f"the currency cannot be both {' and '.join(currencies)}"
         raise InputError(f"{source}: {cause}. Correct --currency or --unit; nothing is converted.")
-    if not (divisor := stated.divisor or given.divisor):
+    if not (kwh := stated.kwh or given.kwh):
         cause = "it does not say whether prices are per kWh or per MWh"
         raise InputError(f"{source}: {cause}. Give --unit, such as EUR/MWh, EUR/kWh or ct/kWh.")
-    return (currencies[0] if currencies else None), divisor
+    return next(iter(currencies), None), kwh * (100 if hundredths else 1)

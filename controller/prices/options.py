@@ -31,7 +31,7 @@ class ReadOptions(Section):
     @field_validator("unit")
     @classmethod
     def _check_unit(cls, unit: str | None) -> str | None:
-        if unit is not None and not parse_unit(unit).divisor:
+        if unit is not None and not parse_unit(unit).kwh:
             raise ValueError("give a unit such as kWh, MWh, EUR/MWh or ct/kWh")
         return unit
 

@@ -14,23 +14,24 @@ _CURRENCIES = {code: code.upper() for code in _CODES.split()} | {
     "rp": "CHF",
 }
 _HUNDREDTHS = re.compile(r"c|ct|cts|snt|(euro)?cents?|¢|p|pence|gbx|[oöø]re|rp|gr")
+# These are coins in "p/kWh" or "(p)", but not in "P [EUR/kWh]" or "GR price".
+_LOOSE_LETTERS = re.compile(r"(?<![\w(\[])(c|p|gr|rp)\b(?! *(/|per)? *[km]wh)")
 _KWH_IN = {"kwh": 1, "mwh": 1000}
 
 
 class Unit(NamedTuple):
     currency: str | None = None
-    divisor: int | None = None  # turns a price into whole currency units per kWh
+    kwh: int | None = None  # the energy that a price is for
+    hundredths: bool = False
 
 
 def parse_unit(text: str, dollar: str | None = None) -> Unit:
     """Whatever `text` says of currency and energy. "$" stands for `dollar`, or else USD."""
-    pence = "GBp" in text
-    text = re.sub(r"(?<=[a-z])(?=[A-Z]{3}|Per)", " ", text).casefold()
-    words = re.findall(r"[^\W\d_]+|[€£$¢]", re.sub(r"(?:per)?([km]wh)", r" \1 ", text))
+    text = re.sub(r"(?<=[a-z])(?=[A-Z]{3}|Per)", " ", text.replace("GBp", "pence")).casefold()
+    text = _LOOSE_LETTERS.sub(" ", re.sub(r"(?:per)?([km]wh)", r" \1 ", text).replace("_", " "))
+    words = re.findall(r"[^\W\d]+|[€£$¢]", text)
     known = _CURRENCIES | {"$": dollar or "USD"}
-    named = sorted((word for word in words if word in known), key=len, reverse=True)
+    named = max((word for word in words if word in known), key=len, default="")
     sizes = {_KWH_IN[word] for word in words if word in _KWH_IN}
-    parts = 100 if pence or any(map(_HUNDREDTHS.fullmatch, words)) else 1
-    return Unit(
-        known[named[0]] if named else None, sizes.pop() * parts if len(sizes) == 1 else None
-    )
+    hundredths = any(map(_HUNDREDTHS.fullmatch, words))
+    return Unit(known.get(named), sizes.pop() if len(sizes) == 1 else None, hundredths)

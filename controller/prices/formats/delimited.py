@@ -6,6 +6,7 @@ from dataclasses import replace
 from datetime import timedelta
 
 from controller.errors import InputError
+from controller.files.numbers import proven_marks
 from controller.files.table import NO_VALUE, Table, column_key, find_table_above
 from controller.prices.areas import choose_area, node_names
 from controller.prices.formats.auctions import choose_sequence, main_resolution
@@ -39,7 +40,11 @@ def read_csv(text: str, source: str, options: ReadOptions) -> dict[str, Listing]
         quotes = _with_resolutions(quotes, table)
     if layout.sequence:
         quotes = main_resolution(quotes)
-    return {area: Listing(_unit(table, [layout.unit, column, symbol], options), quotes)}
+    return {
+        area: Listing(
+            _unit(table, [layout.unit, column, symbol, table.unit(column)], options), quotes
+        )
+    }
 
 
 def _rows_where(table: Table, keep: Sequence[bool]) -> Table:
@@ -74,7 +79,12 @@ def _prices(table: Table, column: str, options: ReadOptions) -> tuple[list[float
         raise InputError(f"{table.source}: {column} mixes {' and '.join(symbols)}. Keep one.")
     bare = [MONEY.sub("", cell) for cell in cells] if symbols else cells
     cure = "Give --decimal-mark '.' or ','"
-    return table.parse_numbers(column, bare, options.decimal_mark, cure), "".join(symbols)
+    prices = table.parse_numbers(column, bare, options.decimal_mark, cure)
+    # A table with commas between its cells takes "45,125" for thousands, which a price seldom is.
+    grouped = next((row for row, cell in enumerate(bare) if "," in cell), None)
+    if grouped is not None and not options.decimal_mark and not proven_marks(set(bare)):
+        raise table.error(grouped, f"{cells[grouped]!r} has a decimal or thousands mark", cure)
+    return prices, "".join(symbols)
 
 
 def _with_resolutions(quotes: list[Quote], table: Table) -> list[Quote]:
@@ -99,10 +109,10 @@ def _unit(table: Table, clues: list[str], options: ReadOptions) -> Unit:
             cells = {cell.casefold(): cell for cell in set(table.texts(name))}
             values = {key: cell for key, cell in cells.items() if key not in NO_VALUE}
             if len(values) > 1:
-                cause = f"{name} mixes {' and '.join(sorted(values.values())[:5])}"
+                cause = f"{name} mixes {' and '.join(map(repr, sorted(values.values())[:5]))}"
                 raise InputError(f"{table.source}: {cause}. Keep the rows of one.")
             clues = [*clues, *values.values()]
             if column_key(name) == "currency" and re.fullmatch("[a-z]{3}", code := "".join(values)):
                 currency = code.upper()
     unit = parse_unit(" ".join(clues), currency or options.currency)
-    return unit._replace(currency=unit.currency or currency)
+    return unit._replace(currency=currency or unit.currency)

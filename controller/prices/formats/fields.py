@@ -4,6 +4,7 @@ import math
 import re
 from datetime import UTC, datetime, timedelta
 
+from controller.files.table import NO_VALUE
 from controller.files.times import YEARS
 
 _DURATION = re.compile(
@@ -29,7 +30,7 @@ def instant(value: object, *, naive_is_utc: bool = False) -> datetime:
 
 
 def amount(value: object) -> float | None:
-    if value is None or value == "":
+    if str(value).strip().casefold() in NO_VALUE:
         return None
     try:
         number = float(str(value))

@@ -65,7 +65,7 @@ def _entsoe(root: Element, source: str, options: ReadOptions) -> dict[str, Listi
             repeats = _text(series, "curvetype", "").upper() == REPEATS_OMITTED
             for period in series.findall("period"):
                 quotes += _period(period, repeats, len(quotes), source)
-    return {area: Listing(Unit(currency, parse_unit(energy).divisor), main_resolution(quotes))}
+    return {area: Listing(Unit(currency, parse_unit(energy).kwh), main_resolution(quotes))}
 
 
 def _one_auction(all_series: list[Element], source: str, options: ReadOptions) -> list[Element]:

@@ -1,7 +1,6 @@
 """JSON: the replies of providers' APIs. Keys are compared in lower case."""
 
 import json
-import re
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
@@ -85,8 +84,6 @@ def _having(node: Any, key: str, *, first_only: bool = False) -> Iterator[Record
 
 
 def _code(currency: object) -> str | None:
-    if currency is not None and not re.fullmatch("[A-Za-z]{3}", str(currency)):
-        raise ValueError(f"{str(currency)[:40]!r} is not a currency's code")
     return str(currency).upper() if currency else None
 
 
@@ -126,11 +123,12 @@ def _awattar(records: list[Record], _: ReadOptions) -> Listings:
 def _octopus(records: list[Record], options: ReadOptions) -> Listings:
     """Some tariffs have a price for each way of paying, and these count as areas."""
     listings: Listings = {}
+    pence = Unit("GBP", 1, hundredths=True)
     for record in records:
         start = instant(record["valid_from"])
         end = instant(record["valid_to"]) if record["valid_to"] else options.open_span(start)[1]
         quote = Quote(start, end, amount(record[_field(options, "value_inc_vat")]))
-        _add(listings, str(record.get("payment_method") or ""), Unit("GBP", 100), quote)
+        _add(listings, str(record.get("payment_method") or ""), pence, quote)
     return listings
 
 

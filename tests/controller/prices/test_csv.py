@@ -70,6 +70,7 @@ LAYOUTS = {
     ),
     "no header": ("1781388000;1,2345\n1781391600;-0,02", {"unit": "kWh"}),
     "an unnamed index": (",0\n2026-06-13 22:00Z,1234.5\n2026-06-13 23:00Z,-20", {"unit": "MWh"}),
+    "a row of units": ("UTC,price\n,[EUR/MWh]\n2026-06-13 22:00,1234.5\n2026-06-13 23:00,-20", {}),
     "only ends": ("ending_utc,usd_per_mwh\n2026-06-13 23:00,1234.5\n2026-06-13 24:00,-20", {}),
     "hours by their end": (
         "Date,Hour Ending,Price $/MWh\n06/14/2026,1,$1234.50\n06/14/2026,2,-$20.00",
@@ -135,6 +136,25 @@ def test_without_ends_a_missing_row_is_a_gap_and_a_new_resolution_is_followed(re
     assert len(series.gaps()) == 3
 
 
+@pytest.mark.parametrize(
+    ("column", "unit", "currency", "price"),
+    [
+        ("Rate (p/kWh)", None, "GBP", 0.2),
+        ("pris öre/kWh", "kWh", None, 0.2),
+        ("price_c_per_kwh", None, None, 0.2),
+        ("price_ct", "kWh", None, 0.2),
+        ("Price (p)", "kWh", "GBP", 0.2),
+        ("Preis pro kWh", "ct/kWh", None, 0.2),
+        ("P [EUR/kWh]", None, "EUR", 20),
+        ("GR price (€/MWh)", None, "EUR", 0.02),
+        ("pricePerMWh", None, None, 0.02),
+    ],
+)
+def test_the_header_and_the_option_together_give_the_unit(read, column, unit, currency, price):
+    series = read(f"start,end,{column}\n{at(0)},{at(1)},20", unit=unit)
+    assert (series.currency, series.slots[0].price_per_kwh) == (currency, price)
+
+
 def test_a_provider_s_own_spelling_settles_the_day_unless_the_dates_then_leap(read):
     header = "datetime_beginning_utc,total_lmp_da\n"
     series = read(f"{header}6/1/2026 11:00:00 PM,1\n6/2/2026 12:00:00 AM,2")
@@ -150,6 +170,7 @@ def test_a_provider_s_own_spelling_settles_the_day_unless_the_dates_then_leap(re
         ("time,per kWh\n2026-06-01 02:00,1\n2026-06-01 03:00,2", "timezone", "Europe/Berlin"),
         ("UTC,per kWh\n01/06/2026 00:00,1\n01/06/2026 01:00,2", "date_order", "dmy"),
         ("time;per kWh\n{0};1,000\n{1};2,000", "decimal_mark", ","),
+        ('time,per kWh\n{0},"1,000"\n{1},"2,000"', "decimal_mark", ","),
         ("time,net/kWh,gross/kWh\n{0},9,1\n{1},9,2", "price_column", "gross/kWh"),
         ("made,valid,per kWh\n{1},{0},1\n{1},{1},2", "time_column", "valid"),
         ("time,zone,per kWh\n{0},A,1\n{1},A,2\n{0},B,9", "area", "A"),
@@ -175,6 +196,7 @@ def test_what_the_file_cannot_tell_is_asked_for(read, text, option, value):
         ("t,per kWh\n{0},€1\n{1},£2", {}, "mixes"),
         ("start,end,per kWh\n{1},{0},1", {}, "row 2: the slot does not end after it starts"),
         ("t,EUR/MWh\n{0},1\n{1},2", {"unit": "kWh"}, "states a unit other than kWh"),
+        ("t,EUR/kWh\n{0},1\n{1},2", {"unit": "ct/kWh"}, "states a unit other than ct/kWh"),
         ("t,EUR/MWh\n{0},1\n{1},2", {"currency": "SEK"}, "both EUR and SEK"),
         ("t,price,unit\n{0},1,EUR/MWh\n{1},2,EUR/kWh", {}, "unit mixes"),
     ],

@@ -93,7 +93,8 @@ REFUSED = {
     "not valid XML": ONE_HOUR[:-9],
     "limit of 1,100,000 prices": ONE_HOUR.replace("<end>2026", "<end>2199"),
     "position 2 of the period": ONE_HOUR.replace("<position>1", "<position>2"),
-    "'NaN' is not a number": ONE_HOUR.replace(">5<", ">NaN<"),
+    "'inf' is not a number": ONE_HOUR.replace(">5<", ">inf<"),
+    "not a currency": ONE_HOUR.replace("EUR", "Euros"),
     "No matching data": (
         "<Acknowledgement_MarketDocument><Reason><text>No matching data</text></Reason>"
         "</Acknowledgement_MarketDocument>"

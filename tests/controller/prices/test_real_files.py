@@ -9,8 +9,8 @@ from controller.errors import InputError
 from controller.prices.options import ReadOptions
 from controller.prices.read import read_prices
 
-# File, options, prices per kWh in the file's unit, currency, then: slots, minutes, first start,
-# first price, last start, lowest, highest, negative prices.
+# The file, its options, its unit's scale against a price per kWh, and its currency. Then the
+# slots, their minutes, first start and price, last start, lowest, highest and negative prices.
 CHECKED = [
     (
         ("awattar/AT_2023-07-02.json", {}, 1000, "EUR"),
