@@ -154,8 +154,7 @@ def _possible_headers(
 
 
 def _holds_units(row: Row) -> bool:
-    cells = [cell for cell in row.cells if cell not in ("", "-")]
-    return bool(cells) and all(map(_UNIT.fullmatch, cells))
+    return all(_UNIT.fullmatch(cell) for cell in row.cells if cell not in ("", "-"))
 
 
 def _table_under(text: str, source: str, separator: str, header: Row) -> Table:
