@@ -1,0 +1,76 @@
+"""A case in memory. docs/cases.md describes its files."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from pydantic import Field
+
+from controller.files.toml import Section
+from gridsim.arrays import HOURS, Array
+
+MAX_MW = 1e7
+MAX_PRICE = 1e6
+
+Megawatts = Annotated[float, Field(ge=0, le=MAX_MW)]
+ByMonth = Annotated[
+    tuple[Annotated[float, Field(ge=0, le=100)], ...], Field(min_length=12, max_length=12)
+]
+
+
+class Vehicles(Section):
+    per_day: float = Field(ge=0, le=1e10)
+    power_kw: float = Field(ge=0.1, le=1000)
+    charge_hours: int = Field(ge=1, le=HOURS)
+    arrival_unit: float | None = Field(default=None, ge=1, le=1e10)
+
+    @property
+    def cars_per_draw(self) -> float:
+        """Thousands, except on a grid so small that a day would hold only a few draws."""
+        return self.arrival_unit or min(max(self.per_day / 10_000, 1), 1000)
+
+
+class Months(Section):
+    demand: ByMonth = (1.0,) * 12
+    wind: ByMonth = (1.0,) * 12
+
+
+class System(Section):
+    """The contents of case.toml."""
+
+    version: int = Field(default=1, ge=1, le=1)
+    name: str = Field(default="Unnamed grid", max_length=200)
+    plants: str = "plants.csv"
+    profile: str = "profile.csv"
+    must_run_mw: Megawatts
+    must_run_co2e_lb_per_mwh: float = Field(default=0, ge=0, le=1e5)
+    wind_mw: Megawatts
+    gas_price_per_mmbtu: float = Field(ge=0, le=MAX_PRICE)
+    lost_load_per_mwh: float = Field(gt=0, le=MAX_PRICE)
+    day_starts_at: int = Field(ge=0, lt=HOURS)
+    vehicles: Vehicles
+    months: Months = Months()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plants:
+    names: list[str]
+    fuels: list[str]
+    capacity_mw: Array
+    cost_per_mwh: Array
+    co2e_lb_per_mwh: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Profile:
+    """The mean day, by clock hour."""
+
+    demand_mw: Array
+    wind_availability: Array
+    arrival_share: Array
+
+
+@dataclass(frozen=True)
+class Case:
+    system: System
+    plants: Plants
+    profile: Profile

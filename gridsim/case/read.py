@@ -1,0 +1,94 @@
+"""Reads case.toml and the two tables that it names."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from controller.errors import InputError
+from controller.files.table import Table, read_table
+from controller.files.text import MIB
+from controller.files.toml import read_toml
+from gridsim.arrays import HOURS, Array
+from gridsim.case.california import california
+from gridsim.case.model import MAX_MW, MAX_PRICE, Case, Plants, Profile, System
+
+MAX_PLANTS = 20_000
+MAX_TABLE_BYTES = 8 * MIB
+HEAT_RATE = "heat_rate_mmbtu_per_mwh"
+
+
+def read_case(path: Path | None) -> Case:
+    """`path` is a case.toml or its folder. None is the built-in case."""
+    if path is None:
+        return california()
+    file = path / "case.toml" if path.is_dir() else path
+    system = read_toml(file, System)
+    plants = _read_plants(file.parent / system.plants, system.gas_price_per_mmbtu)
+    return Case(system, plants, _read_profile(file.parent / system.profile))
+
+
+def _read_plants(path: Path, gas_price_per_mmbtu: float) -> Plants:
+    table = read_table(path, ["name", "capacity_mw"], MAX_TABLE_BYTES)
+    if not 1 <= len(table.rows) <= MAX_PLANTS:
+        raise InputError(f"{path}: {len(table.rows):,} plants. List from 1 to {MAX_PLANTS:,}.")
+    own_cost = _optional(table, "cost_per_mwh", MAX_PRICE)
+    fuel_cost = gas_price_per_mmbtu * _optional(table, HEAT_RATE, 1000)
+    cost = np.where(np.isnan(own_cost), fuel_cost, own_cost)
+    for index in np.flatnonzero(np.isnan(cost))[:1]:
+        raise table.error(int(index), "the plant has no cost", f"Give {HEAT_RATE} or cost_per_mwh")
+    return Plants(
+        names=table.texts("name"),
+        fuels=table.texts("fuel") if table.has("fuel") else [""] * len(cost),
+        capacity_mw=_required(table, "capacity_mw", MAX_MW),
+        cost_per_mwh=cost,
+        co2e_lb_per_mwh=_required(table, "co2e_lb_per_mwh", 1e5),
+    )
+
+
+def _read_profile(path: Path) -> Profile:
+    columns = ["hour", "demand_mw", "wind_availability", "arrival_share"]
+    table = read_table(path, columns, MAX_TABLE_BYTES)
+    order = _hour_order(table)
+    shares = _required(table, "arrival_share", 1)
+    if abs(shares.sum() - 1) > 0.02:
+        raise InputError(f"{path}: arrival_share adds up to {shares.sum():.4g}. Scale it to 1.")
+    return Profile(
+        demand_mw=_required(table, "demand_mw", MAX_MW)[order],
+        wind_availability=_required(table, "wind_availability", 1)[order],
+        arrival_share=shares[order] / shares.sum(),
+    )
+
+
+def _hour_order(table: Table) -> list[int]:
+    rows: dict[int, int] = {}
+    for index, text in enumerate(table.texts("hour")):
+        match = re.fullmatch(r"(\d\d?)(?:[.,]0+|(?::00){1,2})?", text)
+        if not match or (hour := int(match[1])) >= HOURS:
+            raise table.error(index, f"{text[:40]!r} is not an hour", "Number them from 0 to 23")
+        if hour in rows:
+            raise table.error(index, f"hour {hour} comes twice", "Keep one")
+        rows[hour] = index
+    if missing := sorted(set(range(HOURS)) - set(rows)):
+        raise InputError(
+            f"{table.source}: no row for hour {missing[0]}. Give one for each of 0 to 23."
+        )
+    return [rows[hour] for hour in range(HOURS)]
+
+
+def _required(table: Table, column: str, most: float) -> Array:
+    return within(table, column, np.array(table.numbers(column)), most)
+
+
+def _optional(table: Table, column: str, most: float) -> Array:
+    """NaN where there is no value."""
+    if not table.has(column):
+        return np.full(len(table.rows), np.nan)
+    return within(table, column, np.array(table.optional_numbers(column), dtype=float), most)
+
+
+def within(table: Table, column: str, values: Array, most: float) -> Array:
+    for index in np.flatnonzero((values < 0) | (values > most))[:1]:
+        cure = f"Give a value from 0 to {most:,.0f}"
+        raise table.error(int(index), f"{column} is {values[index]:g}", cure)
+    return values

@@ -1,0 +1,18 @@
+"""The `gridsim` command."""
+
+import click
+
+from controller import console
+
+_SIM = ("amqtt", "highspy", "jinja2", "matplotlib", "numpy", "rich", "simpy")
+EXTRAS = dict.fromkeys(_SIM, "sim")
+
+
+@click.group(cls=console.Commands, package="gridsim.commands")
+@click.version_option(package_name="valleyfill")
+def gridsim() -> None:
+    """A grid operator for household controllers: dispatch, prices and value slopes."""
+
+
+def main() -> None:
+    console.run(gridsim, EXTRAS)

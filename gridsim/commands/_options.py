@@ -1,0 +1,126 @@
+"""Options that several commands share."""
+
+import math
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+from pydantic import BaseModel
+
+from controller.errors import InputError
+from gridsim.case.model import MAX_PRICE, Case
+from gridsim.case.read import read_case
+from gridsim.daily.dissertation import DECLINING
+from gridsim.daily.model import KINDS, Conditions, Model
+from gridsim.daily.policy import Policy
+from gridsim.daily.policy_file import load_policy
+from gridsim.daily.training import Training, train
+
+F = TypeVar("F", bound=Callable[..., Any])
+S = TypeVar("S", bound=BaseModel)
+FILE = click.Path(path_type=Path)
+
+
+class Number(click.FloatRange):
+    name = "number"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> float:
+        number = float(super().convert(value, param, ctx))
+        if math.isnan(number):
+            self.fail("it is not a number.", param, ctx)
+        return number
+
+
+class StepSize(Number):
+    def convert(self, value: Any, param: Any, ctx: Any) -> float:
+        return DECLINING if value == "declining" else super().convert(value, param, ctx)
+
+
+def bundle(*options: Callable[[Any], Any]) -> Callable[[F], F]:
+    def decorate(command: F) -> F:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+case_option = click.option(
+    "--case",
+    type=FILE,
+    callback=lambda _context, _option, path: read_case(path),
+    help="A case.toml or its folder.  [default: built-in California]",
+)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+seed_option = click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
+policy_option = click.option("--policy", type=click.Choice(KINDS), help="[default: iso]")
+trained_option = click.option(
+    "--trained", type=FILE, help="Use this saved policy instead of training one."
+)
+penetration_option = click.option(
+    "--penetration",
+    type=Number(0, 1),
+    help="The fraction of the case's cars that are electric.  [default: 1]",
+)
+deterministic_option = click.option(
+    "--deterministic/--random",
+    default=None,
+    help="Mean or random wind and arrivals.  [default: random]",
+)
+wind_error_option = click.option(
+    "--wind-error",
+    type=Number(0, 1, min_open=True),
+    help="The hourly wind error, relative to the wind.  [default: 0.2]",
+)
+battery_options = bundle(
+    click.option(
+        "--round-trip-efficiency",
+        type=Number(0.5, 1),
+        help="The share of a charge that V2G gives back.  [default: 1]",
+    ),
+    click.option(
+        "--wear-per-mwh",
+        type=Number(0, MAX_PRICE),
+        help="Battery wear for each MWh given back.  [default: 0]",
+    ),
+)
+condition_options = bundle(
+    penetration_option, deterministic_option, wind_error_option, battery_options
+)
+training_options = bundle(
+    click.option("--trainer", type=click.Choice(["default", "dissertation"])),
+    click.option("--iterations", type=click.IntRange(1, 100_000), help="Of the trainer."),
+    click.option(
+        "--slope-step",
+        type=StepSize(0, 1, min_open=True),
+        help='The dissertation trainer\'s step size, or "declining".  [default: 0.5]',
+    ),
+    click.option(
+        "--price-step", type=StepSize(0, 1, min_open=True), help="Likewise.  [default: 0.1]"
+    ),
+    seed_option,
+)
+
+
+def given(defaults: S, options: Mapping[str, Any]) -> S:
+    """`defaults`, with the fields for which an option was given."""
+    names = type(defaults).model_fields.keys() & options.keys()
+    return defaults.model_copy(update={n: options[n] for n in names if options[n] is not None})
+
+
+def policy_for(case: Case, options: Mapping[str, Any]) -> tuple[Policy, Conditions]:
+    """The saved or newly trained policy, and the conditions to try it in."""
+    training = given(Training(), options)
+    tuned = training.model_fields_set - {"seed"}
+    if path := options.get("trained"):
+        if tuned:
+            raise InputError("--trained does no training. Leave out the trainer's options.")
+        policy, conditions = load_policy(path, case)
+        if options["policy"] not in (None, policy.kind):
+            raise InputError(f"{path}: it holds the {policy.kind} policy. Leave out --policy.")
+        return policy, given(conditions, options)
+    if tuned & {"slope_step", "price_step"} and training.trainer != "dissertation":
+        raise InputError("step sizes belong to --trainer dissertation. Add that option.")
+    conditions = given(Conditions(), options)
+    return train(Model.of(case, conditions), options["policy"] or "iso", training), conditions

@@ -1,0 +1,24 @@
+from typing import Any
+
+import click
+
+from gridsim.case.model import Case
+from gridsim.commands import _options as shared
+from gridsim.commands._results import show
+from gridsim.daily.model import Conditions, Kind, Model
+from gridsim.daily.optimum import optimum
+from gridsim.daily.summary import summarise
+
+
+@click.command("optimum")
+@shared.case_option
+@shared.policy_option
+@shared.penetration_option
+@shared.battery_options
+@shared.json_option
+def command(case: Case, policy: Kind | None, as_json: bool, **options: Any) -> None:
+    """Solve the mean day exactly, with HiGHS."""
+    kind, conditions = policy or "iso", shared.given(Conditions(deterministic=True), options)
+    result = summarise(optimum(Model.of(case, conditions), kind))
+    title = f"{case.system.name}: the {kind} optimum at {conditions.penetration:.0%} penetration"
+    show(title, {"policy": kind, "penetration": conditions.penetration} | result, as_json)

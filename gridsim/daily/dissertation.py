@@ -1,0 +1,81 @@
+"""The ADP of 2.3, 3.1.2 and 3.2.2 as written: one slope for each hour, learnt from prices."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gridsim.arrays import Array, Values
+from gridsim.daily.cars import Cars, Choice
+from gridsim.daily.model import Days, Kind, Model
+from gridsim.daily.outlook import Outlook
+from gridsim.daily.policy import Policy
+from gridsim.daily.quotes import Quote, quote
+from gridsim.daily.simulate import Outcome, Situation, simulate
+
+DECLINING = 0.0  # as a step size, the rule 1/n
+ITERATIONS = 200
+
+
+@dataclass(frozen=True)
+class SlopePolicy(Policy):
+    def choose(self, now: Situation) -> Choice:
+        if self.kind == "iso":
+            return Choice(1.0, most_mw=self._central_start_mw(now))
+        return self.quote(now).obeyed()
+
+    def quote(self, now: Situation) -> Quote:
+        model, hour = self.model, now.hour
+        may_sell = self.kind == "v2g" and hour < model.discharge_hours
+        full_slope = self.outlook.discharge_slopes[hour] if may_sell else 0
+
+        def later(cars: Cars, choice: Choice) -> Values:
+            started = choice.start * cars.waiting_mw * self.outlook.charge_slopes[hour]
+            sold = choice.discharge * cars.full_mw * model.round_trip_efficiency * full_slope
+            return started + sold
+
+        share = 1.0
+        if self.kind == "iso":
+            expected_mw = now.cars.waiting_mw + model.mean.arrivals_mw[hour]
+            share = self._central_start_mw(now) / np.where(expected_mw, expected_mw, 1)
+        return quote(model, now, model.mean_net_mw[hour], later, share, may_sell)
+
+    def _central_start_mw(self, now: Situation) -> Values:
+        """The LP (2.18): start cars until the price reaches the reservation price."""
+        hour, cars = now.hour, now.cars
+        room_mw = self._room_mw[hour] - now.carried_mw[hour] - sum(cars.charging_mw)
+        expected_mw = cars.waiting_mw + self.model.mean.arrivals_mw[hour]
+        return np.minimum(np.maximum(room_mw, 0.0), expected_mw)
+
+    @cached_property
+    def _room_mw(self) -> Array:
+        supply_mw = self.model.market.supply_below_mw(-self.outlook.charge_slopes)
+        return np.asarray(supply_mw - self.model.mean_net_mw[: self.model.free_hours])
+
+
+def iterate(
+    model: Model,
+    kind: Kind,
+    rng: np.random.Generator,
+    slope_step: Values,
+    price_step: Values,
+) -> Iterator[tuple[SlopePolicy, Outcome]]:
+    """The policy after each iteration, with the day that it learnt from. It never ends."""
+    policy = SlopePolicy(model, kind, Outlook.blank(model))
+    for iteration, day in enumerate(days(model, rng), start=1):
+        outcome = simulate(model, day, policy.choose)
+        steps = (_step(size, iteration) for size in (slope_step, price_step))
+        policy = SlopePolicy(
+            model, kind, policy.outlook.updated(model, outcome.price_per_mwh, *steps)
+        )
+        yield policy, outcome
+
+
+def _step(size: Values, iteration: int) -> Values:
+    return 1.0 if iteration == 1 else size + (size == DECLINING) / iteration
+
+
+def days(model: Model, rng: np.random.Generator) -> Iterator[Days]:
+    while True:
+        yield from model.sample(rng, 50).each()  # drawing many at once is much faster

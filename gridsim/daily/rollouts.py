@@ -1,0 +1,115 @@
+"""The default `emc` and `v2g` policies: slopes that come from looking ahead.
+
+One slope per hour cannot steer an all-or-none fleet, because the whole fleet moves the price far
+more than one car does. So each hour's slope is the average over the whole pool, found by rolling
+each choice out to the day's end on a base schedule. Training searches for that schedule.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from gridsim.arrays import HOURS, Array, Values
+from gridsim.daily.cars import Cars, Choice
+from gridsim.daily.model import Kind, Model
+from gridsim.daily.outlook import Outlook
+from gridsim.daily.policy import Policy
+from gridsim.daily.quotes import Quote, quote
+from gridsim.daily.simulate import Outcome, Situation
+
+GENERATIONS, ISLANDS, CHILDREN = 60, 32, 24
+
+
+@dataclass(frozen=True)
+class RolloutPolicy(Policy):
+    schedule: Array
+    """0 or 1: whether to start in each free hour, then, with V2G, whether to discharge in each."""
+
+    @classmethod
+    def untrained(cls, model: Model, kind: Kind) -> Self:
+        """Starts as Flat, so that training can only do better."""
+        start = np.ones((model.free_hours, *model.shape))
+        discharge = np.zeros((model.discharge_hours * (kind == "v2g"), *model.shape))
+        return cls(model, kind, Outlook.blank(model), np.concatenate([start, discharge]))
+
+    def choose(self, now: Situation) -> Choice:
+        return self.quote(now).obeyed()
+
+    def quote(self, now: Situation) -> Quote:
+        odds, net_mw = self.model.net_outlook(now.hour, now.wind_surprises[-1])
+
+        def later(cars: Cars, choice: Choice) -> Values:
+            step = cars.step(0, choice)
+            wear_usd = self._wear_usd(step.discharging_mw)
+            return wear_usd + self._roll(step.after, now.carried_mw, odds, net_mw[1:])
+
+        may_sell = self.model.free_hours + now.hour < len(self.schedule)
+        return quote(self.model, now, np.tensordot(odds, net_mw[0], 1), later, 1.0, may_sell)
+
+    def learn(self, day: Outcome, rng: np.random.Generator) -> Self:
+        *_, policy = super().learn(day, rng).improvements(rng, GENERATIONS // 4)
+        return policy
+
+    def improvements(
+        self,
+        rng: np.random.Generator,
+        generations: int,
+        islands: int = ISLANDS,
+        children: int = CHILDREN,
+    ) -> Iterator[Self]:
+        """An evolutionary search, on islands because the good schedules lie far apart."""
+        parents = (rng.random((len(self.schedule), islands, *self.model.shape)) < 0.3) * 1.0
+        parents[:, 0] = self.schedule
+        for _ in range(generations):
+            brood = _mutations(parents, children, rng)
+            costs = replace(self, schedule=brood)._expected_cost_usd()
+            parents, costs = _best(brood, costs)
+            yield replace(self, schedule=_best(parents, costs)[0])
+
+    def _expected_cost_usd(self) -> Array:
+        model = self.model
+        odds, net_mw = model.net_outlook(0, np.zeros((1, 1, *model.shape)))
+        carried_mw = model.carried_mw(model.mean.arrivals_mw)
+        return np.asarray(self._roll(Cars.none(model.charge_hours), carried_mw, odds, net_mw))
+
+    def _roll(self, cars: Cars, carried_mw: Array, odds: Array, net_mw: list[Array]) -> Values:
+        """The expected cost of the day's last hours, one for each entry of `net_mw`."""
+        model, total_usd = self.model, 0.0
+        starts, discharges = np.split(self.schedule, [model.free_hours])
+        for hour, by_wind_mw in enumerate(net_mw, start=HOURS - len(net_mw)):
+            choice = Choice(
+                starts[hour] if hour < len(starts) else 1.0,
+                discharges[hour] if hour < len(discharges) else 0.0,
+            )
+            cars, charging_mw, discharging_mw = cars.step(model.mean.arrivals_mw[hour], choice)
+            cars_mw = charging_mw - model.round_trip_efficiency * discharging_mw + carried_mw[hour]
+            dispatch_usd = np.tensordot(odds, model.market.cost_usd(by_wind_mw + cars_mw), 1)
+            total_usd = total_usd + dispatch_usd + self._wear_usd(discharging_mw)
+        return total_usd
+
+    def _wear_usd(self, discharging_mw: Values) -> Values:
+        return self.model.wear_per_mwh * self.model.round_trip_efficiency * discharging_mw
+
+
+def _mutations(parents: Array, children: int, rng: np.random.Generator) -> Array:
+    """Each child flips a few hours, or moves a stretch by one. The last child is its parent."""
+    hours = len(parents)
+    brood = np.repeat(parents[:, np.newaxis], children, axis=1)
+    each = brood.shape[1:]
+    place = np.arange(hours).reshape(-1, *[1] * len(each))
+    first = rng.integers(-2, hours, each)
+    stretch = (
+        (place >= first) & (place <= first + rng.geometric(0.2, each)) & (rng.random(each) < 0.5)
+    )
+    moved = np.where(rng.random(each) < 0.5, np.roll(brood, 1, 0), np.roll(brood, -1, 0))
+    brood = abs(np.where(stretch, moved, brood) - (rng.random(brood.shape) * hours < 2))
+    brood[:, -1] = parents
+    return np.asarray(brood)
+
+
+def _best(schedules: Array, costs: Array) -> tuple[Array, Array]:
+    """Keeps the cheapest along the first axis of `costs`."""
+    index = costs.argmin(axis=0)[np.newaxis, np.newaxis]
+    return np.take_along_axis(schedules, index, axis=1)[:, 0], costs.min(axis=0)

@@ -1,0 +1,109 @@
+"""The default `iso` policy: a start share for each hour, which follows the wind.
+
+Training is a double pass. Forward, the shares live through sampled days. Backward, those days'
+prices give the slope: what one more waiting car goes on to cost. Each share then moves towards
+starting or waiting, whichever was cheaper.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from gridsim.arrays import Array
+from gridsim.daily.cars import Choice
+from gridsim.daily.model import Days, Model
+from gridsim.daily.outlook import Outlook, run_costs
+from gridsim.daily.policy import Policy
+from gridsim.daily.quotes import Quote, quote
+from gridsim.daily.simulate import Outcome, Situation, simulate
+
+# A share is interpolated between these surprises in last hour's wind, and then corrected by how
+# the wind has changed over these numbers of hours, since the cars now charging started then.
+WIND_STATES = np.array([-0.3, -0.15, 0, 0.2, 0.6])
+WIND_LAGS = (1, 2, 3)
+
+MOMENTUM, MEMORY = 0.9, 0.95  # Adam's, which makes the steps independent of the grid's size
+FIRST_STEP, LAST_STEP, LAST_EXACT_STEP = 0.04, 1e-3, 1e-5
+ITERATIONS, SAMPLES = 600, 256
+CENT = 0.01
+
+
+@dataclass(frozen=True)
+class SharePolicy(Policy):
+    weights: Array
+    """By free hour, with the wind's features along the last axis."""
+
+    @classmethod
+    def untrained(cls, model: Model) -> Self:
+        guess = [0.1] if model.deterministic else [0.1] * len(WIND_STATES) + [0] * len(WIND_LAGS)
+        weights = np.tile(guess, (model.free_hours, *model.shape, 1))
+        return cls(model, "iso", Outlook.blank(model), weights)
+
+    def choose(self, now: Situation) -> Choice:
+        return Choice(self._unclipped(now.hour, self._features(now)).clip(0, 1))
+
+    def quote(self, now: Situation) -> Quote:
+        """The share carries the decision, so the slope must not stand in its way."""
+        net_mw = self.model.mean_net_mw[now.hour] - self.model.wind_mw * now.wind_surprises[-1]
+        terms = quote(self.model, now, net_mw, lambda *_: 0, self.choose(now).start, may_sell=False)
+        slope = self.outlook.charge_slopes[now.hour]
+        lifted = np.maximum(-slope, terms.charge_offer + CENT)
+        return terms._replace(charge_reservation=np.where(terms.start_share > 0, lifted, -slope))
+
+    def learn(self, day: Outcome, rng: np.random.Generator) -> Self:
+        *_, policy = super().learn(day, rng).improvements(rng, 60, first_step=FIRST_STEP / 8)
+        return policy
+
+    def improvements(
+        self,
+        rng: np.random.Generator,
+        iterations: int,
+        samples: int = SAMPLES,
+        first_step: float = FIRST_STEP,
+    ) -> Iterator[Self]:
+        exact = self.model.deterministic
+        steps = np.geomspace(first_step, LAST_EXACT_STEP if exact else LAST_STEP, iterations)
+        policy = self
+        drift = scale = np.zeros_like(self.weights)
+        for done, step in enumerate(steps, start=1):
+            gradient = policy._gradient(self.model.sample(rng, 1 if exact else samples))
+            drift = MOMENTUM * drift + (1 - MOMENTUM) * gradient
+            scale = MEMORY * scale + (1 - MEMORY) * gradient**2
+            move = drift / (1 - MOMENTUM**done) / np.sqrt(scale / (1 - MEMORY**done) + 1e-30)
+            weights = policy.weights - step * move
+            weights[..., : len(WIND_STATES)] = weights[..., : len(WIND_STATES)].clip(0, 1)
+            yield (policy := replace(policy, weights=weights))
+
+    def _gradient(self, days: Days) -> Array:
+        visits = []
+
+        def choose(now: Situation) -> Choice:
+            features = self._features(now)
+            share = self._unclipped(now.hour, features)
+            visits.append((now.cars.waiting_mw + days.arrivals_mw[now.hour], features, share))
+            return Choice(share.clip(0, 1))
+
+        runs = run_costs(simulate(self.model, days, choose).price_per_mwh, self.model.charge_hours)
+        gradient = np.zeros_like(self.weights)
+        cost_of_waiting = runs[-1]
+        for hour, (waiting_mw, features, share) in reversed(list(enumerate(visits))):
+            extra_for_starting = runs[hour] - cost_of_waiting
+            effect = waiting_mw * extra_for_starting * (abs(share - 0.5) <= 0.5 + 1e-9)
+            gradient[hour] = np.einsum("s...,s...f->...f", effect, features)
+            cost_of_waiting = cost_of_waiting + share.clip(0, 1) * extra_for_starting
+        return gradient
+
+    def _unclipped(self, hour: int, features: Array) -> Array:
+        return np.asarray(np.einsum("...f,...f->...", self.weights[hour], features))
+
+    def _features(self, now: Situation) -> Array:
+        seen = now.wind_surprises
+        if self.weights.shape[-1] == 1:
+            return np.ones((*np.shape(seen[-1]), 1))
+        states = np.arange(len(WIND_STATES))
+        place = np.asarray(np.interp(seen[-1], WIND_STATES, states))
+        nearness = np.maximum(1 - abs(place[..., np.newaxis] - states), 0)
+        changes = [seen[-1] - seen[max(len(seen) - 1 - lag, 0)] for lag in WIND_LAGS]
+        return np.concatenate([nearness, 2 * np.stack(changes, axis=-1)], axis=-1)

@@ -1,0 +1,68 @@
+"""A thin layer over HiGHS: columns in arrays, rows as sums of weighted columns."""
+
+from typing import Any
+
+import highspy
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gridsim.arrays import Array
+
+Indices = NDArray[np.int32]
+Term = tuple[ArrayLike, ArrayLike]  # weights, columns
+
+
+class Infeasible(Exception):
+    pass
+
+
+class Program:
+    """A minimisation. Solving again after a change starts from the last solution."""
+
+    def __init__(self, **options: Any) -> None:
+        self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+        for name, value in {"output_flag": False, "mip_rel_gap": 1e-8, **options}.items():
+            self._highs.setOptionValue(name, value)
+
+    def columns(
+        self,
+        shape: int | tuple[int, ...],
+        *,
+        cost: ArrayLike = 0.0,
+        least: ArrayLike = 0.0,
+        most: ArrayLike = np.inf,
+        whole: bool = False,
+    ) -> Indices:
+        costs, lower, upper = (_flat(values, shape) for values in (cost, least, most))
+        count = len(costs)
+        indices = np.arange(count, dtype=np.int32) + self._highs.getNumCol()
+        self._highs.addVars(count, lower, upper)
+        self._highs.changeColsCost(count, indices, costs)
+        if whole:
+            self._highs.changeColsIntegrality(count, indices, np.ones(count, dtype=np.uint8))
+        return np.asarray(indices.reshape(shape))
+
+    def row(self, *terms: Term, least: float = -np.inf, most: float = np.inf) -> int:
+        columns = np.concatenate([np.ravel(indices) for _, indices in terms]).astype(np.int32)
+        weights = np.concatenate([_flat(weight, np.shape(indices)) for weight, indices in terms])
+        self._highs.addRow(least, most, len(columns), columns, weights)
+        return int(self._highs.getNumRow()) - 1
+
+    def bound_rows(self, rows: list[int], least: ArrayLike, most: ArrayLike = np.inf) -> None:
+        for row, *bounds in zip(rows, _flat(least, len(rows)), _flat(most, len(rows)), strict=True):
+            self._highs.changeRowBounds(row, *bounds)
+
+    def solve(self) -> Array:
+        self._highs.run()
+        status = self._highs.getModelStatus()
+        if status != highspy.HighsModelStatus.kOptimal:
+            raise Infeasible(f"HiGHS stopped with: {self._highs.modelStatusToString(status)}")
+        return np.array(self._highs.getSolution().col_value)
+
+    @property
+    def objective(self) -> float:
+        return float(self._highs.getObjectiveValue())
+
+
+def _flat(values: ArrayLike, shape: int | tuple[int, ...]) -> Array:
+    return np.broadcast_to(np.asarray(values, dtype=float), shape).ravel()
