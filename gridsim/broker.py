@@ -1,36 +1,92 @@
-"""An embedded MQTT broker for demos and tests: amqtt, on loopback, in a child process."""
+"""Brokers of our own for demos and tests, on loopback: amqtt in a child process, or Mosquitto."""
 
 import asyncio
+import getpass
 import logging
+import os
+import shutil
 import socket
 import subprocess
 import sys
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
+from controller.errors import InputError
 from protocol.broker import Broker
 
 LOOPBACK = "127.0.0.1"
 
 
-def free_port() -> int:
-    with socket.create_server((LOOPBACK, 0)) as server:
-        return int(server.getsockname()[1])
+def free_port(wanted: int = 0) -> int:
+    try:
+        with socket.create_server((LOOPBACK, wanted)) as server:
+            return int(server.getsockname()[1])
+    except OSError as error:
+        raise InputError(f"cannot listen on port {wanted}: {error}. Choose another.") from None
 
 
 @contextmanager
 def embedded_broker(port: int = 0) -> Iterator[Broker]:
     """Yields once it is listening. It stops when this process does, however that ends."""
-    command = [sys.executable, "-m", __name__, str(port or free_port())]
+    port = free_port(port)
+    command = [sys.executable, "-m", __name__, str(port)]
     with subprocess.Popen(
         command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, start_new_session=True
     ) as child:
         try:
             if not (child.stdout and child.stdout.readline()):
                 raise RuntimeError("the embedded broker did not start")
-            yield Broker(host=LOOPBACK, port=int(command[-1]))
+            yield Broker(host=LOOPBACK, port=port)
         finally:
             child.kill()
+
+
+@contextmanager
+def mosquitto_broker(port: int = 0) -> Iterator[Broker]:
+    with TemporaryDirectory() as folder:
+        server = Mosquitto(Path(folder), port)
+        try:
+            yield server.start()
+        finally:
+            server.stop()
+
+
+class Mosquitto:
+    """It can be stopped and started again on the same port."""
+
+    def __init__(self, folder: Path, port: int = 0) -> None:
+        self.port = free_port(port)
+        self.settings = "allow_anonymous true\nmax_queued_messages 1000000"
+        self._file = folder / "mosquitto.conf"
+        self._process: subprocess.Popen[bytes] | None = None
+
+    @staticmethod
+    def program() -> str | None:
+        return shutil.which("mosquitto") or shutil.which("mosquitto", path="/usr/sbin")
+
+    def start(self) -> Broker:
+        if not (program := self.program()):
+            raise InputError("Mosquitto is not installed. Install it, or use the embedded broker.")
+        lines = [f"user {getpass.getuser()}", "set_tcp_nodelay true"]
+        lines += [f"listener {self.port} {LOOPBACK}", self.settings, ""]
+        self._file.write_text(os.linesep.join(lines))
+        self._process = subprocess.Popen(
+            [program, "-c", self._file], stderr=subprocess.DEVNULL, start_new_session=True
+        )
+        deadline = time.monotonic() + 20
+        while self._process.poll() is None and time.monotonic() < deadline:
+            with suppress(OSError), socket.create_connection((LOOPBACK, self.port)):
+                return Broker(host=LOOPBACK, port=self.port)
+            time.sleep(0.02)
+        raise RuntimeError("Mosquitto did not start")
+
+    def stop(self) -> None:
+        if self._process:
+            self._process.kill()
+            self._process.wait()
 
 
 async def _serve(port: int) -> None:
@@ -48,3 +104,4 @@ async def _serve(port: int) -> None:
 if __name__ == "__main__":
     logging.disable(logging.CRITICAL)  # amqtt logs every ordinary disconnection as a fault
     asyncio.new_event_loop().run_until_complete(_serve(int(sys.argv[1])))
+    os._exit(0)  # an orderly shutdown would wait for every client

@@ -19,6 +19,8 @@ class Inbox:
 
     def open(self, kind: type[M], payload: bytes, check: Callable[[M], None]) -> M | None:
         """The message, or None if it does not decode or `check` refuses it."""
+        if not payload:
+            return None  # MQTT's way of withdrawing a retained message
         try:
             message = decode(kind, payload)
             check(message)

@@ -4,9 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from gridsim.broker import embedded_broker
+from gridsim.broker import Mosquitto, embedded_broker
 from protocol.network import Network
-from tests.support import Mosquitto
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -40,6 +39,8 @@ def network():
 @pytest.fixture
 def mosquitto(tmp_path):
     """Not yet started, so that a test can configure it."""
+    if not Mosquitto.program():
+        pytest.skip("Mosquitto is not installed")
     server = Mosquitto(tmp_path)
     yield server
     server.stop()

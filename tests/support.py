@@ -1,18 +1,12 @@
 """Real parts and small builders that many tests share."""
 
-import getpass
-import os
-import shutil
 import socket
 import subprocess
 import sys
-import time
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 
-import pytest
-
-from gridsim.broker import LOOPBACK, free_port
+from gridsim.broker import LOOPBACK
 from protocol import Signal, Slot
 from protocol.broker import Broker
 from protocol.link import Link
@@ -71,34 +65,3 @@ def dead_broker():
     with socket.socket() as reserved:
         reserved.bind((LOOPBACK, 0))
         yield Broker(host=LOOPBACK, port=reserved.getsockname()[1])
-
-
-class Mosquitto:
-    def __init__(self, folder):
-        path = os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin"])
-        self.program = shutil.which("mosquitto", path=path) or pytest.skip("no Mosquitto here")
-        self.port = free_port()
-        self.settings = "allow_anonymous true"
-        self._file = folder / "mosquitto.conf"
-        self._process = None
-
-    def start(self):
-        listener = (
-            f"user {getpass.getuser()}\nset_tcp_nodelay true\nlistener {self.port} {LOOPBACK}"
-        )
-        self._file.write_text(f"{listener}\n{self.settings}\n")
-        self._process = subprocess.Popen(
-            [self.program, "-c", self._file], stderr=subprocess.DEVNULL
-        )
-        for _ in range(500):
-            try:
-                socket.create_connection((LOOPBACK, self.port)).close()
-                return Broker(host=LOOPBACK, port=self.port)
-            except OSError:
-                time.sleep(0.02)
-        raise RuntimeError("Mosquitto did not start")
-
-    def stop(self):
-        if self._process:
-            self._process.kill()
-            self._process.wait()

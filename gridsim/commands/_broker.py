@@ -1,0 +1,35 @@
+"""The options that name a broker, or ask for one to be started."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import click
+
+from controller.settings import BrokerSettings
+from gridsim.broker import embedded_broker, mosquitto_broker
+from gridsim.commands._options import bundle
+
+OWN_BROKERS = {"embedded": embedded_broker, "mosquitto": mosquitto_broker}
+_FILE = click.Path(resolve_path=True)
+
+login_options = bundle(
+    click.option("--username", help="For the broker."),
+    click.option("--password-file", type=_FILE, help="A file that holds the broker's password."),
+    click.option("--password-env", metavar="NAME", help="Or a variable that holds it."),
+    click.option("--ca-file", type=_FILE, help="Certificates to trust for mqtts://."),
+)
+
+
+@contextmanager
+def broker_for(options: Mapping[str, Any], prefix: str, port: int = 0) -> Iterator[BrokerSettings]:
+    login = {
+        name: options[name] for name in ("username", "password_file", "password_env", "ca_file")
+    }
+    with ExitStack() as stack:
+        url = options["broker"]
+        if url in OWN_BROKERS:
+            url = stack.enter_context(OWN_BROKERS[url](port)).url
+        settings = BrokerSettings(url=url, prefix=prefix, **login)
+        settings.resolve()  # a mistake should show before training does
+        yield settings

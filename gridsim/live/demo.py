@@ -1,0 +1,92 @@
+"""The whole loop on one machine: operator, controllers and broker."""
+
+import resource
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from datetime import UTC
+
+import numpy as np
+
+from controller.errors import InputError
+from controller.settings import BrokerSettings
+from gridsim.arrays import HOURS
+from gridsim.daily.model import Days, Model
+from gridsim.daily.simulate import Outcome
+from gridsim.live.desk import Desk
+from gridsim.live.households import Home, departures, emc_process, host
+from gridsim.live.operator import Operator, SettledHour, Timing
+from protocol.link import Packet
+from protocol.network import Network
+
+JOIN_SECONDS = 60
+DEADLINE_SECONDS = 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class Loop:
+    outcome: Outcome
+    hours: list[SettledHour]
+    departures: int
+    missed_departures: int
+
+
+def run_loop(
+    broker: BrokerSettings,
+    grid: Model,
+    days: Days,
+    desk: Desk,
+    homes: list[Home],
+    households_each: float,
+    seed: int = 0,
+    on_hour: Callable[[], None] = lambda: None,
+) -> Loop:
+    """The first home is a separate `emc run` process. The others share this one."""
+    hours: list[SettledHour] = []
+    allow_connections(len(homes))
+    first, *others = (home.settings(broker, seed) for home in homes)
+    with Network() as network:
+        address = broker.resolve()
+        operator = Operator(network, address, grid, desk, households_each)
+
+        def keep(hour: SettledHour) -> None:
+            hours.append(hour)
+            on_hour()
+
+        operator.on_hour = keep
+        with emc_process(first):
+            services = host(network, others)
+            if not operator.await_controllers(len(homes), JOIN_SECONDS):
+                raise InputError(
+                    f"{address.url}: only {len(operator.roster.alive)} of {len(homes)} controllers"
+                    " could connect. Raise the broker's limits, or ask for fewer."
+                )
+            operator.run(days.each(), Timing(deadline_seconds=DEADLINE_SECONDS, zone=UTC))
+        for service in services:
+            service.close()
+        # Leave nothing retained on a broker that others use.
+        network.run_until(lambda: not operator.roster.alive, 2)
+        for home in homes:
+            operator.link.publish(Packet(address.topics.presence(home.name), b"", retain=True))
+        network.run_until(lambda: operator.link.flushed, 2)
+    flows = np.array([(hour.imported_mw, hour.exported_mw) for hour in hours])
+    imported_mw, exported_mw = flows.reshape(-1, HOURS, 2).T
+    visits, missed = departures(homes, hours, grid.round_trip_efficiency)
+    outcome = Outcome(grid, days, imported_mw - exported_mw, exported_mw)
+    return Loop(outcome=outcome, hours=hours, departures=visits, missed_departures=missed)
+
+
+def with_arrivals_of(homes: list[Home], households_each: float, days: Days) -> Days:
+    """The same days, with exactly these homes' cars."""
+    arrivals_mw = np.zeros_like(days.arrivals_mw)
+    for home in homes:
+        arrivals_mw[home.arrives] += households_each * home.car["power_kw"] / 1000
+    return replace(days, arrivals_mw=arrivals_mw)
+
+
+def allow_connections(count: int) -> None:
+    """Raises the limit on open files, which is 256 on macOS. Child processes inherit it."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = count + 256
+    if soft != resource.RLIM_INFINITY and soft < wanted:
+        most = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most, hard))

@@ -1,0 +1,45 @@
+"""Logs a live run and keeps its means, in constant memory."""
+
+import logging
+from collections import Counter
+from datetime import tzinfo
+from typing import Any
+
+import numpy as np
+
+from gridsim.daily.simulate import Outcome
+from gridsim.daily.summary import summarise
+from gridsim.live.operator import SettledHour
+
+NAMES_SHOWN = 10
+
+log = logging.getLogger(__name__)
+
+
+class Ledger:
+    def __init__(self, zone: tzinfo | None) -> None:
+        self.days = 0
+        self._zone = zone
+        self._estimated_hours: Counter[str] = Counter()
+        self._sums: dict[str, Any] = {}
+
+    def add_hour(self, hour: SettledHour) -> None:
+        self._estimated_hours.update(hour.missing)
+        start = hour.signal.slot.start.astimezone(self._zone)
+        line = f"{start:%a %H:%M}  {hour.load_mw:9,.0f} MW  {hour.price_per_mwh:8,.2f} $/MWh"
+        line += f"  {len(hour.reports)} reported"
+        if hour.missing:
+            line += f"; estimated {', '.join(hour.missing[:NAMES_SHOWN])}"
+        if len(hour.missing) > NAMES_SHOWN:
+            line += f" and {len(hour.missing) - NAMES_SHOWN} more"
+        log.info("%s", line)
+
+    def add_day(self, day: Outcome) -> None:
+        self.days += 1
+        for name, value in summarise(day).items():
+            if value is not None:
+                self._sums[name] = self._sums.get(name, 0) + np.array(value)
+
+    def summary(self) -> dict[str, Any]:
+        means = {name: (total / self.days).tolist() for name, total in self._sums.items()}
+        return {"days": self.days, "estimated_hours": self._estimated_hours} | means

@@ -1,0 +1,43 @@
+"""The operator's SimPy clock, in seconds since 1970."""
+
+import secrets
+import time
+from datetime import UTC, datetime
+
+import simpy
+
+from protocol.network import Network
+
+
+class Timeline(simpy.Environment):
+    """It serves the network while it waits, which SimPy's own real-time environment cannot."""
+
+    def __init__(self, network: Network, start: datetime, speed: float | None, real: bool) -> None:
+        """With no `speed` it never waits. If `real`, its times are the wall clock's."""
+        super().__init__(start.timestamp())
+        self.simulation = None if real else f"run-{secrets.token_hex(4)}"
+        self._network = network
+        self._speed = speed
+        self._began = (start.timestamp(), time.monotonic())
+
+    @property
+    def time(self) -> datetime:
+        return datetime.fromtimestamp(self.now, UTC)
+
+    @property
+    def stamp(self) -> datetime:
+        """For a message's time of issue."""
+        return self.time if self.simulation else datetime.now(UTC)
+
+    def step(self) -> None:
+        while (seconds := self._seconds_until(self.peek())) > 0:
+            self._network.poll(seconds)
+        super().step()
+
+    def _seconds_until(self, moment: float) -> float:
+        if not self.simulation:
+            return moment - time.time()
+        if not self._speed:
+            return 0
+        simulated, wall = self._began
+        return wall + (moment - simulated) / self._speed - time.monotonic()

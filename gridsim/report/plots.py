@@ -1,0 +1,103 @@
+"""Plots in one style. Each series has its own colour (Okabe and Ito's), dash and marker."""
+
+import base64
+import io
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure as Canvas
+from matplotlib.ticker import FuncFormatter, MultipleLocator
+
+from gridsim.arrays import HOURS, Array
+from gridsim.report.page import Figure
+
+
+class Style(NamedTuple):
+    label: str
+    color: str
+    linestyle: Any
+    marker: str
+
+
+STYLES = {
+    "demand": Style("Without cars", "#999999", "-", ""),
+    "flat": Style("Flat", "#D55E00", "--", "o"),
+    "iso": Style("ISO", "#0072B2", "-", "s"),
+    "emc": Style("EMC", "#E69F00", "-.", "^"),
+    "v2g": Style("V2G", "#009E73", (0, (3, 1, 1, 1, 1, 1)), "D"),
+    "hindsight": Style("Hindsight", "#000000", ":", "x"),
+}
+
+
+def canvas(rows: int = 1, columns: int = 1, height: float = 3.4, **sharing: Any) -> list[Axes]:
+    figure = Canvas(figsize=(9, height), layout="constrained")
+    panels: list[Axes] = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
+    for axes in panels:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(color="#e8e8e8")
+        axes.set_axisbelow(True)
+    return panels
+
+
+def line(axes: Axes, series: str, x: Any, y: Any, **changes: Any) -> None:
+    axes.plot(x, y, **{**STYLES[series]._asdict(), "markersize": 4, **changes})
+
+
+def hourly(axes: Axes, series: Mapping[str, Array], day_starts_at: int, unit: str) -> None:
+    """Each series runs for whole days, from the start of the operating day."""
+    for name, values in series.items():
+        edges = day_starts_at + np.arange(len(values) + 1)
+        line(axes, name, edges, np.append(values, values[-1]), drawstyle="steps-post", marker="")
+    clock_axis(axes, day_starts_at, len(values))
+    axes.set_ylabel(unit)
+
+
+def clock_axis(axes: Axes, first_hour: int, hours: int) -> None:
+    every = (
+        3 if hours <= HOURS else 6 if hours <= 3 * HOURS else HOURS * (hours // (10 * HOURS) + 1)
+    )
+    axes.xaxis.set_major_locator(MultipleLocator(every))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda hour, _: f"{hour % HOURS:02.0f}:00"))
+    axes.set(xlim=(first_hour, first_hour + hours), xlabel="Clock hour")
+
+
+def power_unit(largest_mw: float) -> tuple[str, float]:
+    """The unit to plot in, and the MW in one of it."""
+    return ("GW", 1000) if largest_mw >= 5000 else ("MW", 1)
+
+
+def finish(panels: list[Axes], caption: str) -> Figure:
+    figure: Any = panels[0].figure
+    handles = {
+        label: handle
+        for axes in panels
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    if handles:
+        columns = min(len(handles), 5)
+        figure.legend(
+            handles.values(),
+            handles,
+            loc="outside upper center",
+            ncols=columns,
+            frameon=False,
+            handlelength=3,
+        )
+    svg = io.BytesIO()
+    with matplotlib.rc_context({"svg.hashsalt": "valleyfill"}):  # the same run, the same bytes
+        figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
+    return Figure(base64.b64encode(svg.getvalue()).decode(), caption)
+
+
+def tame_spikes(axes: Axes) -> None:
+    """A shortage's price would flatten every other hour, so the scale turns logarithmic."""
+    values = np.concatenate([np.asarray(drawn.get_ydata()) for drawn in axes.lines])
+    usual = np.median(values)
+    if values.max() > 5 * usual > 0:
+        axes.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(usual)), linscale=2)
+        axes.set_ylim(bottom=0)
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
+        axes.set_ylabel(f"{axes.get_ylabel()}, partly logarithmic")
