@@ -15,6 +15,7 @@ import statistics
 import subprocess
 import sys
 import time
+import timeit
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -37,7 +38,7 @@ def day_of_prices(seed: int, lowest: float) -> list[float]:
 
 
 # Far enough below zero, burning energy in losses pays, and the problem is no longer convex.
-KINDS = {"positive prices": 0.05, "deeply negative prices": -0.3}
+KINDS = {"positive prices": 0.05, "some negative prices": -0.1, "deeply negative prices": -0.3}
 
 
 def valleyfill() -> Planner:
@@ -88,8 +89,8 @@ def emhass() -> Planner:
         "set_nodischarge_to_grid": False,
         "maximum_power_from_grid": POWER_KW * 1000,
         "maximum_power_to_grid": POWER_KW * 1000,
-        # Its power limits are on the battery's side, and its wear is on the meter's.
-        "battery_charge_power_max": POWER_KW * 1000 * EFFICIENCY,
+        # Loose, so that the limits at the meter are the ones that bind, as they are for us.
+        "battery_charge_power_max": POWER_KW * 1000 / EFFICIENCY,
         "battery_discharge_power_max": POWER_KW * 1000 / EFFICIENCY,
         "weight_battery_discharge": WEAR_PER_KWH / EFFICIENCY,
         "battery_charge_efficiency": EFFICIENCY,
@@ -144,12 +145,35 @@ def measure(solve: Planner) -> dict[str, Any]:
     return figures | {"mib": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024}
 
 
+def decision_microseconds() -> float:
+    """The common case, from the signal to the decision: 24 firm hours and no discharge."""
+    from controller.core.decide import decide
+    from controller.core.model import HOUR, Preferences, Vehicle
+    from protocol import Signal, Slot
+
+    signal = Signal(
+        issued_at=START,
+        slot=Slot(start=START, end=START + HOUR),
+        expires_at=START + HOUR,
+        currency="EUR",
+        forecast_per_mwh=[1000 * price for price in day_of_prices(0, 0.05)[::4]],
+        firm_slots=24,
+    )
+    vehicle = Vehicle(plugged_in=True, level_kwh=0, charge_kw=3.3)
+    preferences = Preferences(departure=START + 24 * HOUR, target_kwh=13.2)
+    seconds = timeit.repeat(
+        lambda: decide(START, signal, vehicle, preferences), number=1, repeat=999
+    )
+    return 1e6 * statistics.median(seconds)
+
+
 def compare(peer_python: str) -> bool:
     ours, theirs = (
         json.loads(subprocess.check_output([python, __file__, "--side", side]).splitlines()[-1])
         for python, side in ((sys.executable, "valleyfill"), (peer_python, "emhass"))
     )
     print(f"Peak memory: {ours['mib']:.0f} MiB, against {theirs['mib']:.0f} for EMHASS")
+    print(f"One decision on 24 hourly prices: {decision_microseconds():.0f} microseconds")
     passed = True
     for kind in KINDS:
         we, they = ours[kind], theirs[kind]

@@ -74,19 +74,25 @@ def _between(quotes: Sequence[Quote], start: datetime, end: datetime) -> list[Qu
 
 def _trade(quotes: list[Quote], vehicle: Vehicle, preferences: Preferences) -> Iterator[Run]:
     markets = _markets(quotes, vehicle, preferences)
-    ceiling_kwh = max(preferences.target_kwh, vehicle.level_kwh)
-    if (limit := preferences.price_limit_per_kwh) is None:
-        # Energy above the target is worth what buying it again would cost.
-        spare_worth = max(min((market.buy_price for market in markets), default=0), 0)
-    else:
-        spare_worth = limit / vehicle.charge_efficiency
-        ceiling_kwh = max(ceiling_kwh, vehicle.capacity_kwh or 0)
-    final = Slopes(preferences.target_kwh, 0, [(spare_worth, ceiling_kwh - preferences.target_kwh)])
+    final = _final_slopes(markets, vehicle, preferences)
+    ceiling_kwh = final.lowest_kwh + sum(kwh for _, kwh in final.steps)
     floor_kwh = min(preferences.floor_kwh, vehicle.level_kwh)
     first = solve(markets, final, vehicle.level_kwh, floor_kwh, ceiling_kwh)
     for quote, stored_kwh in zip(quotes, trades(first, vehicle.level_kwh), strict=True):
         if abs(stored_kwh) > NEGLIGIBLE_KWH:
             yield _run(quote, stored_kwh, vehicle)
+
+
+def _final_slopes(markets: list[Market], vehicle: Vehicle, preferences: Preferences) -> Slopes:
+    """What energy above the target is worth: the price limit, or else the cost of replacing it."""
+    target_kwh, limit = preferences.target_kwh, preferences.price_limit_per_kwh
+    held_kwh = max(vehicle.level_kwh - target_kwh, 0)
+    if limit is None:
+        cheapest = min((market.buy_price for market in markets), default=0)
+        return Slopes(target_kwh, 0, [(max(cheapest, 0), held_kwh)])
+    worth = limit / vehicle.charge_efficiency
+    room_kwh = max((vehicle.capacity_kwh or 0) - target_kwh - held_kwh, 0)
+    return Slopes(target_kwh, 0, [(max(worth, 0), held_kwh), (worth, room_kwh)])
 
 
 def _markets(quotes: list[Quote], vehicle: Vehicle, preferences: Preferences) -> list[Market]:

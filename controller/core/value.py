@@ -25,6 +25,11 @@ class Market(NamedTuple):
     sell_price: float
     doubt: float
 
+    @property
+    def convex(self) -> bool:
+        """False where buying and selling at once would pay."""
+        return not self.sell_kwh or self.sell_price <= self.buy_price
+
 
 class Slopes(NamedTuple):
     lowest_kwh: float
@@ -46,13 +51,12 @@ class Slopes(NamedTuple):
     def costs(self, levels: Sequence[float]) -> Iterator[float]:
         """Still to come, from each of these rising levels."""
         edge, cost, steps = self.lowest_kwh, self.cost, iter(self.steps)
-        worth, kwh = 0.0, 0.0
+        worth, kwh, reachable_kwh = 0.0, 0.0, self.lowest_kwh - TOLERANCE_KWH
         for level in levels:
             while level > edge + kwh and (step := next(steps, None)):
                 edge, cost = edge + kwh, cost - worth * kwh
                 worth, kwh = step
-            reachable = level >= self.lowest_kwh - TOLERANCE_KWH
-            yield cost - worth * (level - edge) if reachable else math.inf
+            yield cost - worth * (level - edge) if level >= reachable_kwh else math.inf
 
 
 class Stage(NamedTuple):
@@ -73,6 +77,9 @@ def solve(
     highs = list(
         accumulate(markets, lambda at, m: min(at + m.buy_kwh, ceiling_kwh), initial=level_kwh)
     )
+    if not all(market.convex for market in markets):
+        # Weighing doubt in each of many rival stages would take too long.
+        markets = [market._replace(doubt=0.0) for market in markets]
     stages = [Stage(final)]
     for index in reversed(range(len(markets))):
         stages = [
@@ -100,10 +107,10 @@ def trades(stage: Stage, level_kwh: float) -> Iterator[float]:
 
 
 def _directions(market: Market) -> tuple[Market, ...]:
-    """Where buying and selling at once would pay, each is tried alone, which keeps both convex."""
-    if market.sell_kwh and market.sell_price > market.buy_price:
-        return market._replace(sell_kwh=0.0), market._replace(buy_kwh=0.0)
-    return (market,)
+    """Buying alone and selling alone are each convex."""
+    if market.convex:
+        return (market,)
+    return market._replace(sell_kwh=0.0), market._replace(buy_kwh=0.0)
 
 
 def _best_somewhere(stages: list[Stage], highest_kwh: float) -> list[Stage]:
@@ -112,10 +119,12 @@ def _best_somewhere(stages: list[Stage], highest_kwh: float) -> list[Stage]:
     spacing = max(highest_kwh - lowest_kwh, 0) / SAMPLED_LEVELS
     levels = [lowest_kwh + index * spacing for index in range(SAMPLED_LEVELS + 1)]
     costs = zip(*(stage.slopes.costs(levels) for stage in stages), strict=True)
-    winners = set()
+    winners: set[int] = set()
+    best = 0
     for rivals in costs:
-        least = min(rivals) + 1e-12
-        winners.add(next(index for index, cost in enumerate(rivals) if cost <= least))
+        if rivals[best] > (least := min(rivals)) + 1e-12:
+            best = rivals.index(least)
+        winners.add(best)
     return [stages[index] for index in sorted(winners)]
 
 
@@ -185,14 +194,15 @@ def _mean_gain(price: float, doubt: float, worth: float) -> float:
 
 
 def _coarsen(steps: list[tuple[float, float]]) -> list[tuple[float, float]]:
-    """Joins the neighbours that differ least, so that the work for a slot stays bounded."""
-    harms = [(one - other) * min(a, b) for (one, a), (other, b) in pairwise(steps)]
-    tolerated = sorted(harms)[-MOST_STEPS]
-    joined = [steps[0]]
+    """Joins neighbours that are close in worth and level, so that a slot's work stays bounded."""
+    worth_range = abs(steps[0][0] - steps[-1][0]) + 1e-12
+    total_kwh = sum(kwh for _, kwh in steps)
+    joined, top = [steps[0]], steps[0][0]
     for worth, kwh in steps[1:]:
         last_worth, last_kwh = joined[-1]
-        if (last_worth - worth) * min(last_kwh, kwh) <= tolerated:
+        if (top - worth) / worth_range + last_kwh / total_kwh < 2 / MOST_STEPS:
             joined[-1] = ((last_worth * last_kwh + worth * kwh) / (last_kwh + kwh), last_kwh + kwh)
         else:
             joined.append((worth, kwh))
+            top = worth
     return joined

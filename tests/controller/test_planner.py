@@ -8,6 +8,7 @@ import pytest
 from controller.core.model import Preferences, Vehicle
 from controller.core.planner import charge_from, plan
 from controller.core.tariff import Quote
+from controller.core.value import MOST_STEPS, Market, Slopes, solve
 from tests.controller.milp import least_cost
 from tests.support import HOUR, at
 
@@ -102,7 +103,7 @@ def test_where_it_is_not_convex_it_wins_all_but_half_a_percent_of_the_saving():
         assert -1e-5 <= checked_cost(plan(*case), *case) - best <= 0.005 * (at_once - best) + 1e-5
 
 
-@pytest.mark.parametrize("kind", ["charge only", "convex", "not convex"])
+@pytest.mark.parametrize("kind", ["charge only", "convex"])
 def test_doubt_breaks_no_limit_and_vanishing_doubt_changes_nothing(kind):
     for seed in range(60):
         quotes, vehicle, preferences = case = problem(seed, kind)
@@ -149,3 +150,16 @@ def test_it_discharges_only_when_that_pays_after_losses_and_wear(high, sells):
 
 def test_a_lossless_car_does_not_cycle_for_nothing():
     assert starts(hourly(*[0.2] * 6), replace(CAR, level_kwh=9, discharge_kw=4), target_kwh=9) == []
+
+
+def test_a_negative_price_limit_is_no_reason_to_pay_for_discharging():
+    car = replace(CAR, level_kwh=9, capacity_kwh=9, discharge_kw=4)
+    assert starts(hourly(-0.05, -0.05), car, target_kwh=5, price_limit_per_kwh=-0.1) == []
+
+
+def test_the_slopes_stay_few_over_a_long_and_doubtful_plan():
+    draw = random.Random(1)
+    markets = [Market(0.825, (p := draw.random()), 1.02, 0.8 * p, 0.1) for _ in range(100)]
+    stage = solve(markets, Slopes(60, 0, []), level_kwh=20, floor_kwh=10, ceiling_kwh=60)
+    while stage := stage.following:
+        assert len(stage.slopes.steps) <= MOST_STEPS + 1

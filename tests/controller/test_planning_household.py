@@ -101,6 +101,17 @@ def test_an_uninterrupted_charge_outlasts_a_change_of_prices():
     assert list(charged(reports)) == [at(18), at(19), at(20), at(21)]
 
 
+def test_a_variable_current_is_set_once_for_its_slot():
+    with closing(Store(None)) as store:
+        household = Household(home(battery_kwh=2.2, charger={"min_kw": 1.4}), store, print)
+        household.hear(firm(at(18), [1] + [50] * 12))
+        powers_kw = set()
+        for second in range(0, 3600, 10):
+            household.step(at(18, 0, second))
+            powers_kw.add(household.cars[0].decision.power_kw)
+    assert powers_kw == {2.2}
+
+
 def test_the_learnt_profile_survives_a_restart(tmp_path):
     path, car = tmp_path / "emc.sqlite", home(battery_kwh=3.3)
     live(car, [firm(at(18), NIGHT)], at(18), at(32), path)
