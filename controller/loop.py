@@ -46,6 +46,7 @@ class Loop:
 
     def hear(self, signal: Signal) -> None:
         self.household.hear(signal)
+        self._store.commit()  # before acting on it, so that a restart carries on the same plan
         self._step(self._wall_clock())
 
     def upkeep(self) -> None:

@@ -18,6 +18,8 @@ from controller.prices.options import flag
 from controller.settings import CarSettings, TariffSettings, read_settings
 from controller.situation import Setup
 
+FILE = click.Path(path_type=Path)
+
 _CAR = {
     "energy_kwh": "To deliver, at the meter, when the level is unknown.",
     "power_kw": "Charging power.",
@@ -82,7 +84,7 @@ def car_options(command: Callable[..., None]) -> Callable[..., None]:
     options = [
         click.option(
             "--settings",
-            type=click.Path(path_type=Path),
+            type=FILE,
             metavar="FILE",
             help="Take the car, tariff and time zone from this settings file.",
         ),

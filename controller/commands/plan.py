@@ -7,7 +7,7 @@ import click
 
 from controller.backtest.history import market_quotes, memory_of
 from controller.clock import next_time
-from controller.commands._car_options import CarOptions, car_options
+from controller.commands._car_options import FILE, CarOptions, car_options
 from controller.core.quotes import LONGEST_PLAN, complete
 from controller.errors import InputError
 from controller.files.clocks import clock_time
@@ -17,8 +17,6 @@ from controller.prices.read import read_prices
 from controller.prices.series import PriceSeries
 from controller.situation import Setup
 from controller.views.schedule import Schedule
-
-FILE = click.Path(path_type=Path)
 
 
 @click.command("plan")

@@ -85,8 +85,11 @@ class Schedule:
         energy |= {"estimated_kwh": planned.estimated_kwh, "shortfall_kwh": planned.shortfall_kwh}
         return {
             "currency": self.currency,
-            **{name: round(kwh, 7) for name, kwh in energy.items()},
-            **{name: round(amount, 7) if self.priced else None for name, amount in money.items()},
+            **{name: round(float(kwh), 7) for name, kwh in energy.items()},
+            **{
+                name: round(float(amount), 7) if self.priced else None
+                for name, amount in money.items()
+            },
             "slots": [
                 self._span(row.start, row.end)
                 | {"power_kw": row.power_kw, "price_per_kwh": row.price_per_kwh}
