@@ -107,8 +107,6 @@ def test_households_that_obey_the_broadcast_do_what_iso_wants(trainer):
 @pytest.mark.parametrize("kind", ["emc", "v2g"])
 def test_obeying_the_offers_is_the_best_of_the_four_ways(kind):
     grid = model(deterministic=True)
-    prices = np.repeat([70.0, 30, 70, 30], [4, 6, 4, 10]) - np.arange(24) / 10
-    policy = dissertation.SlopePolicy(grid, kind, Outlook.from_prices(grid, prices))
     chosen = set()
 
     def choose(now):
@@ -128,8 +126,10 @@ def test_obeying_the_offers_is_the_best_of_the_four_ways(kind):
         chosen.add((float(choice.start), float(choice.discharge)))
         return choice
 
-    simulate(grid, grid.mean, choose)
-    assert len(chosen) >= (3 if kind == "v2g" else 2)
+    for prices in np.random.default_rng(0).uniform(20, 80, (20, 24)):
+        policy = dissertation.SlopePolicy(grid, kind, Outlook.from_prices(grid, prices))
+        simulate(grid, grid.mean, choose)
+    assert len(chosen) == (4 if kind == "v2g" else 2)
 
 
 @EVERY_POLICY
