@@ -4,7 +4,7 @@ import click
 
 from controller import console
 
-EXTRAS: dict[str, str] = {}
+EXTRAS: dict[str, str] = {"nacl": "signing"}
 
 
 @click.group(cls=console.Commands, package="controller.commands")

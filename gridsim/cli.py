@@ -5,7 +5,7 @@ import click
 from controller import console
 
 _SIM = ("amqtt", "highspy", "jinja2", "matplotlib", "numpy", "rich", "simpy")
-EXTRAS = dict.fromkeys(_SIM, "sim")
+EXTRAS = dict.fromkeys(_SIM, "sim") | {"nacl": "signing"}
 
 
 @click.group(cls=console.Commands, package="gridsim.commands")

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Self
 from urllib.parse import urlsplit
 
+from protocol.signing import TrustedKeys
 from protocol.topics import DEFAULT_PREFIX, Topics
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
@@ -19,6 +20,7 @@ class Broker:
     username: str | None = None
     password: str | None = field(default=None, repr=False)
     topics: Topics = field(default_factory=Topics)
+    trusted_keys: TrustedKeys | None = None
 
     @classmethod
     def at(
@@ -29,6 +31,7 @@ class Broker:
         username: str | None = None,
         password: str | None = None,
         ca_file: str | None = None,
+        trusted_keys: TrustedKeys | None = None,
     ) -> Self:
         """Raises ValueError, saying what to mend."""
         scheme, host, port = _split(url)
@@ -39,10 +42,20 @@ class Broker:
         if ca_file and scheme != "mqtts":
             raise ValueError("a CA file needs TLS: begin the broker's address with mqtts://")
         tls = _tls(ca_file) if scheme == "mqtts" else None
-        topics = Topics(prefix)
         return cls(
-            host=host, port=port, tls=tls, username=username, password=password, topics=topics
+            host=host,
+            port=port,
+            tls=tls,
+            username=username,
+            password=password,
+            topics=Topics(prefix),
+            trusted_keys=trusted_keys,
         )
+
+    def verify_signal(self, payload: bytes) -> None:
+        """With no trusted keys, any payload passes."""
+        if self.trusted_keys:
+            self.trusted_keys.verify(payload, self.topics.signal)
 
     @property
     def url(self) -> str:

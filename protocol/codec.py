@@ -20,6 +20,10 @@ Reason = Literal[
     "out-of-order",
     "wrong-clock",
     "wrong-sender",
+    "unsigned",
+    "unknown-key",
+    "bad-signature",
+    "replayed",
 ]
 M = TypeVar("M", bound=Message)
 
@@ -34,12 +38,12 @@ class Refused(ValueError):
 
 def encode(message: Message) -> bytes:
     payload = message.model_dump_json().encode()
-    _check_size(payload)
+    check_size(payload)
     return payload
 
 
 def decode(kind: type[M], payload: bytes) -> M:
-    _check_size(payload)
+    check_size(payload)
     _check_version(payload)
     try:
         return kind.model_validate_json(payload, strict=True)
@@ -49,7 +53,7 @@ def decode(kind: type[M], payload: bytes) -> M:
         raise Refused(reason, f"{'.'.join(map(str, fault['loc']))}: {fault['msg']}") from None
 
 
-def _check_size(payload: bytes) -> None:
+def check_size(payload: bytes) -> None:
     if len(payload) > MAX_PAYLOAD_BYTES:
         raise Refused("oversized", f"{len(payload):,} bytes; the limit is {MAX_PAYLOAD_BYTES:,}")
 

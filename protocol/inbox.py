@@ -14,7 +14,9 @@ log = logging.getLogger(__name__)
 
 
 class Inbox:
-    def __init__(self) -> None:
+    def __init__(self, verify: Callable[[bytes], None] = lambda _: None) -> None:
+        """`verify` may refuse a payload before it is parsed."""
+        self._verify = verify
         self.dropped: Counter[Reason] = Counter()
 
     def open(self, kind: type[M], payload: bytes, check: Callable[[M], None]) -> M | None:
@@ -22,6 +24,7 @@ class Inbox:
         if not payload:
             return None  # MQTT's way of withdrawing a retained message
         try:
+            self._verify(payload)
             message = decode(kind, payload)
             check(message)
         except Refused as refusal:
@@ -42,6 +45,18 @@ def check_order(message: SlotMessage, previous: SlotMessage | None) -> None:
         raise Refused("repeated", f"already have the one for {message.slot.start.isoformat()}")
     if place < previous_place:
         raise Refused("out-of-order", f"already have one for {previous.slot.start.isoformat()}")
+
+
+def check_replay(signal: Signal, previous: Signal | None, real_now: datetime) -> None:
+    """Orders verified signals by when they were signed, which also holds across simulations."""
+    if not signal.signed_at:
+        raise Refused("malformed", "a signed signal needs signed_at")
+    latest = real_now + CLOCK_TOLERANCE
+    if signal.signed_at > latest:
+        raise Refused("early", f"it is signed ahead of this clock, at {real_now.isoformat()}")
+    # A stored time in the future, from a wrong clock or before keys were set, must not bar all.
+    if previous and previous.signed_at and signal.signed_at < previous.signed_at <= latest:
+        raise Refused("replayed", f"already have one signed at {previous.signed_at.isoformat()}")
 
 
 def check_times(signal: Signal, now: datetime) -> None:

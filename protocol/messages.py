@@ -98,6 +98,8 @@ class Signal(SlotMessage):
     start_share: float = Field(default=1, ge=0, le=1)
     """The share of the waiting cars that should take the charge offer."""
     spread: Spread = Spread()
+    signed_at: Time | None = None
+    """When it was signed, by the real clock even in a simulation. Null if it is not signed."""
 
 
 class SettledPrice(SlotMessage):
