@@ -38,6 +38,15 @@ class Household:
         self._send = send
         self._meter = Meter(settings.household, store)
 
+    @property
+    def signal(self) -> Signal | None:
+        """The one in force."""
+        return self._signal
+
+    @property
+    def memory(self) -> PriceMemory:
+        return self._memory
+
     def hear(self, signal: Signal) -> None:
         """A signal that comes ahead of its slot waits behind the one in force."""
         if self._learns:

@@ -8,6 +8,7 @@ from controller.household import Household
 from controller.settings import Settings
 from controller.store import Store
 from protocol import MeterReport, Signal
+from protocol.link import Link
 from protocol.network import Network
 
 # Long enough for the retained signal to arrive, so that a start-up does not flick the charger.
@@ -22,6 +23,9 @@ def real_time() -> datetime:
 
 
 class Loop:
+    link: Link | None = None
+    """To the operator's broker, if prices come from one."""
+
     def __init__(
         self,
         settings: Settings,
@@ -32,8 +36,8 @@ class Loop:
     ) -> None:
         self._reports: list[MeterReport] = []
         self.household = Household(settings, store, self._reports.append)
-        self._settings = settings
-        self._store = store
+        self.settings = settings
+        self.store = store
         self._network = network
         self._wall_clock = wall_clock
         self._simulated = settings.clock == "simulator"
@@ -44,9 +48,20 @@ class Loop:
             self._start_afresh()
         network.join(self)
 
+    def now(self) -> datetime:
+        """On the simulator's clock, the end of the last slot that was lived through."""
+        signal = self.household.newest_signal
+        return signal.slot.end if self._simulated and signal else self._wall_clock()
+
+    def reconsider(self) -> None:
+        """Stores what has changed, and acts on it now unless the clock is the simulator's."""
+        self.store.commit()
+        if not self._simulated:
+            self._step(self._wall_clock())
+
     def hear(self, signal: Signal) -> None:
         self.household.hear(signal)
-        self._store.commit()  # before acting on it, so that a restart carries on the same plan
+        self.store.commit()  # before acting on it, so that a restart carries on the same plan
         self._step(self._wall_clock())
 
     def upkeep(self) -> None:
@@ -58,7 +73,10 @@ class Loop:
 
     def close(self) -> None:
         self._network.leave(self)
-        self._store.close()
+        try:
+            self.store.commit(staged=True)
+        finally:
+            self.store.close()
 
     def _step(self, now: datetime) -> None:
         self._asleep = (now, now + LONGEST_SLEEP)  # also the pause before retrying a failed step
@@ -66,12 +84,12 @@ class Loop:
         self._commit()
 
     def _start_afresh(self) -> None:
-        self._store.clear_state()
-        self.household = Household(self._settings, self._store, self._reports.append)
+        self.store.clear_state()
+        self.household = Household(self.settings, self.store, self._reports.append)
 
     def _commit(self) -> None:
         """Stores first: a restart must not live again through a slot that has been reported."""
-        self._store.commit()
+        self.store.commit()
         for report in self._reports:
             self._send(report)
         self._reports.clear()

@@ -30,7 +30,7 @@ class Service(Loop):
         self.inbox = Inbox()
         self._topics = broker.topics
         name = settings.household
-        self.link = Link(
+        self.link: Link = Link(
             network,
             broker,
             client_id=f"{broker.topics.prefix}/emc/{name}",

@@ -18,7 +18,11 @@ class Setup:
     seed: str = ""
 
     def situation(
-        self, departure: datetime, level_kwh: float | None, delivered_kwh: float = 0.0
+        self,
+        departure: datetime,
+        level_kwh: float | None,
+        delivered_kwh: float = 0.0,
+        wished_kwh: float | None = None,
     ) -> tuple[Vehicle, Preferences]:
         """With no level to go by, it counts what it has delivered, and takes nothing out."""
         car = self.car
@@ -28,6 +32,8 @@ class Setup:
         target_kwh = car.wanted_kwh
         if not known and car.energy_kwh is not None:
             target_kwh = car.energy_kwh * car.charge_efficiency
+        if wished_kwh is not None:
+            target_kwh = min(max(wished_kwh, car.floor_kwh), car.battery_kwh or wished_kwh)
         vehicle = Vehicle(
             plugged_in=True,
             level_kwh=level_kwh,

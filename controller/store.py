@@ -12,7 +12,8 @@ from controller.core.model import Decision
 from controller.errors import InputError
 
 APPLICATION_ID = int.from_bytes(b"vfmc")
-KEPT_DECISIONS = 10_000
+KEPT_DECISIONS = 2000
+KEPT_VISITS = 2000
 
 # The format's version is the number of these that have been applied. Only ever append.
 MIGRATIONS = (
@@ -26,6 +27,7 @@ MIGRATIONS = (
         power_kw REAL NOT NULL,
         reason TEXT NOT NULL
     );
+    CREATE TABLE visits (id INTEGER PRIMARY KEY, key TEXT NOT NULL UNIQUE, json TEXT NOT NULL);
     """,
 )
 
@@ -35,6 +37,8 @@ S = TypeVar("S", bound=BaseModel)
 class Store:
     def __init__(self, path: Path | None) -> None:
         """With no path it lives in memory, as simulated households do."""
+        self._on_disk = path is not None
+        self._staged: dict[str, BaseModel] = {}
         try:
             self._db = sqlite3.connect(path or ":memory:")
             try:
@@ -48,13 +52,22 @@ class Store:
             raise InputError(f"{path}: cannot use this database ({error}). {cure}.") from None
 
     def get(self, key: str, kind: type[S]) -> S | None:
+        if isinstance(staged := self._staged.get(key), kind):
+            return staged
         row = self._db.execute("SELECT json FROM state WHERE key = ?", (key,)).fetchone()
         return kind.model_validate_json(row[0]) if row else None
 
     def put(self, key: str, value: BaseModel) -> None:
+        self._staged.pop(key, None)
         self._db.execute("REPLACE INTO state VALUES (?, ?)", (key, value.model_dump_json()))
 
+    def stage(self, key: str, value: BaseModel) -> None:
+        """For what changes often: it is written only along with something else, or on closing."""
+        self._staged[key] = value
+
     def clear_state(self) -> None:
+        self._staged.clear()
+        self._db.execute("DELETE FROM visits")
         self._db.execute("DELETE FROM state")
 
     def record(self, now: datetime, car: str, decision: Decision) -> None:
@@ -62,7 +75,22 @@ class Store:
         newest = self._db.execute("INSERT INTO decisions VALUES (NULL, ?, ?, ?, ?)", row).lastrowid
         self._db.execute("DELETE FROM decisions WHERE id <= ? - ?", (newest, KEPT_DECISIONS))
 
-    def commit(self) -> None:
+    def add_visit(self, key: str, visit: BaseModel) -> None:
+        """Adding the same key again replaces it, so nothing counts twice."""
+        row = (key, visit.model_dump_json())
+        newest = self._db.execute("REPLACE INTO visits VALUES (NULL, ?, ?)", row).lastrowid
+        self._db.execute("DELETE FROM visits WHERE id <= ? - ?", (newest, KEPT_VISITS))
+
+    def visits(self, kind: type[S], limit: int = KEPT_VISITS) -> list[S]:
+        """Newest first."""
+        rows = self._db.execute("SELECT json FROM visits ORDER BY id DESC LIMIT ?", (limit,))
+        return [kind.model_validate_json(text) for (text,) in rows]
+
+    def commit(self, *, staged: bool = False) -> None:
+        """With `staged`, what is staged is written even if nothing else is."""
+        if self._on_disk and (staged or self._db.in_transaction):
+            for key, value in list(self._staged.items()):
+                self.put(key, value)
         self._db.commit()
 
     def close(self) -> None:

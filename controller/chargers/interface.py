@@ -11,6 +11,10 @@ class Reading:
     imported_kwh: float
     """The meter's running totals."""
     exported_kwh: float
+    power_kw: float | None = None
+    """As measured."""
+    fault: str | None = None
+    """What is wrong, and what to mend."""
     changes_at: datetime | None = None
     """The next plug-in or unplugging, which only a simulated car can know."""
 

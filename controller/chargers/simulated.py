@@ -39,6 +39,7 @@ class SimulatedCharger:
             level_kwh=state.level_kwh if state.plugged_in_at and self._tells_level else None,
             imported_kwh=state.imported_kwh,
             exported_kwh=state.exported_kwh,
+            power_kw=state.power_kw if self._flowing(state) else 0,
             changes_at=state.changes_at,
         )
 
@@ -48,6 +49,12 @@ class SimulatedCharger:
         power_kw = max(power_kw, -car.within_charger(car.discharge_kw))
         state.power_kw = min(power_kw, car.within_charger(car.power_kw))
         self._store.put(self._key, state)
+
+    def _flowing(self, state: _State) -> bool:
+        room_kwh = self._car.capacity_kwh - state.level_kwh
+        return (
+            bool(state.plugged_in_at) and (room_kwh if state.power_kw > 0 else state.level_kwh) > 0
+        )
 
     def _run_to(self, now: datetime) -> _State:
         state = self._state = self._state or _State(time=now, changes_at=now)

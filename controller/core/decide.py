@@ -1,4 +1,4 @@
-"""The nested limits: the charge floor, then the departure, then price."""
+"""The nested limits: the owner's override, the charge floor, the departure, then price."""
 
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -21,14 +21,44 @@ def decide(
     memory: PriceMemory = _NOTHING_LEARNT,
 ) -> Decision:
     if not vehicle.plugged_in:
-        return Decision(power_kw=0, reason="No car is plugged in.")
+        return Decision(power_kw=0, reason="No car is plugged in.", cause="unplugged")
     decision = (
-        _keep_floor(now, vehicle, preferences)
+        _obey_owner(now, vehicle, preferences)
+        or _keep_floor(now, vehicle, preferences)
         or _meet_departure(now, vehicle, preferences)
         or _follow_prices(now, signal, vehicle, preferences, memory)
     )
     reviews = (decision.review_at, _next_limit(now, decision.power_kw, vehicle, preferences))
     return replace(decision, review_at=min(filter(None, reviews), default=None))
+
+
+def last_start(vehicle: Vehicle, preferences: Preferences) -> datetime | None:
+    """The last moment to start charging. None if the car needs nothing."""
+    if preferences.target_kwh - vehicle.level_kwh <= NEGLIGIBLE_KWH:
+        return None
+    return preferences.deadline - vehicle.time_to(preferences.target_kwh, vehicle.charge_kw)
+
+
+def _obey_owner(now: datetime, vehicle: Vehicle, preferences: Preferences) -> Decision | None:
+    """A pause may be forgotten, so it ends at the last moment to start, unless it began later."""
+    if preferences.mode == "auto":
+        return None
+    start = last_start(vehicle, preferences)
+    if preferences.mode == "now":
+        if start is None:
+            return Decision(power_kw=0, reason="The car has reached its target.", cause="owner")
+        return Decision(power_kw=vehicle.charge_kw, reason="Charging now, as asked.", cause="owner")
+    departure = preferences.clock_time(preferences.departure)
+    if start is None:
+        reason = "Paused, as asked."
+    elif start - _ROUNDING <= (preferences.mode_since or now):
+        reason = f"Paused, as asked. The car will not be full by {departure}."
+    elif start - _ROUNDING > now:
+        until = preferences.clock_time(start)
+        reason = f"Paused, as asked, until {until}: the last moment to be full by {departure}."
+    else:
+        return None
+    return Decision(power_kw=0, reason=reason, cause="owner")
 
 
 def _keep_floor(now: datetime, vehicle: Vehicle, preferences: Preferences) -> Decision | None:
@@ -38,6 +68,7 @@ def _keep_floor(now: datetime, vehicle: Vehicle, preferences: Preferences) -> De
     return Decision(
         power_kw=vehicle.charge_kw,
         reason=f"Charging: the battery is below its floor of {preferences.floor_kwh:g} kWh.",
+        cause="floor",
         committed=preferences.uninterrupted,
         review_at=now + vehicle.time_to(preferences.floor_kwh, vehicle.charge_kw),
     )
@@ -52,7 +83,7 @@ def _meet_departure(now: datetime, vehicle: Vehicle, preferences: Preferences) -
     reason = f"Charging now, to be full by {departure}."
     if slack + preferences.margin < -timedelta(minutes=1):
         reason = f"Charging now, but there is not enough time to be full by {departure}."
-    return Decision(power_kw=vehicle.charge_kw, reason=reason, committed=True)
+    return Decision(power_kw=vehicle.charge_kw, reason=reason, cause="departure", committed=True)
 
 
 def _follow_prices(
@@ -85,4 +116,4 @@ def _next_limit(
         to_floor = vehicle.time_to(preferences.floor_kwh, power_kw)
         refill_ratio = -vehicle.stored_kw(power_kw) / vehicle.stored_kw(vehicle.charge_kw)
         return now + min(to_floor, slack / (1 + refill_ratio))
-    return now + slack if needed_kwh > NEGLIGIBLE_KWH else None
+    return now + slack if needed_kwh > NEGLIGIBLE_KWH and slack > timedelta(0) else None

@@ -10,6 +10,8 @@ NEGLIGIBLE_KWH = 1e-6
 HOUR = timedelta(hours=1)
 
 Rule = Literal["planner", "slope"]
+Mode = Literal["auto", "now", "pause"]
+Cause = Literal["unplugged", "fuse", "owner", "clock", "floor", "departure", "price"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,6 +58,9 @@ class Preferences:
     seed: str = ""
     """The household's secret, from which its private random draws follow."""
     zone: tzinfo | None = None
+    mode: Mode = "auto"
+    """The owner's override."""
+    mode_since: datetime | None = None
 
     @property
     def deadline(self) -> datetime:
@@ -69,6 +74,8 @@ class Preferences:
 class Decision:
     power_kw: float
     reason: str
+    cause: Cause = "price"
+    """The outermost limit that had a say."""
     committed: bool = False
     review_at: datetime | None = None
     """When it must be made again, even if nothing new is heard."""

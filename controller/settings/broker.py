@@ -1,0 +1,43 @@
+"""A broker, and the secrets that settings point to."""
+
+import os
+from pathlib import Path
+
+from controller.errors import InputError
+from controller.files.text import MIB, read_text
+from controller.files.toml import Section
+from protocol.broker import Broker
+from protocol.topics import DEFAULT_PREFIX
+
+
+class BrokerSettings(Section):
+    url: str = "mqtt://127.0.0.1:1883"
+    prefix: str = DEFAULT_PREFIX
+    username: str | None = None
+    password_file: Path | None = None
+    password_env: str | None = None
+    ca_file: Path | None = None
+
+    def resolve(self, folder: Path = Path()) -> Broker:
+        """Loads the secrets and certificates that the settings point to."""
+        try:
+            return Broker.at(
+                self.url,
+                prefix=self.prefix,
+                username=self.username,
+                password=read_password(self.password_file, self.password_env, folder),
+                ca_file=str(folder / self.ca_file) if self.ca_file else None,
+            )
+        except ValueError as error:
+            raise InputError(f"broker: {error}.") from None
+
+
+def read_password(file: Path | None, variable: str | None, folder: Path) -> str | None:
+    """Raises ValueError, saying what to mend."""
+    if file and variable:
+        raise ValueError("give password_file or password_env, not both")
+    if file:
+        return read_text(folder / file, MIB).rstrip("\n")
+    if variable and variable not in os.environ:
+        raise ValueError(f"set the environment variable {variable} to the password")
+    return os.environ[variable] if variable else None

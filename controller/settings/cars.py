@@ -1,0 +1,100 @@
+"""A `[[cars]]` table."""
+
+from datetime import date, time
+from functools import cached_property
+from typing import Annotated, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from controller.clock import Timetable
+from controller.core.model import Rule
+from controller.files.clocks import ClockTime, clock_time, weekdays
+from controller.files.toml import Section
+from controller.settings.chargers import SimulatedChargerSettings
+from controller.settings.quantities import Efficiency, KilowattHours, Kilowatts, PerKilowattHour
+from protocol.messages import Name
+
+
+def _changed_time(value: object) -> time | None:
+    return None if value == "none" else clock_time(value)
+
+
+def weekly_times(value: object) -> dict[int, time]:
+    """Reads one time for every day, or a table of days and times."""
+    if not isinstance(value, dict):
+        return dict.fromkeys(range(7), clock_time(value))
+    times = [(day, clock_time(at)) for days, at in value.items() for day in weekdays(days)]
+    if not times or len(dict(times)) < len(times):
+        raise ValueError("name at least one day, and no day twice")
+    return dict(times)
+
+
+ChangedTime = Annotated[time | None, BeforeValidator(_changed_time)]
+
+
+class CarSettings(Section):
+    name: Name = "car"
+    battery_kwh: KilowattHours | None = Field(default=None, gt=0)
+    target_kwh: KilowattHours | None = None
+    floor_kwh: KilowattHours = 0
+    energy_kwh: KilowattHours | None = None
+    power_kw: Kilowatts
+    discharge_kw: float = Field(default=0, ge=0, le=1000)
+    charge_efficiency: Efficiency = 1
+    discharge_efficiency: Efficiency = 1
+    wear_per_kwh: PerKilowattHour = Field(default=0, ge=0)
+    uninterrupted: bool = False
+    price_limit_per_kwh: PerKilowattHour | None = None
+    departure: Annotated[dict[int, ClockTime], BeforeValidator(weekly_times)]
+    departure_changes: dict[date, ChangedTime] = Field(default_factory=dict)
+    margin_minutes: float = Field(default=10, ge=0, le=720)
+    rule: Rule = "planner"
+    trust_forecasts: bool = False
+    charger: SimulatedChargerSettings
+
+    @cached_property
+    def departures(self) -> Timetable:
+        return Timetable(self.departure, self.departure_changes)
+
+    @property
+    def capacity_kwh(self) -> float:
+        """A battery of unknown size holds at least what is delivered to it."""
+        delivered_kwh = (self.energy_kwh or 0) * self.charge_efficiency
+        return self.battery_kwh or self.charger.arrival_kwh + delivered_kwh
+
+    @property
+    def wanted_kwh(self) -> float:
+        return self.capacity_kwh if self.target_kwh is None else self.target_kwh
+
+    def within_charger(self, power_kw: float) -> float:
+        return min(power_kw, self.charger.max_kw or power_kw)
+
+    @model_validator(mode="after")
+    def _check_levels(self) -> Self:
+        if self.battery_kwh is None:
+            if self.energy_kwh is None:
+                raise ValueError("give battery_kwh, or energy_kwh if the level cannot be read")
+            if self.uses_level:
+                keys = "target_kwh, floor_kwh, discharge_kw and price_limit_per_kwh"
+                raise ValueError(f"{keys} need battery_kwh. Add it")
+        elif max(self.wanted_kwh, self.floor_kwh, self.charger.arrival_kwh) > self.battery_kwh:
+            raise ValueError("target_kwh, floor_kwh and arrival_kwh must not exceed battery_kwh")
+        if self.floor_kwh > self.wanted_kwh:
+            raise ValueError("floor_kwh must not exceed target_kwh")
+        return self
+
+    @model_validator(mode="after")
+    def _check_charging(self) -> Self:
+        if (self.charger.min_kw or 0) > self.within_charger(self.power_kw):
+            raise ValueError("charger.min_kw must not exceed power_kw or charger.max_kw")
+        if self.uninterrupted and (self.discharge_kw or self._has_limit):
+            raise ValueError("uninterrupted rules out discharge_kw and price_limit_per_kwh")
+        return self
+
+    @property
+    def uses_level(self) -> bool:
+        return bool(self.target_kwh or self.floor_kwh or self.discharge_kw or self._has_limit)
+
+    @property
+    def _has_limit(self) -> bool:
+        return self.price_limit_per_kwh is not None

@@ -1,0 +1,30 @@
+"""The `[tariff]` table."""
+
+from pydantic import Field
+
+from controller.core.tariff import NetworkCharge, Tariff
+from controller.files.clocks import ClockTime, Weekdays
+from controller.files.toml import Section
+from controller.settings.quantities import PerKilowattHour
+
+
+class NetworkChargeSettings(Section):
+    start: ClockTime
+    end: ClockTime
+    per_kwh: PerKilowattHour
+    days: Weekdays = frozenset(range(7))
+
+
+class TariffSettings(Section):
+    fee_per_kwh: PerKilowattHour = 0
+    network_charges: tuple[NetworkChargeSettings, ...] = Field(default=(), max_length=48)
+    vat: float = Field(default=0, ge=0, le=1)
+    export_per_kwh: PerKilowattHour | None = None
+    export_fee_per_kwh: PerKilowattHour = 0
+
+    def resolve(self) -> Tariff:
+        charges = tuple(
+            NetworkCharge(start=one.start, end=one.end, per_kwh=one.per_kwh, weekdays=one.days)
+            for one in self.network_charges
+        )
+        return Tariff(**self.model_dump(exclude={"network_charges"}), network_charges=charges)
