@@ -68,6 +68,7 @@ def california() -> Case:
         capacity_mw=capacity_mw,
         cost_per_mwh=heat_rate * SYSTEM.gas_price_per_mmbtu,
         co2e_lb_per_mwh=co2e,
+        heat_rate_mmbtu_per_mwh=heat_rate,
     )
     profile = Profile(
         demand_mw=np.array(DEMAND_MW, dtype=float),

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated
 
+import numpy as np
 from pydantic import Field
 
 from controller.files.toml import Section
@@ -10,6 +11,7 @@ from gridsim.arrays import HOURS, Array
 
 MAX_MW = 1e7
 MAX_PRICE = 1e6
+MAX_CO2E = 1e5
 
 Megawatts = Annotated[float, Field(ge=0, le=MAX_MW)]
 ByMonth = Annotated[
@@ -42,7 +44,7 @@ class System(Section):
     plants: str = "plants.csv"
     profile: str = "profile.csv"
     must_run_mw: Megawatts
-    must_run_co2e_lb_per_mwh: float = Field(default=0, ge=0, le=1e5)
+    must_run_co2e_lb_per_mwh: float = Field(default=0, ge=0, le=MAX_CO2E)
     wind_mw: Megawatts
     gas_price_per_mmbtu: float = Field(ge=0, le=MAX_PRICE)
     lost_load_per_mwh: float = Field(gt=0, le=MAX_PRICE)
@@ -58,6 +60,12 @@ class Plants:
     capacity_mw: Array
     cost_per_mwh: Array
     co2e_lb_per_mwh: Array
+    heat_rate_mmbtu_per_mwh: Array | None = None
+
+    def heat_rates(self) -> Array:
+        """NaN for a plant whose cost is its own, and does not follow the gas price."""
+        rates = self.heat_rate_mmbtu_per_mwh
+        return np.full(len(self.names), np.nan) if rates is None else rates
 
 
 @dataclass(frozen=True, kw_only=True)

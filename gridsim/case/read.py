@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from controller.errors import InputError
-from controller.files.table import Table, read_table
+from controller.files.table import Table, column_key, read_table
 from controller.files.text import MIB
 from controller.files.toml import read_toml
 from gridsim.arrays import HOURS, Array
 from gridsim.case.california import california
-from gridsim.case.model import MAX_MW, MAX_PRICE, Case, Plants, Profile, System
+from gridsim.case.model import MAX_CO2E, MAX_MW, MAX_PRICE, Case, Plants, Profile, System
 
 MAX_PLANTS = 20_000
 MAX_TABLE_BYTES = 8 * MIB
@@ -22,28 +22,45 @@ def read_case(path: Path | None) -> Case:
     """`path` is a case.toml or its folder. None is the built-in case."""
     if path is None:
         return california()
-    file = path / "case.toml" if path.is_dir() else path
+    file = case_file(path)
     system = read_toml(file, System)
     plants = _read_plants(file.parent / system.plants, system.gas_price_per_mmbtu)
     return Case(system, plants, _read_profile(file.parent / system.profile))
+
+
+def case_file(path: Path) -> Path:
+    return path / "case.toml" if path.is_dir() else path
 
 
 def _read_plants(path: Path, gas_price_per_mmbtu: float) -> Plants:
     table = read_table(path, ["name", "capacity_mw"], MAX_TABLE_BYTES)
     if not 1 <= len(table.rows) <= MAX_PLANTS:
         raise InputError(f"{path}: {len(table.rows):,} plants. List from 1 to {MAX_PLANTS:,}.")
+    for index, name in enumerate(table.texts("name")):
+        if is_total(name):
+            raise table.error(index, f"{name!r} looks like a sum of plants", "Remove or rename it")
     own_cost = _optional(table, "cost_per_mwh", MAX_PRICE)
-    fuel_cost = gas_price_per_mmbtu * _optional(table, HEAT_RATE, 1000)
-    cost = np.where(np.isnan(own_cost), fuel_cost, own_cost)
+    heat_rate = _optional(table, HEAT_RATE, 1000)
+    cost = np.where(np.isnan(own_cost), gas_price_per_mmbtu * heat_rate, own_cost)
     for index in np.flatnonzero(np.isnan(cost))[:1]:
         raise table.error(int(index), "the plant has no cost", f"Give {HEAT_RATE} or cost_per_mwh")
     return Plants(
-        names=table.texts("name"),
-        fuels=table.texts("fuel") if table.has("fuel") else [""] * len(cost),
+        names=plain_texts(table, "name"),
+        fuels=plain_texts(table, "fuel") if table.has("fuel") else [""] * len(cost),
         capacity_mw=_required(table, "capacity_mw", MAX_MW),
         cost_per_mwh=cost,
-        co2e_lb_per_mwh=_required(table, "co2e_lb_per_mwh", 1e5),
+        co2e_lb_per_mwh=_required(table, "co2e_lb_per_mwh", MAX_CO2E),
+        heat_rate_mmbtu_per_mwh=np.where(np.isnan(own_cost), heat_rate, np.nan),
     )
+
+
+def is_total(name: str) -> bool:
+    return column_key(name) in ("total", "totals", "subtotal", "grandtotal", "sum")
+
+
+def plain_texts(table: Table, column: str) -> list[str]:
+    """On one line, and without the apostrophe that keeps a spreadsheet from running a name."""
+    return [re.sub(r"^'(?=[=+@-])", "", " ".join(cell.split())) for cell in table.texts(column)]
 
 
 def _read_profile(path: Path) -> Profile:

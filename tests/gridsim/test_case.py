@@ -49,6 +49,7 @@ def test_profile_rows_may_come_in_any_order(tmp_path):
         ("plants.csv", ",11,", ",,", "plants.csv, row 3: the plant has no cost"),
         ("plants.csv", ",11,", ",11000,", "row 3: heat_rate_mmbtu_per_mwh is 11000"),
         ("plants.csv", "B,", "B,NG,1,1,1\n" * 20_000 + "B,", "20,002 plants"),
+        ("plants.csv", "B,", "Total,", "row 3: 'Total' looks like a sum"),
         ("profile.csv", "5,25143,0.275,0.0013\n", "", "profile.csv: no row for hour 5"),
         ("profile.csv", "\n5,", "\n4,", "profile.csv, row 7: hour 4 comes twice"),
         ("profile.csv", "\n0,", "\n24,", "row 2: '24' is not an hour"),

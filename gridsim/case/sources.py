@@ -1,0 +1,119 @@
+"""What every reader of a download shares: finding columns, choosing rows and keeping account."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import tzinfo
+from pathlib import Path
+from typing import Literal
+
+from controller.errors import InputError
+from controller.files.table import Table, column_key, find_table
+from controller.files.text import MIB, read_text
+from controller.files.times import DateOrder
+from gridsim.case.columns import KNOWN
+
+MAX_BYTES = 128 * MIB
+EXAMPLES = 20
+
+Verdict = Literal["kept", "dropped", "changed", "missing", "assumed"]
+
+
+@dataclass(frozen=True)
+class Note:
+    source: str
+    verdict: Verdict
+    why: str
+    count: int | None = None
+    capacity_mw: float | None = None
+    examples: Sequence[str] = ()
+
+
+@dataclass(kw_only=True)
+class Sources:
+    """How to read the user's files, and notes on what became of their rows."""
+
+    columns: Mapping[str, str] = field(default_factory=dict)
+    where: Sequence[tuple[str, str]] = ()
+    timezone: tzinfo | None = None
+    utc: Sequence[str] = ()
+    date_order: DateOrder | None = None
+    notes: list[Note] = field(default_factory=list)
+    _seen_columns: set[str] = field(default_factory=set)
+
+    def table(self, path: Path, *needs: Sequence[str]) -> Table:
+        """The chosen rows, under a header that fills one role of each of `needs`."""
+        return self.chosen_rows(self.find(read_text(path, MAX_BYTES), str(path), *needs))
+
+    def find(self, text: str, source: str, *needs: Sequence[str]) -> Table:
+        def lacks(header: list[str]) -> list[Sequence[str]]:
+            return [roles for roles in needs if not self.matches(header, *roles)]
+
+        table = find_table(text, source, lambda header: not lacks(header))
+        if table is None:
+            near = find_table(text, source, lambda header: len(lacks(header)) < len(needs))
+            near = near or find_table(text, source, lambda row: sum(map(bool, row)) > 1)
+            header = near.header if near else []
+            raise self._no_column(source, lacks(header)[0], header)
+        if not table.rows:
+            raise InputError(f"{source}: no rows under the header. Download it again.")
+        return table
+
+    def matches(self, header: Sequence[str], *roles: str) -> list[tuple[str, str]]:
+        """Roles with their columns, best first. A column that the user named excludes the rest."""
+        keys = {column_key(name): name for name in header}
+        named = [(role, self.columns[role]) for role in roles if role in self.columns]
+        known = [(role, name) for role in roles for name in KNOWN[role]]
+        return [
+            (role, keys.get(column_key(name), name))
+            for role, name in named or known
+            if column_key(name) in keys or all(column_key(p) in keys for p in name.split("+"))
+        ]
+
+    def column(self, table: Table, role: str) -> str | None:
+        found = self.matches(table.header, role)
+        if not found and role in self.columns:
+            raise self._no_column(table.source, [role], table.header)
+        return found[0][1] if found else None
+
+    def note(self, table: Table, verdict: Verdict, why: str, indices: Sequence[int]) -> None:
+        if len(indices):
+            rows = [f"row {table.rows[i].line}" for i in indices[:EXAMPLES] if verdict != "kept"]
+            self.notes.append(Note(table.source, verdict, why, len(indices), examples=rows))
+
+    def keep(self, table: Table, column: str, values: Sequence[str]) -> Table:
+        cells, wanted = table.texts(column), {value.strip().casefold() for value in values}
+        rows = [r for r, cell in zip(table.rows, cells, strict=True) if cell.casefold() in wanted]
+        choice = " or ".join(values)
+        if not rows:
+            raise InputError(
+                f"{table.source}: no row has {column} {choice}. Choose from {listed(cells)}."
+            )
+        if others := len(table.rows) - len(rows):
+            self.notes.append(Note(table.source, "dropped", f"{column} is not {choice}", others))
+        return replace(table, rows=rows)
+
+    def check_filters(self) -> None:
+        """Call after the last file: a misspelt filter would otherwise keep every row."""
+        for column, _ in self.where:
+            if column_key(column) not in self._seen_columns:
+                raise InputError(f"--where: no file has a column named {column!r}. Correct it.")
+
+    def chosen_rows(self, table: Table) -> Table:
+        self._seen_columns.update(map(column_key, table.header))
+        for column in table.header:
+            if values := [v for name, v in self.where if column_key(name) == column_key(column)]:
+                table = self.keep(table, column, values)
+        return table
+
+    def _no_column(self, source: str, roles: Sequence[str], header: list[str]) -> InputError:
+        role = next((role for role in roles if role in self.columns), roles[0])
+        what = f"named {self.columns[role]!r}" if role in self.columns else f"for {role}"
+        cure = " or ".join(f"{role}=NAME" for role in roles)
+        found = ", ".join(header)[:300] or "nothing"
+        return InputError(
+            f"{source}: no column {what}; the header has {found}. Give --column {cure}."
+        )
+
+
+def listed(cells: Sequence[str]) -> str:
+    return ", ".join(sorted(set(filter(None, cells))))[:400] or "nothing"

@@ -1,0 +1,56 @@
+"""Writes a case as the three files that `read_case` reads."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridsim.arrays import HOURS
+from gridsim.case.model import Case, Plants, System
+from gridsim.case.read import HEAT_RATE
+from gridsim.output import csv_text, write_file
+
+FILES = ("plants.csv", "profile.csv", "case.toml")
+
+
+def write_case(folder: Path, case: Case) -> None:
+    profile = [
+        {"hour": hour} | {name: _cell(values[hour]) for name, values in vars(case.profile).items()}
+        for hour in range(HOURS)
+    ]
+    texts = (csv_text(_plant_rows(case.plants)), csv_text(profile), system_toml(case.system))
+    for name, text in zip(FILES, texts, strict=True):
+        write_file(folder / name, text)
+
+
+def system_toml(system: System) -> str:
+    """For a case whose tables lie beside it under their usual names."""
+    fields = system.model_dump(exclude={"plants", "profile"}, exclude_none=True)
+    tables = {key: fields.pop(key) for key in list(fields) if isinstance(fields[key], dict)}
+    return _lines(fields) + "".join(f"\n[{key}]\n{_lines(table)}" for key, table in tables.items())
+
+
+def _lines(fields: dict[str, Any]) -> str:
+    """TOML spells numbers, lists and strings as JSON does, but escapes the delete character."""
+    lines = (f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in fields.items())
+    return "".join(lines).replace("\x7f", r"\u007f")
+
+
+def _plant_rows(plants: Plants) -> list[dict[str, Any]]:
+    heat_rates = plants.heat_rates()
+    numbers = {
+        "capacity_mw": plants.capacity_mw,
+        HEAT_RATE: heat_rates,
+        "cost_per_mwh": np.where(np.isnan(heat_rates), plants.cost_per_mwh, np.nan),
+        "co2e_lb_per_mwh": plants.co2e_lb_per_mwh,
+    }
+    used = {column: values for column, values in numbers.items() if not np.isnan(values).all()}
+    return [
+        {"name": name, "fuel": fuel} | {column: _cell(used[column][index]) for column in used}
+        for index, (name, fuel) in enumerate(zip(plants.names, plants.fuels, strict=True))
+    ]
+
+
+def _cell(value: float) -> float | None:
+    return None if np.isnan(value) else float(f"{value:.10g}")
