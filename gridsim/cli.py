@@ -5,7 +5,11 @@ import click
 from controller import console
 
 _SIM = ("amqtt", "highspy", "jinja2", "matplotlib", "numpy", "rich", "simpy")
-EXTRAS = dict.fromkeys(_SIM, "sim") | {"nacl": "signing"}
+EXTRAS = (
+    dict.fromkeys(_SIM, "sim")
+    | dict.fromkeys(("dask", "distributed"), "dask")
+    | {"nacl": "signing"}
+)
 
 
 @click.group(cls=console.Commands, package="gridsim.commands")

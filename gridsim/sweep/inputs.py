@@ -1,0 +1,66 @@
+"""The files that a sweep reads, copied as it starts, so that workers need no shared disk."""
+
+import hashlib
+import io
+import zipfile
+from pathlib import Path, PurePosixPath
+
+from controller.files.text import read_bytes
+from controller.files.toml import read_toml
+from gridsim.case.model import System
+from gridsim.case.read import case_file
+from gridsim.case.sources import MAX_BYTES
+from gridsim.case.write import system_toml
+
+FOLDER = PurePosixPath("../inputs")  # as seen from the folder in which a point runs
+
+
+class Inputs:
+    def __init__(self) -> None:
+        self.digests: dict[str, str] = {}
+        """By the path that the user gave."""
+        self._contents: dict[str, dict[str, bytes]] = {}
+
+    def add_file(self, path: Path) -> str:
+        """Returns the path at which a point finds it."""
+        if str(path) not in self.digests:
+            self._add(path, {path.name: read_bytes(path, MAX_BYTES)})
+        return str(FOLDER / self.digests[str(path)] / path.name)
+
+    def add_case(self, path: Path) -> str:
+        """Its tables come along, wherever they lie."""
+        if str(path) not in self.digests:
+            system = read_toml(file := case_file(path), System)
+            files = {
+                "case.toml": system_toml(system).encode(),
+                "plants.csv": read_bytes(file.parent / system.plants, MAX_BYTES),
+                "profile.csv": read_bytes(file.parent / system.profile, MAX_BYTES),
+            }
+            self._add(path, files)
+        return str(FOLDER / self.digests[str(path)] / "case.toml")
+
+    def as_given(self, message: str) -> str:
+        """A point's message, naming the user's files and not their copies."""
+        for path, digest in self.digests.items():
+            message = message.replace(f"{FOLDER / digest / Path(path).name}", path)
+        return message
+
+    def packed(self) -> bytes:
+        with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+            for digest, files in self._contents.items():
+                for name, data in files.items():
+                    archive.writestr(f"{digest}/{name}", data)
+        return buffer.getvalue()
+
+    def _add(self, path: Path, files: dict[str, bytes]) -> None:
+        parts = (hashlib.sha256(data).digest() for data in files.values())
+        self.digests[str(path)] = digest = hashlib.sha256(b"".join(parts)).hexdigest()[:16]
+        self._contents.setdefault(digest, {}).update(files)
+
+
+def unpack(packed: bytes, arguments: list[str], folder: Path) -> None:
+    """Only what `arguments` name, for a point that runs in `folder`."""
+    wanted = {PurePosixPath(word).parent for word in arguments}
+    with zipfile.ZipFile(io.BytesIO(packed)) as archive:
+        names = [name for name in archive.namelist() if (FOLDER / name).parent in wanted]
+        archive.extractall(folder / FOLDER, names)

@@ -1,0 +1,89 @@
+"""A sweep's folder: what it is, and each finished point. docs/sweep.md describes the format."""
+
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from controller.errors import InputError
+from controller.files.text import MIB, read_text
+from gridsim.output import json_text, write_file
+from gridsim.sweep.grid import Point
+from gridsim.sweep.worker import Done, release
+
+FORMAT, VERSION = "valleyfill-sweep", 1
+MAX_BYTES = 256 * MIB
+_CURE = "Name another --out, or delete this one."
+
+
+class Store:
+    def __init__(self, folder: Path, points: Sequence[Point], digests: Mapping[str, str]) -> None:
+        """Begins a sweep in `folder`, or checks that this is the one already there."""
+        self._folder = folder
+        ours = {
+            "format": FORMAT,
+            "version": VERSION,
+            "valleyfill": release(),
+            "inputs": dict(digests),
+            "points": [{"settings": p.settings, "arguments": p.arguments} for p in points],
+        }
+        if (path := folder / "sweep.json").exists():
+            _check_same(path, ours)
+        elif folder.is_dir() and any(folder.glob("[!.]*")):
+            raise InputError(f"{folder}: it holds files, but no sweep. Name an empty folder.")
+        else:
+            write_file(path, json_text(ours, indent=1) + "\n")
+
+    def result(self, point: Point) -> dict[str, Any] | None:
+        """None if the point has still to run. A damaged result is simply worked out again."""
+        return _read_object(self._place(point).with_suffix(".json"))
+
+    def save(self, point: Point, done: Done) -> None:
+        """The result comes last, since it marks the point as finished."""
+        for name, data in done.files.items():
+            path = self._place(point) / name
+            try:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                path.write_bytes(data)
+            except OSError as error:
+                raise InputError(f"{path}: cannot write it ({error.strerror}).") from None
+        place = self._place(point).relative_to(self._folder).as_posix()
+        result = {
+            key: f"{place}/{value}" if isinstance(value, str) and _names_one(value, done) else value
+            for key, value in done.result.items()
+        }
+        write_file(self._place(point).with_suffix(".json"), json_text(result) + "\n")
+
+    def _place(self, point: Point) -> Path:
+        return self._folder / "points" / f"{point.number:05}"
+
+
+def _names_one(value: str, done: Done) -> bool:
+    """Whether `value` is a file that the point wrote, or a folder of them."""
+    return any(f"{name}/".startswith(f"{value}/") for name in done.files)
+
+
+def _check_same(path: Path, ours: Mapping[str, Any]) -> None:
+    stored = _read_object(path) or {}
+    if stored.get("format") != FORMAT or not isinstance(stored.get("inputs"), dict):
+        raise InputError(f"{path}: not a sweep's record. {_CURE}")
+    if stored.get("version") != VERSION:
+        raise InputError(
+            f"{path}: sweep format {stored.get('version')!r}; this valleyfill reads {VERSION}."
+            " Upgrade it."
+        )
+    if stored.get("valleyfill") != ours["valleyfill"]:
+        raise InputError(f"{path}: begun with valleyfill {stored.get('valleyfill')}. {_CURE}")
+    for name, digest in ours["inputs"].items():
+        if stored["inputs"].get(name, digest) != digest:
+            raise InputError(f"{path}: {name} has changed since this sweep began. {_CURE}")
+    if stored.get("points") != ours["points"]:
+        raise InputError(f"{path}: this is a sweep with other options or input files. {_CURE}")
+
+
+def _read_object(path: Path) -> dict[str, Any] | None:
+    try:
+        fields = json.loads(read_text(path, MAX_BYTES))
+    except (InputError, ValueError, RecursionError):
+        return None
+    return fields if isinstance(fields, dict) else None
