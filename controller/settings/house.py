@@ -1,14 +1,80 @@
 """What the people in the house see: the page and Home Assistant."""
 
-from pydantic import Field
+import ipaddress
+import re
+import socket
+from pathlib import Path
+from typing import Self
 
+from pydantic import Field, field_validator, model_validator
+
+from controller.errors import InputError
 from controller.files.toml import Section
+from controller.settings.broker import BrokerSettings, read_password
+
+SHORTEST_PASSWORD = 8
 
 
 class PageSettings(Section):
     host: str = "127.0.0.1"
     port: int = Field(default=8080, ge=0, le=65535)
+    hosts: tuple[str, ...] = Field(default=(), max_length=16)
+    password_file: Path | None = None
+    password_env: str | None = None
+
+    def url(self, port: int) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        if ipaddress.ip_address(self.host).is_unspecified:
+            host = f"{socket.gethostname().partition('.')[0]}.local"
+        return f"http://{host}:{port}/"
+
+    def password(self, folder: Path) -> str | None:
+        # Neither setting is quoted, in case the password itself was put there.
+        setting = "page.password_file" if self.password_file else "page.password_env"
+        try:
+            password = read_password(self.password_file, self.password_env, folder)
+        except (InputError, ValueError):
+            holder = "a readable file" if self.password_file else "an environment variable"
+            raise InputError(f"{setting}: name {holder} that holds the password.") from None
+        if password is None:
+            return None
+        if len(password := password.strip()) < SHORTEST_PASSWORD or "\n" in password:
+            cure = f"give a password of one line and at least {SHORTEST_PASSWORD} characters"
+            raise InputError(f"{setting}: {cure}.")
+        return password
+
+    @field_validator("host")
+    @classmethod
+    def _check_host(cls, host: str) -> str:
+        try:
+            return str(ipaddress.ip_address("127.0.0.1" if host == "localhost" else host))
+        except ValueError:
+            raise ValueError('give an IP address; "0.0.0.0" is the whole home network') from None
+
+    @field_validator("hosts")
+    @classmethod
+    def _check_names(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        if not all(re.fullmatch(r"[A-Za-z0-9._-]+", name) for name in names):
+            raise ValueError('give bare names, such as "car.home.arpa", with no port')
+        return names
+
+    @model_validator(mode="after")
+    def _check_password(self) -> Self:
+        if self.password_file and self.password_env:
+            raise ValueError("give password_file or password_env, not both")
+        private = ipaddress.ip_address(self.host).is_loopback and not self.hosts
+        if not (private or self.password_file or self.password_env):
+            raise ValueError("on a network it needs a password. Add password_file or password_env")
+        return self
 
 
 class HomeAssistantSettings(Section):
     discovery_prefix: str = "homeassistant"
+    broker: BrokerSettings | None = None
+
+    @field_validator("discovery_prefix")
+    @classmethod
+    def _check_prefix(cls, prefix: str) -> str:
+        if not re.fullmatch(r"[\w.-]{1,64}(/[\w.-]{1,64}){0,7}", prefix):
+            raise ValueError("it takes letters, digits, '.', '_', '-' and inner '/'")
+        return prefix

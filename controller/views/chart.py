@@ -136,7 +136,7 @@ def _svg(
     for name, colour in legend.items():
         parts.append(f'<rect x="{x}" y="6" width="12" height="12" fill="{colour}"/>')
         parts.append(_text(x + 17, 16, name, "start"))
-        x += 32 + round(len(name) * LETTER_WIDTH)
+        x += 38 + round(len(name) * LETTER_WIDTH)
     return (
         f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {frame.width} {HEIGHT}" role="img"'
         f' aria-label="{escape(title)}" font-size="12" fill="currentColor">'

@@ -1,0 +1,1 @@
+"""Home Assistant, by MQTT discovery. docs/home-assistant.md describes the entities."""

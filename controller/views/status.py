@@ -1,0 +1,82 @@
+"""A running controller's status, as JSON and as text."""
+
+from collections.abc import Iterator, Mapping
+from datetime import datetime, tzinfo
+from typing import Any
+
+from pydantic import BaseModel
+
+Json = dict[str, Any]
+
+
+def as_json(model: BaseModel, zone: tzinfo | None) -> Json:
+    """Times are on the home's clock, so that a phone abroad shows what the house does."""
+    return dict(_plain(model.model_dump(), zone))
+
+
+def _plain(value: object, zone: tzinfo | None) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(item, zone) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item, zone) for item in value]
+    if isinstance(value, datetime):
+        return value.astimezone(zone).isoformat(timespec="seconds")
+    return round(value, 6) if isinstance(value, float) else value
+
+
+def power_kw(car: Mapping[str, Any]) -> float:
+    """As measured, or else as commanded."""
+    return float(car["power_kw"] if car["measured_kw"] is None else car["measured_kw"])
+
+
+def percent(car: Mapping[str, Any], key: str) -> int | None:
+    known = car[key] is not None and car["battery_kwh"]
+    return round(100 * car[key] / car["battery_kwh"]) if known else None
+
+
+def as_text(status: Json) -> str:
+    lines = [f"{status['household']} at {_clock(status['time'])}"]
+    for car in status["cars"]:
+        lines += ["", f"{car['name']}: {car['reason']}"]
+        lines += (f"  {name:11}{text}" for name, text in _car_facts(car))
+    lines += ["", *(f"{name:13}{text}" for name, text in _house_facts(status))]
+    return "\n".join(lines)
+
+
+def _car_facts(car: Json) -> Iterator[tuple[str, str]]:
+    yield "Power", f"{power_kw(car):.1f} kW"
+    yield "Level", _level(car, "level_kwh")
+    yield "Target", _level(car, "target_kwh")
+    yield "Departure", _clock(car["departure"])
+    if visit := car["visit"]:
+        cost = "an unknown cost"
+        if visit["cost"] is not None:
+            cost = f"{visit['cost']:z.2f} {visit['currency'] or ''}".rstrip()
+        yield "This visit", f"{visit['imported_kwh']:.1f} kWh for {cost}"
+    for fault in car["faults"]:
+        yield "Fault", fault
+
+
+def _house_facts(status: Json) -> Iterator[tuple[str, str]]:
+    prices = status["prices"]
+    if prices["import_per_kwh"] is None:
+        yield "Price", "unknown"
+    else:
+        unit = f"{prices['currency']}/kWh" if prices["currency"] else "per kWh"
+        until = _clock(prices["known_until"])
+        yield "Price", f"{prices['import_per_kwh']:.3f} {unit}, known until {until}"
+    if prices["fault"]:
+        yield "Fault", prices["fault"]
+    if link := status["link"]:
+        yield "Broker", "connected" if link["connected"] else link["fault"] or "connecting"
+
+
+def _level(car: Json, key: str) -> str:
+    if car[key] is None:
+        return "unknown"
+    share = percent(car, key)
+    return f"{car[key]:.1f} kWh" + ("" if share is None else f" ({share}%)")
+
+
+def _clock(moment: str) -> str:
+    return f"{datetime.fromisoformat(moment):%a %H:%M}"

@@ -1,0 +1,45 @@
+"""Requests and replies, apart from the sockets that carry them."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from http import HTTPStatus
+from typing import Any, Self
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    method: str
+    path: str
+    query: Mapping[str, str]
+    headers: Mapping[str, str] = field(repr=False)
+    """With their names in lower case."""
+    body: bytes = field(repr=False)
+    client: str
+
+    def json(self) -> dict[str, Any]:
+        try:
+            fields = json.loads(self.body)
+        except (ValueError, RecursionError):
+            fields = None
+        if not isinstance(fields, dict):
+            raise Refusal(HTTPStatus.BAD_REQUEST, "Send one JSON object.")
+        return fields
+
+
+@dataclass(frozen=True)
+class Reply:
+    body: str
+    media_type: str
+    status: HTTPStatus = HTTPStatus.OK
+    headers: Mapping[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def json(cls, fields: object, status: HTTPStatus = HTTPStatus.OK, **headers: str) -> Self:
+        return cls(json.dumps(fields), "application/json", status, headers)
+
+
+class Refusal(Exception):
+    def __init__(self, status: HTTPStatus, message: str, **headers: str) -> None:
+        super().__init__(message)
+        self.reply = Reply.json({"error": message}, status, **headers)

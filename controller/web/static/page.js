@@ -1,0 +1,263 @@
+// Times come on the home's clock, and are shown as they come whatever the phone's zone.
+const REFRESH_MS = 3000;
+const PATIENCE_MS = 12000;
+const HISTORY_MS = 60000;
+const DAY_MS = 86400000;
+const STATES = {
+  starting: "Starting",
+  unplugged: "Not plugged in",
+  charging: "Charging",
+  discharging: "Discharging",
+  paused: "Paused",
+  waiting: "Waiting",
+  ready: "Ready",
+};
+
+const find = (selector, within = document) => within.querySelector(selector);
+const cards = new Map();
+let historyAt = -Infinity;
+let newestRefresh = 0;
+
+const clock = (time) => time.slice(11, 16);
+const date = (day, style) => new Date(day.slice(0, 10)).toLocaleDateString("en-GB", { timeZone: "UTC", ...style });
+const weekday = (time) => date(time, { weekday: "short" });
+const fullDay = (time) => date(time, { weekday: "short", day: "numeric", month: "short" });
+const fixed = (value, digits) => (Number(value.toFixed(digits)) + 0).toFixed(digits);
+
+function money(amount, currency, digits = 2) {
+  if (amount === null) return "unknown";
+  const style = currency ? { style: "currency", currency, currencyDisplay: "narrowSymbol" } : {};
+  return Number(fixed(amount, digits)).toLocaleString("en-GB", { minimumFractionDigits: digits, ...style });
+}
+
+async function ask(path, fields) {
+  const post = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(fields) };
+  const response = await fetch(path, { signal: AbortSignal.timeout?.(PATIENCE_MS), ...(fields && post) });
+  const reply = await response.json();
+  if (!response.ok) throw Object.assign(new Error(reply.error), { status: response.status });
+  return reply;
+}
+
+const explain = (error) => (error.status ? error.message : "The controller does not answer.");
+
+function say(element, text) {
+  if (element.textContent !== text) element.textContent = text; // or a screen reader repeats it
+  element.hidden = !text;
+}
+
+function make(tag, ...children) {
+  const element = document.createElement(tag);
+  element.append(...children);
+  return element;
+}
+
+function list(element, facts) {
+  const shown = Object.entries(facts).filter(([, value]) => value);
+  element.replaceChildren(...shown.map(([name, value]) => make("div", make("dt", name), make("dd", value))));
+}
+
+class Card {
+  constructor(name) {
+    this.name = name;
+    this.root = find("#car").content.firstElementChild.cloneNode(true);
+    this.form = this.part("form");
+    this.edited = new Set();
+    this.modes = this.root.querySelectorAll("button[value]");
+    for (const button of this.modes) {
+      button.onclick = () => this.wish({ mode: this.car.wish.mode === button.value ? "auto" : button.value });
+    }
+    this.part(".usual").onclick = () => this.wish({ departure: null, target_kwh: null });
+    this.form.oninput = (event) => this.edit(event.target.name);
+    this.form.onsubmit = (event) => {
+      event.preventDefault();
+      this.wish(this.changes());
+    };
+    find("#cars").append(this.root);
+  }
+
+  part(selector) {
+    return find(selector, this.root);
+  }
+
+  // The target is a percentage, unless the battery's size is unknown.
+  get kwhPerUnit() {
+    return this.car.battery_kwh ? this.car.battery_kwh / 100 : 1;
+  }
+
+  edit(field) {
+    if (field === "departure" && !this.edited.has("day") && !this.farOff) this.form.day.value = "";
+    this.edited.add(field);
+    this.part("[type=submit]").disabled = false;
+  }
+
+  changes() {
+    const { departure, day, goal } = this.form;
+    const fields = {};
+    if (this.edited.has("departure") || this.edited.has("day")) {
+      fields.departure = day.value ? `${day.value}T${departure.value}` : departure.value;
+    }
+    if (this.edited.has("goal")) fields.target_kwh = Number((goal.value * this.kwhPerUnit).toFixed(6));
+    return fields;
+  }
+
+  async wish(fields) {
+    try {
+      await ask(`api/v1/cars/${this.name}/wish`, fields);
+      if (!fields.mode) this.edited.clear();
+      say(this.part(".refusal"), "");
+    } catch (error) {
+      say(this.part(".refusal"), explain(error).replace(/^target_kwh/, "Target").replace(/^departure/, "Departure"));
+    }
+    await refresh();
+  }
+
+  show(car, status) {
+    if (this.car?.plugged_in && !car.plugged_in) historyAt = -Infinity;
+    this.car = car;
+    const { prices, link } = status;
+    const power = Math.abs(car.measured_kw ?? car.power_kw);
+    const known = car.level_kwh !== null;
+    const level = car.battery_kwh ? `${fixed(car.level_kwh / this.kwhPerUnit, 0)}%` : `${car.level_kwh} kWh`;
+    const faults = [...car.faults, prices.fault, link?.fault && `No link to the broker: ${link.fault}.`];
+    say(this.part(".name"), status.cars.length > 1 ? car.name : "");
+    say(this.part(".state"), STATES[car.activity] ?? car.activity);
+    say(this.part(".reason"), car.reason);
+    say(this.part(".faults"), faults.filter(Boolean).join(" "));
+    this.part("progress").hidden = !(known && car.battery_kwh);
+    this.part("progress").value = car.battery_kwh ? car.level_kwh / car.battery_kwh : 0;
+    list(this.part(".facts"), {
+      Battery: known ? level : "unknown",
+      Power: `${fixed(power, 1)} kW`,
+      "Price per kWh": money(prices.import_per_kwh, prices.currency, 3),
+      "This visit": car.visit?.imported_kwh &&
+        `${fixed(car.visit.imported_kwh, 1)} kWh, ${money(car.visit.cost, car.visit.currency)}`,
+    });
+    for (const button of this.modes) button.setAttribute("aria-pressed", car.wish.mode === button.value);
+    this.part(".undo").hidden = car.wish.mode === "auto";
+    this.part(".usual").hidden = car.wish.departure === null && car.wish.target_kwh === null;
+    if (!this.edited.size) this.fill(status.time);
+  }
+
+  fill(now) {
+    const { car, form } = this;
+    const days = Array.from({ length: 8 }, (_, ahead) =>
+      new Date(Date.parse(now.slice(0, 10)) + ahead * DAY_MS).toISOString().slice(0, 10));
+    const choices = [...new Set([...days, car.departure.slice(0, 10)])];
+    if (String(choices) !== String(this.days)) {
+      form.day.replaceChildren(new Option("First possible day", ""), ...choices.map((day) => new Option(fullDay(day), day)));
+      this.days = choices;
+    }
+    const values = {
+      departure: clock(car.departure),
+      day: car.departure.slice(0, 10),
+      goal: String(Number((car.target_kwh / this.kwhPerUnit).toFixed(1))),
+    };
+    for (const [name, value] of Object.entries(values)) {
+      if (form[name].value !== value) form[name].value = value; // setting it would close a phone's picker
+    }
+    this.farOff = Date.parse(car.departure) - Date.parse(now) > DAY_MS;
+    form.goal.max = car.battery_kwh ? 100 : "";
+    say(this.part(".wants"), car.battery_kwh ? "Target, %" : "To deliver, kWh");
+    this.part("[type=submit]").disabled = true;
+  }
+
+  askPlan() {
+    return ask(`page/plan/${this.name}?width=${this.part(".chart").clientWidth}`);
+  }
+
+  showPlan({ plan, chart, notes }) {
+    const none = this.car.plugged_in ? "There is no plan ahead: it decides as it goes." : "Plug the car in to see its plan.";
+    this.part(".chart").innerHTML = chart ?? ""; // drawn, with its text escaped, by the controller
+    say(this.part(".runs"), plan ? describe(plan.slots) : none);
+    say(this.part(".notes"), (notes ?? []).join(" "));
+    list(this.part(".sums"), plan?.energy_kwh || plan?.exported_kwh ? {
+      "To charge": `${fixed(plan.energy_kwh, 1)} kWh`,
+      "To discharge": plan.exported_kwh && `${fixed(plan.exported_kwh, 1)} kWh`,
+      Cost: money(plan.cost, plan.currency),
+      Saving: money(plan.saving, plan.currency),
+    } : {});
+  }
+}
+
+function describe(slots) {
+  const runs = [];
+  for (const slot of slots.filter((slot) => slot.power_kw > 0)) {
+    if (runs.at(-1)?.end === slot.start) runs.at(-1).end = slot.end;
+    else runs.push({ ...slot });
+  }
+  const spans = runs.map((run) => `${weekday(run.start)} ${clock(run.start)}–${clock(run.end)}`);
+  return spans.length ? `Charges ${spans.join(", ")}.` : "No charging is planned.";
+}
+
+function showHistory({ months, visits }) {
+  const row = (title, sums) => make("tr", ...[
+    title, fixed(sums.imported_kwh, 1), money(sums.cost, sums.currency), money(sums.saving, sums.currency),
+  ].map((text) => make("td", text)));
+  const title = (month) => date(`${month.month}-01`, { month: "short", year: "numeric" }) + (month.unpriced_visits ? "*" : "");
+  const shown = months.slice(0, 12);
+  find("#months tbody").replaceChildren(...shown.map((month) => row(title(month), month)));
+  find("#visits tbody").replaceChildren(...visits.map((visit) => row(fullDay(visit.plugged_in_at), visit)));
+  say(find("#unpriced"), shown.some((month) => month.unpriced_visits) ? "* Without the amounts that are unknown." : "");
+  for (const element of document.querySelectorAll("#history > :not(h2)")) {
+    element.hidden = (element.id === "no-visits") === visits.length > 0;
+  }
+}
+
+async function refresh() {
+  const turn = ++newestRefresh; // a slow reply must not undo a newer one
+  try {
+    const status = await ask("api/v1/status");
+    if (turn !== newestRefresh) return;
+    showLogin(false);
+    say(find("#household"), status.household);
+    say(find("#clock"), `${weekday(status.time)} ${clock(status.time)}`);
+    for (const car of status.cars) {
+      if (!cards.has(car.name)) cards.set(car.name, new Card(car.name));
+      cards.get(car.name).show(car, status);
+    }
+    for (const car of status.cars) {
+      const plan = await cards.get(car.name).askPlan();
+      if (turn === newestRefresh) cards.get(car.name).showPlan(plan);
+    }
+    if (performance.now() > historyAt + HISTORY_MS) {
+      showHistory(await ask("api/v1/history?limit=7"));
+      historyAt = performance.now();
+    }
+    showTrouble("");
+  } catch (error) {
+    if (turn !== newestRefresh) return;
+    if (error.status === 401) showLogin(true);
+    showTrouble(error.status === 401 ? "" : `${explain(error)} What you see may be out of date.`);
+  }
+}
+
+function showLogin(locked) {
+  find("#login").hidden = !locked;
+  find("main").hidden = locked;
+}
+
+function showTrouble(text) {
+  say(find("#trouble"), text);
+  find("main").classList.toggle("stale", Boolean(text));
+}
+
+find("#login").onsubmit = async (event) => {
+  event.preventDefault();
+  const form = event.target;
+  try {
+    await ask("page/login", { password: form.password.value });
+    form.reset();
+    say(find(".refusal", form), "");
+    await refresh();
+  } catch (error) {
+    say(find(".refusal", form), explain(error));
+  }
+};
+
+async function keepFresh() {
+  if (!document.hidden) await refresh();
+  setTimeout(keepFresh, REFRESH_MS);
+}
+
+document.onvisibilitychange = () => document.hidden || refresh();
+keepFresh();

@@ -1,0 +1,126 @@
+import json
+import re
+
+import pytest
+from jinja2 import StrictUndefined, Template
+
+from controller.home_assistant.bridge import Bridge
+from controller.settings import HomeAssistantSettings
+from protocol.link import Packet
+from tests.controller.house.home import Home
+from tests.support import at, listen
+
+# What Home Assistant's sensor/const.py allows for the classes that have a rule.
+STATE_CLASSES = {
+    "energy": {"total", "total_increasing"},
+    "power": {"measurement"},
+    "battery": {"measurement"},
+    "monetary": {"total", None},
+    "enum": {None},
+    "timestamp": {None},
+}
+
+
+class Hub:
+    """Knows only what discovery tells it, as Home Assistant does."""
+
+    def __init__(self, network, broker, **car):
+        self.network, self.broker, self.home = network, broker, Home(network, **car)
+        self.link, self.packets = listen(network, broker, "#")
+        self.start()
+
+    def start(self):
+        options = HomeAssistantSettings(broker={"url": self.broker.url})
+        self.packets.clear()
+        self.bridge = Bridge(options, self.home.settings, self.home.panel, self.network)
+        self.wait(lambda: self.last(r".*/state"))
+
+    def wait(self, done):
+        assert self.network.run_until(done, 20)
+
+    def last(self, topic):
+        found = [packet.payload for packet in self.packets if re.fullmatch(topic, packet.topic)]
+        return found[-1].decode() if found else None
+
+    @property
+    def config(self):
+        return json.loads(self.last(r"homeassistant/device/[\w-]+/config"))
+
+    def state(self, key):
+        entity = self.config["components"][key]
+        template = Template(entity["value_template"], undefined=StrictUndefined)
+        return template.render(value_json=json.loads(self.last(entity["state_topic"])))
+
+    def send(self, key, payload, retain=False):
+        """Returns once the state has come back."""
+        topic = self.config["components"][key]["command_topic"]
+        seen = len(self.packets)
+        self.link.publish(Packet(topic, payload, retain))
+        self.wait(lambda: any(packet.topic.endswith("/state") for packet in self.packets[seen:]))
+
+
+@pytest.fixture
+def hub(network, mosquitto):
+    return Hub(network, mosquitto.start(), discharge_kw=0.1, wear_per_kwh=1)
+
+
+def test_discovery_describes_entities_fit_for_the_energy_dashboard(hub):
+    entities = hub.config["components"]
+    assert len({entity["unique_id"] for entity in entities.values()}) == len(entities)
+    for key, entity in entities.items():
+        if allowed := STATE_CLASSES.get(entity.get("device_class")):
+            assert entity.get("state_class") in allowed
+        assert entity["platform"] == "button" or hub.state(key)
+    assert entities["exported"]["unit_of_measurement"] == "kWh"
+    assert (entities["price"]["unit_of_measurement"], hub.state("price")) == ("USD/kWh", "0.09")
+    assert hub.last(hub.config["availability_topic"]) == "online"
+    hub.home.live_until(32)
+    hub.link.publish(Packet("homeassistant/status", b"online"))
+    hub.wait(lambda: hub.state("imported") == "13.2")
+    assert (hub.state("level"), hub.state("plugged_in")) == ("None", "OFF")
+    hub.bridge.link.close()
+    hub.wait(lambda: hub.last(hub.config["availability_topic"]) == "offline")
+
+
+def test_it_has_the_pages_controls(hub):
+    hub.send("charge_now", b"ON")
+    assert (hub.state("charge_now"), hub.state("activity")) == ("ON", "charging")
+    hub.send("pause", b"ON")
+    hub.send("charge_now", b"OFF")
+    assert (hub.state("pause"), hub.state("activity")) == ("ON", "paused")
+    hub.send("pause", b"OFF")
+    hub.send("target", b"50")
+    hub.send("departure", b"5:30")
+    car = hub.home.car
+    assert (car.wish.mode, car.target_kwh, car.departure) == ("auto", 6.6, at(29, 30))
+    hub.send("reset", b"PRESS")
+    assert (hub.state("target"), hub.state("departure")) == ("100", "07:00")
+
+
+def test_a_bad_command_changes_nothing(hub, caplog):
+    before = hub.home.car
+    commands = [("target", b"nan"), ("target", b"101"), ("target", b"\xff"), ("pause", b"maybe")]
+    for key, payload in [*commands, ("departure", b"7" * 100_000)]:
+        hub.send(key, payload)
+    assert hub.home.car == before
+    assert caplog.text.count("Refused a command") == 5
+
+
+def test_a_retained_command_is_never_replayed(network, broker):
+    hub = Hub(network, broker)
+    hub.send("charge_now", b"ON", retain=True)
+    hub.home.panel.wish(None, {"mode": "auto"})
+    hub.bridge.link.close()
+    hub.bridge.close()
+    hub.start()
+    hub.send("target", b"50")
+    assert (hub.home.car.wish.mode, hub.home.car.target_kwh) == ("auto", 6.6)
+
+
+def test_a_broker_that_lost_everything_is_told_again(hub, mosquitto):
+    mosquitto.stop()
+    hub.wait(lambda: not (hub.link.ready or hub.bridge.link.ready))
+    hub.packets.clear()
+    mosquitto.start()
+    hub.wait(lambda: hub.last(r".*/config") and hub.last(r".*/state"))
+    assert hub.state("activity") == "waiting"
