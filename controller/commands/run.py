@@ -1,16 +1,21 @@
 import logging
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
 import click
 
+from controller.commands._settings import settings_argument
 from controller.console import log_to_stderr
 from controller.errors import InputError
 from controller.loop import Loop
-from controller.prices.source import SourceSettings
+from controller.panel import Panel
 from controller.service import Service
 from controller.settings import Settings, read_settings
+from controller.status_socket import StatusSocket, ask_status
 from controller.store import Store
+from controller.views.status import as_json
+from controller.watchdog import Pulse, Watchdog
 from protocol.network import Network
 
 # The first decision waits this long for the first prices, so that it does not flick the charger.
@@ -20,51 +25,56 @@ log = logging.getLogger(__name__)
 
 
 @click.command("run")
-@click.argument("path", metavar="[SETTINGS]", type=click.Path(path_type=Path), default="emc.toml")
+@settings_argument
 def command(path: Path) -> None:
     """Control the cars in SETTINGS (default: emc.toml) until stopped."""
     log_to_stderr(logging.INFO)
     settings = read_settings(path)
+    database = settings.folder / settings.database
+    if ask_status(database):
+        raise InputError(f"{path}: a controller is running on {database} already. Stop it first.")
     with Network() as network:
-        if settings.source:
-            _run_on_source(settings, settings.source, path, network)
-        else:
-            _run_on_broker(settings, path, network)
+        try:
+            loop, price_fault = _start(settings, Store(database), network)
+            _open_house(loop, Panel(loop, price_fault), network)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        with suppress(KeyboardInterrupt):
+            while True:
+                network.poll(1)
+    if isinstance(loop, Service):
+        log.info("Stopped. Messages dropped: %s", dict(loop.inbox.dropped) or "none")
+    else:
+        log.info("Stopped")
 
 
-def _run_on_broker(settings: Settings, path: Path, network: Network) -> None:
-    try:
-        broker = settings.broker.resolve(path.parent)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    service = Service(settings, broker, Store(path.parent / settings.database), network)
-    log.info("Running as %s on the %s clock", settings.household, settings.clock)
-    _serve(network)
-    log.info("Stopped. Messages dropped: %s", dict(service.inbox.dropped) or "none")
-
-
-def _run_on_source(
-    settings: Settings, source: SourceSettings, path: Path, network: Network
-) -> None:
-    """A source that fails does not stop it: the car must charge all the same."""
+def _start(
+    settings: Settings, store: Store, network: Network
+) -> tuple[Loop, Callable[[], str | None]]:
+    """The loop, and what tells why its source fails. That does not stop it: the car must charge."""
+    if not (source := settings.source):
+        service = Service(settings, settings.broker.resolve(settings.folder), store, network)
+        log.info("Running as %s on the %s clock", settings.household, settings.clock)
+        return service, lambda: None
     from controller.prices.feed import Feed  # its readers would cost every other home memory
 
-    loop = Loop(
-        settings,
-        Store(path.parent / settings.database),
-        network,
-        start_up_seconds=FIRST_POLL_SECONDS,
-    )
-    try:
-        Feed(source, network, loop.hear, folder=path.parent, zone=settings.timezone)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    loop = Loop(settings, store, network, start_up_seconds=FIRST_POLL_SECONDS)
+    feed = Feed(source, network, loop.hear, folder=settings.folder, zone=settings.timezone)
     log.info("Running as %s on prices from %s", settings.household, source.name)
-    _serve(network)
-    log.info("Stopped")
+    return loop, lambda: feed.fault
 
 
-def _serve(network: Network) -> None:
-    with suppress(KeyboardInterrupt):
-        while True:
-            network.poll(1)
+def _open_house(loop: Loop, panel: Panel, network: Network) -> None:
+    """Each way in is imported only if it is on."""
+    settings, pulse = loop.settings, Pulse(loop, network)
+    if settings.page:
+        from controller.web.page import Page
+
+        Page(settings.page, loop, panel, network, pulse.is_well)
+    if settings.home_assistant:
+        from controller.home_assistant.bridge import Bridge
+
+        Bridge(settings.home_assistant, settings, panel, network)
+    database = settings.folder / settings.database
+    StatusSocket(network, database, lambda: as_json(panel.status(), settings.timezone))
+    Watchdog(network, pulse.is_well)

@@ -1,0 +1,7 @@
+from pathlib import Path
+
+import click
+
+settings_argument = click.argument(
+    "path", metavar="[SETTINGS]", type=click.Path(path_type=Path), default="emc.toml"
+)

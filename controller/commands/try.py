@@ -1,0 +1,43 @@
+import logging
+from contextlib import suppress
+
+import click
+
+from controller.console import log_to_stderr
+from controller.errors import InputError
+from controller.panel import Panel
+from controller.settings import PageSettings
+from controller.showroom import Showroom
+from controller.watchdog import Pulse
+from controller.web.page import Page
+from protocol.network import Network
+
+
+@click.command("try")
+@click.option(
+    "--port", type=click.IntRange(0, 65535), default=8080, help="Default: 8080. 0 picks a free one."
+)
+@click.option(
+    "--speed",
+    type=click.IntRange(1, 600),
+    default=60,
+    help="Of its clock. Default: 60, a minute each second.",
+)
+def command(port: int, speed: int) -> None:
+    """Try the page with a simulated car and made-up prices.
+
+    It needs no hardware, settings or network, and stores nothing.
+    """
+    log_to_stderr(logging.CRITICAL)
+    with Network() as network:
+        loop = Showroom(network, speed).loop
+        page = Page(
+            PageSettings(port=port), loop, Panel(loop), network, Pulse(loop, network).is_well
+        )
+        if not page.url:
+            raise InputError(f"the page {page.fault}. Give another --port.")
+        logging.getLogger().setLevel(logging.INFO)
+        with suppress(KeyboardInterrupt):
+            click.echo(f"Open {page.url} in a browser. Ctrl-C stops it.")
+            while True:
+                network.poll(1)

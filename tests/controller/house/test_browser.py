@@ -1,0 +1,118 @@
+"""The page in headless Chromium, served by a process of its own."""
+
+import os
+import re
+import shutil
+import subprocess
+from contextlib import contextmanager
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.controller.house.home import PASSWORD
+from tests.support import running
+
+OFFLINE = [
+    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
+    *("--disable-background-networking", "--disable-component-update"),
+]
+LOCKED = """
+household = "home"
+page = { port = 0, password_env = "PAGE_PASSWORD" }
+source.file = "<b>missing.csv"
+
+[[cars]]
+name = "van"
+energy_kwh = 10
+power_kw = 11
+departure = "07:00"
+charger.type = "simulated"
+
+[[cars]]
+energy_kwh = 10
+power_kw = 11
+departure = "07:00"
+charger.type = "simulated"
+"""
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (program := shutil.which("chromium")):
+        pytest.skip("Chromium is not installed")
+    expect.set_options(timeout=30_000)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=OFFLINE)
+
+
+@contextmanager
+def visit(browser, width, *arguments, **options):
+    output = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    with (
+        running("emc", *arguments, **output, **options) as process,
+        # Far from the home's zone, whose times it must show all the same.
+        browser.new_context(
+            viewport={"width": width, "height": 800}, timezone_id="Asia/Tokyo"
+        ) as c,
+    ):
+        url = next(found[0] for line in process.stdout if (found := re.search(r"http\S+", line)))
+        page, faults = c.new_page(), []
+        page.on("pageerror", faults.append)
+        page.on("request", lambda asked: asked.url.startswith(url) or faults.append(asked.url))
+        page.goto(url)
+        yield page, process
+        assert not faults
+
+
+@pytest.mark.parametrize("width", [320, 1280])
+def test_the_owner_sees_and_steers_the_car(browser, width):
+    with visit(browser, width, "try", "--port", 0, "--speed", 1) as (page, _):
+        state, sums = page.locator(".state"), page.locator(".sums")
+        expect(page.locator(".reason")).to_contain_text("Waiting to charge at")
+        expect(page.get_by_label("Departure")).to_have_value("07:00")
+        expect(page.locator("#visits tbody tr")).to_have_count(7)
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert page.locator(".chart text").first.bounding_box()["height"] >= 11
+        for control in page.locator("button:visible, input:visible").all():
+            assert control.bounding_box()["height"] >= 44
+
+        for button, activity in [("Charge now", "Charging"), ("Pause", "Paused")]:
+            page.get_by_role("button", name=button).click()
+            expect(state).to_have_text(activity)
+        page.get_by_role("button", name="Pause").click()
+        expect(state).to_have_text("Waiting")
+
+        page.get_by_label("Target").fill("100")
+        page.get_by_label("Departure").fill("20:00")
+        page.get_by_role("button", name="Save").click()
+        expect(page.locator(".reason")).to_contain_text("not enough time to be full by 20:00")
+        expect(page.locator(".notes")).to_contain_text("short at departure")
+        page.get_by_role("button", name="usual").click()
+        expect(page.get_by_label("Target")).to_have_value("80")
+        expect(sums).to_contain_text(re.compile(r"2[56]\.\d kWh"))
+
+        page.get_by_label("Departure").fill("17:00")
+        page.locator("select").select_option(index=1)  # today, when that has passed
+        page.get_by_role("button", name="Save").click()
+        expect(page.locator(".car .refusal")).to_contain_text("Departure: give a time in the next")
+
+        with page.expect_download() as download:
+            page.get_by_role("link", name="CSV").click()
+        assert len(download.value.path().read_text().splitlines()) == 1 + 7
+
+
+def test_a_locked_page_asks_once_and_tells_when_the_controller_is_gone(browser, tmp_path):
+    (path := tmp_path / "emc.toml").write_text(LOCKED)
+    environment = os.environ | {"PAGE_PASSWORD": PASSWORD}
+    with visit(browser, 390, "run", path, env=environment) as (page, process):
+        page.get_by_label("Password").fill("a wrong one")
+        page.keyboard.press("Enter")
+        expect(page.locator("#login")).to_contain_text("Wrong password")
+        page.get_by_label("Password").fill(PASSWORD)
+        page.keyboard.press("Enter")
+        expect(page.locator(".name")).to_have_text(["van", "car"])
+        page.reload()
+        expect(page.locator(".facts").first).to_contain_text("Batteryunknown")
+        expect(page.locator(".faults").first).to_contain_text("<b>missing.csv")
+        process.kill()
+        expect(page.locator("#trouble")).to_contain_text("does not answer")
