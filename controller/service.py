@@ -8,7 +8,7 @@ from controller.settings import Settings
 from controller.store import Store
 from protocol import MeterReport, Refused, Signal, encode
 from protocol.broker import Broker
-from protocol.inbox import Inbox, check_order, check_times
+from protocol.inbox import Inbox, check_order, check_replay, check_times
 from protocol.link import Link, Packet, presence_beacon
 from protocol.network import Network
 
@@ -27,7 +27,8 @@ class Service(Loop):
         wall_clock: WallClock = real_time,
     ) -> None:
         super().__init__(settings, store, network, wall_clock)
-        self.inbox = Inbox()
+        self.inbox = Inbox(broker.verify_signal)
+        self._wants_signed = broker.trusted_keys is not None
         self._topics = broker.topics
         name = settings.household
         self.link: Link = Link(
@@ -58,6 +59,8 @@ class Service(Loop):
         if self._simulated and not signal.simulation:
             raise Refused("wrong-clock", 'its times are real; to obey, set clock = "wall"')
         known = self.household.newest_signal
+        if self._wants_signed:
+            check_replay(signal, known, self._wall_clock())
         if known and known.simulation == signal.simulation:
             check_order(signal, known)
             if self._simulated and signal.slot.start > known.slot.end + LONGEST_CATCH_UP:

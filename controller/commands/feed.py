@@ -10,14 +10,17 @@ from pydantic import ConfigDict
 from controller.console import log_to_stderr
 from controller.errors import InputError
 from controller.files.toml import Section, read_toml, validate
+from controller.keys import read_signer
 from controller.prices.feed import Feed
 from controller.prices.options import ReadOptions, price_options
 from controller.prices.source import PresetName, SourceSettings
 from controller.settings import BrokerSettings
-from protocol import Signal, encode
+from protocol import Signal
 from protocol.broker import Broker
 from protocol.link import Link, Packet, presence_beacon
 from protocol.network import Network
+from protocol.signing import Signer, signal_payload
+from protocol.topics import Topics
 
 log = logging.getLogger(__name__)
 
@@ -41,12 +44,14 @@ class FeedSettings(Section):
 @click.option("--token-file", type=click.Path(resolve_path=True), help="Holds the API token.")
 @click.option("--token-env", metavar="NAME", help="The variable that holds the API token.")
 @click.option("--cache-file", type=click.Path(resolve_path=True), help="Keeps the last prices.")
+@click.option("--signing-key", type=click.Path(path_type=Path), help="From `emc keys new`.")
 @price_options
 @click.option("--json", "as_json", is_flag=True, help="Print one signal; publish nothing.")
 def command(
     source: str,
     broker: str | None,
     prefix: str | None,
+    signing_key: Path | None,
     reading: ReadOptions,
     as_json: bool,
     **flags: Any,
@@ -60,12 +65,14 @@ def command(
     log_to_stderr(logging.ERROR if as_json else logging.INFO)
     settings, folder = _settings(source, _given(**dict(reading), **flags))
     address = settings.broker.model_copy(update=_given(url=broker, prefix=prefix))
+    signer = read_signer(signing_key)
     with Network() as network:
         if as_json:
             feed = Feed(settings.source, network, folder=folder, zone=settings.timezone)
-            click.echo(encode(_first_signal(feed, network)))
+            topic = Topics(address.prefix).signal
+            click.echo(signal_payload(_first_signal(feed, network), topic, signer))
         else:
-            _publish(settings, folder, address.resolve(folder), network)
+            _publish(settings, folder, address.resolve(folder), network, signer)
 
 
 def _given(**values: object) -> dict[str, object]:
@@ -96,7 +103,9 @@ def _first_signal(feed: Feed, network: Network) -> Signal:
     return feed.signal
 
 
-def _publish(settings: FeedSettings, folder: Path, broker: Broker, network: Network) -> None:
+def _publish(
+    settings: FeedSettings, folder: Path, broker: Broker, network: Network, signer: Signer | None
+) -> None:
     """Sends each new signal, and the newest again after an outage, which may have lost it."""
     topics = broker.topics
     feed = Feed(settings.source, network, folder=folder, zone=settings.timezone)
@@ -112,5 +121,6 @@ def _publish(settings: FeedSettings, folder: Path, broker: Broker, network: Netw
                 sent = None
             elif feed.signal and feed.signal is not sent:
                 sent = feed.signal
-                link.publish(Packet(topics.signal, encode(sent), retain=True))
+                payload = signal_payload(sent, topics.signal, signer)
+                link.publish(Packet(topics.signal, payload, retain=True))
                 log.info("Published the signal for %s", sent.slot.start.isoformat())

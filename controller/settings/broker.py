@@ -6,6 +6,7 @@ from pathlib import Path
 from controller.errors import InputError
 from controller.files.text import MIB, read_text
 from controller.files.toml import Section
+from controller.keys import read_trusted_keys
 from protocol.broker import Broker
 from protocol.topics import DEFAULT_PREFIX
 
@@ -17,6 +18,7 @@ class BrokerSettings(Section):
     password_file: Path | None = None
     password_env: str | None = None
     ca_file: Path | None = None
+    trusted_keys: Path | None = None
 
     def resolve(self, folder: Path = Path()) -> Broker:
         """Loads the secrets and certificates that the settings point to."""
@@ -27,6 +29,7 @@ class BrokerSettings(Section):
                 username=self.username,
                 password=read_password(self.password_file, self.password_env, folder),
                 ca_file=str(folder / self.ca_file) if self.ca_file else None,
+                trusted_keys=read_trusted_keys(self.trusted_keys and folder / self.trusted_keys),
             )
         except ValueError as error:
             raise InputError(f"broker: {error}.") from None

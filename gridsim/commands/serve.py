@@ -10,6 +10,7 @@ import click
 
 from controller.console import log_to_stderr
 from controller.errors import InputError
+from controller.keys import read_signer
 from gridsim.case.model import Case
 from gridsim.commands import _options as shared
 from gridsim.commands._broker import broker_for, login_options
@@ -42,6 +43,7 @@ def _zone(_context: Any, _option: Any, name: str | None) -> ZoneInfo | None:
 @click.option("--port", type=click.IntRange(1, 65535), default=1883, help="For a broker it starts.")
 @click.option("--prefix", default=DEFAULT_PREFIX, help="Of all topics.")
 @login_options
+@click.option("--signing-key", type=shared.FILE, help="From `emc keys new`.")
 @click.option("--controllers", type=click.IntRange(1), default=1, help="How many to expect.")
 @click.option("--wait", type=shared.Number(0), default=60, help="Seconds for them to connect.")
 @click.option(
@@ -76,6 +78,7 @@ def command(case: Case, controllers: int, save: Path | None, **options: Any) -> 
         real=options["real_time"],
         zone=options["timezone"],
     )
+    signer = read_signer(options["signing_key"])
     with broker_for(options, options["prefix"], options["port"]) as broker, Network() as network:
         policy, conditions = shared.policy_for(case, options)
         grid, ledger = Model.of(case, conditions), Ledger(timing.zone)
@@ -94,6 +97,7 @@ def command(case: Case, controllers: int, save: Path | None, **options: Any) -> 
 
         keep_policy()
         operator = Operator(network, broker.resolve(), grid, desk, each)
+        operator.signer = signer
         operator.on_hour, operator.on_day = ledger.add_hour, close_day
         log.info("Expecting %d controllers, each for %s households", controllers, f"{each:,.0f}")
         with suppress(KeyboardInterrupt):

@@ -19,6 +19,7 @@ from protocol import MeterReport, SettledPrice, Signal, Slot, encode
 from protocol.broker import Broker
 from protocol.link import Link, Packet, presence_beacon
 from protocol.network import Network
+from protocol.signing import Signer, signal_payload
 from protocol.topics import EVERYONE
 
 HOUR = timedelta(hours=1)
@@ -54,6 +55,7 @@ class Operator:
         self, network: Network, broker: Broker, grid: Model, desk: Desk, households_each: float
     ) -> None:
         self.roster = Roster()
+        self.signer: Signer | None = None
         self.on_hour: Callable[[SettledHour], None] = lambda _: None
         self.on_day: Callable[[Outcome], None] = lambda _: None
         self._network = network
@@ -137,7 +139,8 @@ class Operator:
             **self._desk.terms(hour, (0.0, *surprises)),
         )
         self.roster.open(slot, clock.simulation)
-        self.link.publish(Packet(self._topics.signal, encode(signal), retain=True))
+        payload = signal_payload(signal, self._topics.signal, self.signer)
+        self.link.publish(Packet(self._topics.signal, payload, retain=True))
         return signal
 
     def _clear(self, signal: Signal, day: Days, hour: int) -> SettledHour:
