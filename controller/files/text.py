@@ -41,13 +41,22 @@ def decode_text(data: bytes, source: str) -> str:
         raise InputError(f"{source}: a workbook or archive. Unpack it, or save the sheet as CSV.")
     for encoding in _encodings(data):
         try:
-            text = data.decode(encoding)
+            text = data.decode(encoding) if encoding != "cp1252" else _mostly_utf8_or_cp1252(data)
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
             text = re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
             return unicodedata.normalize("NFC", text)
     raise InputError(f"{source}: not text in a known encoding. Save it as UTF-8.")
+
+
+def _mostly_utf8_or_cp1252(data: bytes) -> str:
+    """A few characters pasted in from a Windows program must not garble all the others."""
+    text = data.decode("utf-8", "surrogateescape")
+    strays = len(data) - len(text.encode("utf-8", "ignore"))
+    if len(text) - len(text.encode("ascii", "ignore")) <= 2 * strays:
+        return data.decode("cp1252")
+    return re.sub("[\udc80-\udcff]", lambda m: bytes([ord(m[0]) & 0xFF]).decode("cp1252"), text)
 
 
 def _encodings(data: bytes) -> tuple[str, ...]:

@@ -35,6 +35,14 @@ def test_a_plants_own_cost_overrides_its_heat_rate(tmp_path):
     assert read_case(path).plants.cost_per_mwh.tolist() == [12, 0, 50, 7]
 
 
+@pytest.mark.parametrize("first", ["utf-8", "cp1252"])
+def test_names_keep_their_accents_beside_a_row_from_windows(tmp_path, first):
+    path = write_case(tmp_path, "")
+    with (tmp_path / "plants.csv").open("ab") as file:
+        file.write("Tödö Peña,NG,1,7,8\n".encode(first) + "Café,NG,1,7,8\n".encode("cp1252"))
+    assert read_case(path).plants.names == ["Tödö Peña", "Café"]
+
+
 def test_profile_rows_may_come_in_any_order(tmp_path):
     path = write_case(tmp_path)
     header, *rows = (tmp_path / "profile.csv").read_text().splitlines()
