@@ -1,5 +1,6 @@
 """Points on a Dask cluster. Dask itself moves a lost worker's points to another."""
 
+import logging
 import warnings
 from collections.abc import Generator, Sequence
 from concurrent.futures import CancelledError
@@ -31,15 +32,17 @@ def run_on_cluster(
                 outcome = future.result()
             except KilledWorker:
                 outcome = Failed("every worker that tried it died. Check their memory.")
-            except (CancelledError, OSError) as error:
+            except (CancelledError, OSError):
                 raise InputError(
-                    f"{address}: the cluster failed ({error}). Run the sweep again to resume."
+                    f"{address}: lost the cluster. Run the sweep again to resume."
                 ) from None
             yield futures.pop(future), outcome
             future.release()
 
 
 def _connect(address: str) -> Client:
+    # Dask logs a traceback for each failure that is reported here in a line.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
         return Client(address, timeout=CONNECT_SECONDS)
     except (OSError, ValueError, RuntimeError) as error:

@@ -173,6 +173,14 @@ def test_demand_layouts_across_clock_changes(build, tmp_path, layout, first):
     assert not counts(summary, "missing")
 
 
+def test_eias_empty_wind_column_gives_way_to_its_successor(build, tmp_path):
+    wind = "Net Generation (MW) from Wind"
+    header = f"UTC Time at End of Hour,{wind} (Adjusted),{wind} without Integrated Battery Storage"
+    path = table(tmp_path / "wind.csv", header, lambda s, e, mw: f"{e:{US}},,{mw}")
+    case, _ = build("--wind", path, "--wind-capacity", 2000, *ZONE)
+    assert case.profile.wind_availability * 2000 == pytest.approx(DEMAND_MW)
+
+
 def plain(path, value=lambda start, mw: mw, times=None, header="start,demand_mw"):
     return table(path, header, lambda s, e, mw: f"{s.isoformat()},{value(s, mw)}", times)
 
