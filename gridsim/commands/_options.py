@@ -103,6 +103,15 @@ training_options = bundle(
 )
 
 
+def report_option(default: str) -> Callable[[F], F]:
+    def check(_context: Any, _option: Any, path: Path) -> Path:
+        if path.suffix.lower() not in (".html", ".htm"):
+            raise click.BadParameter("name a file that ends in .html.")
+        return path
+
+    return click.option("--report", type=FILE, default=default, show_default=True, callback=check)
+
+
 def given(defaults: S, options: Mapping[str, Any]) -> S:
     """`defaults`, with the fields for which an option was given."""
     names = type(defaults).model_fields.keys() & options.keys()

@@ -32,7 +32,7 @@ from gridsim.report.demo import comparison, demo_page
 @login_options
 @click.option("--controllers", type=click.IntRange(1, 10_000), default=200)
 @click.option("--days", type=click.IntRange(1, 60), default=3)
-@click.option("--report", type=shared.FILE, default="out/demo.html")
+@shared.report_option("out/demo.html")
 @shared.case_option
 @shared.policy_option
 @shared.condition_options

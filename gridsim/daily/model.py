@@ -1,6 +1,6 @@
 """What the operator knows before the day begins, and the random days that it draws from that."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, Self
@@ -39,6 +39,11 @@ class Days:
     demand_mw: Array
     wind_availability: Array
     arrivals_mw: Array
+
+    @classmethod
+    def side_by_side(cls, days: Iterable[Self]) -> Self:
+        fields = [vars(day) for day in days]
+        return cls(**{name: np.stack([day[name] for day in fields], axis=1) for name in fields[0]})
 
     def each(self) -> Iterator["Days"]:
         """Splits along the sample axis."""

@@ -19,7 +19,8 @@ from gridsim.daily.policy import Policy
 from gridsim.daily.quotes import Quote, quote
 from gridsim.daily.simulate import Outcome, Situation
 
-GENERATIONS, ISLANDS, CHILDREN = 60, 32, 24
+GENERATIONS, ISLANDS, CHILDREN = 200, 64, 12
+RESEED_EVERY = 10
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class RolloutPolicy(Policy):
         return quote(self.model, now, np.tensordot(odds, net_mw[0], 1), later, 1.0, may_sell)
 
     def learn(self, day: Outcome, rng: np.random.Generator) -> Self:
-        *_, policy = super().learn(day, rng).improvements(rng, GENERATIONS // 4)
+        *_, policy = super().learn(day, rng).improvements(rng, GENERATIONS // 10)
         return policy
 
     def improvements(
@@ -62,11 +63,23 @@ class RolloutPolicy(Policy):
         """An evolutionary search, on islands because the good schedules lie far apart."""
         parents = (rng.random((len(self.schedule), islands, *self.model.shape)) < 0.3) * 1.0
         parents[:, 0] = self.schedule
-        for _ in range(generations):
+        for generation in range(1, generations + 1):
             brood = _mutations(parents, children, rng)
             costs = replace(self, schedule=brood)._expected_cost_usd()
             parents, costs = _best(brood, costs)
             yield replace(self, schedule=_best(parents, costs)[0])
+            if generation % RESEED_EVERY == 0:
+                parents = self._reseeded(parents, costs, rng)
+
+    def _reseeded(self, parents: Array, costs: Array, rng: np.random.Generator) -> Array:
+        """The dearer half of the islands start again from the cheaper, with some hours redrawn."""
+        ranked = np.take_along_axis(parents, costs.argsort(axis=0)[np.newaxis], axis=1)
+        kept, copies = ranked[:, : (len(costs) + 1) // 2], ranked[:, : len(costs) // 2]
+        free_hours, each = self.model.free_hours, copies.shape[1:]
+        hour = np.r_[:free_hours, : len(parents) - free_hours].reshape(-1, *[1] * len(each))
+        first = rng.integers(-4, HOURS, each)
+        redrawn = (hour >= first) & (hour < first + rng.integers(4, 14, each))
+        return np.hstack([kept, np.where(redrawn, rng.random(copies.shape) < 0.5, copies)])
 
     def _expected_cost_usd(self) -> Array:
         model = self.model

@@ -101,3 +101,17 @@ def tame_spikes(axes: Axes) -> None:
         axes.set_ylim(bottom=0)
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
         axes.set_ylabel(f"{axes.get_ylabel()}, partly logarithmic")
+
+
+def hourly_band(axes: Axes, series: str, low: Array, high: Array, day_starts_at: int) -> None:
+    edges = day_starts_at + np.arange(len(low) + 1)
+    axes.stairs(high, edges, baseline=low, fill=True, color=STYLES[series].color, alpha=0.2)
+    axes.use_sticky_edges = False
+
+
+def large_unit(largest: float, unit: str) -> tuple[str, float]:
+    """The multiple of `unit` to plot in, and its size."""
+    for name, size in (("billion", 1e9), ("million", 1e6), ("thousand", 1e3)):
+        if largest >= 2 * size:
+            return f"{name} {unit}", size
+    return unit, 1

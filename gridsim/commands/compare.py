@@ -1,0 +1,73 @@
+from collections import defaultdict
+from functools import partial
+from pathlib import Path
+from typing import Any, get_args
+
+import click
+
+from gridsim.case.model import Case
+from gridsim.commands import _options as shared
+from gridsim.compare.learning import convergence, step_sizes
+from gridsim.compare.policies import compare_policies
+from gridsim.compare.study import Study, Tables, Weather
+from gridsim.daily.model import Conditions
+from gridsim.output import csv_text, json_text, print_table, progress_bar, write_file
+from gridsim.parallel import in_parallel
+from gridsim.report.compare import compare_page, cost_table
+
+
+@click.command("compare", context_settings={"show_default": True})
+@shared.case_option
+@click.option(
+    "--penetration",
+    "penetrations",
+    type=shared.Number(0, 1, min_open=True),
+    multiple=True,
+    default=(0.2, 0.4, 0.6, 0.8, 1.0),
+    help="Give it once for each level.",
+)
+@click.option("--days", type=click.IntRange(2, 10_000), default=500, help="Unseen days.")
+@shared.battery_options
+@click.option("--miles-per-kwh", type=shared.Number(0.1, 100), default=round(35 / 13.2, 4))
+@click.option(
+    "--electric-share",
+    type=shared.Number(0.01, 1),
+    default=0.7,
+    help="Of a plug-in car's miles, for tailpipe emissions.",
+)
+@shared.seed_option
+@shared.report_option("out/compare.html")
+@shared.json_option
+def command(case: Case, report: Path, as_json: bool, **options: Any) -> None:
+    """Run all of the dissertation's daily studies, and write a report."""
+    study = Study(
+        case=case,
+        conditions=shared.given(Conditions(), options),
+        penetrations=tuple(sorted(set(options["penetrations"]))),
+        **{name: options[name] for name in ("days", "seed", "miles_per_kwh", "electric_share")},
+    )
+    jobs = [partial(convergence, study), partial(step_sizes, study)]
+    jobs += (
+        partial(compare_policies, study, w, p)
+        for w in get_args(Weather)
+        for p in study.penetrations
+    )
+    tables: Tables = defaultdict(list)
+    with progress_bar() as bar:
+        for part in bar.track(in_parallel(jobs), len(jobs), description="Comparing policies"):
+            for name, rows in part.items():
+                tables[name] += rows
+
+    about = {"version": 1, "case": case.system.name, "days": study.days, "seed": study.seed}
+    write_file(report, compare_page(study, tables))
+    write_file(report.with_suffix(".json"), json_text(about | tables))
+    for name, rows in tables.items():
+        write_file(report.with_name(f"{report.stem}-{name}.csv"), csv_text(rows))
+    if as_json:
+        result = {"report": str(report.resolve()), "policies": tables["policies"]}
+        click.echo(json_text(about | result))
+    else:
+        table = cost_table(study, tables, "default")
+        title = f"{case.system.name}: cost above hindsight on {study.days:,} unseen days"
+        print_table(title, table.header, table.rows)
+        click.echo(f"Report: {report.resolve()}, with CSV and JSON beside it")
