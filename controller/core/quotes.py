@@ -5,6 +5,7 @@ from datetime import UTC, datetime, timedelta
 
 from controller.core.memory import PriceMemory, market_prices
 from controller.core.model import HOUR, Preferences
+from controller.core.spread import nudge_per_mwh
 from controller.core.tariff import Basis, Quote
 from protocol import Signal
 
@@ -53,6 +54,7 @@ def _signalled(
         start = signal.slot.start + index * length
         basis: Basis = "firm" if index < signal.firm_slots else "forecast"
         shift, doubt = (0, 0) if basis == "firm" else _outlook(price, start, memory, preferences)
+        shift += nudge_per_mwh(price, start, signal.spread, preferences.seed)
         export = exports[index] if index < len(exports) else None
         export = None if export is None else (export + shift) / 1000
         yield Quote(start, start + length, (price + shift) / 1000, export, basis, doubt / 1000)
