@@ -48,6 +48,17 @@ class Program:
         self._highs.addRow(least, most, len(columns), columns, weights)
         return int(self._highs.getNumRow()) - 1
 
+    def rows(self, *terms: Term, least: ArrayLike = -np.inf, most: ArrayLike = np.inf) -> None:
+        """One row for each entry of the first term's columns. All else is broadcast to them."""
+        shape = np.shape(terms[0][1])
+        weights = np.stack([_flat(weight, shape) for weight, _ in terms], axis=1)
+        columns = np.stack([_flat(indices, shape) for _, indices in terms], axis=1).astype(np.int32)
+        starts = np.arange(len(columns), dtype=np.int32) * len(terms)
+        bounds = _flat(least, shape), _flat(most, shape)
+        self._highs.addRows(
+            len(starts), *bounds, columns.size, starts, columns.ravel(), weights.ravel()
+        )
+
     def bound_rows(self, rows: list[int], least: ArrayLike, most: ArrayLike = np.inf) -> None:
         for row, *bounds in zip(rows, _flat(least, len(rows)), _flat(most, len(rows)), strict=True):
             self._highs.changeRowBounds(row, *bounds)
