@@ -81,6 +81,12 @@ class RolloutPolicy(Policy):
         redrawn = (hour >= first) & (hour < first + rng.integers(4, 14, each))
         return np.hstack([kept, np.where(redrawn, rng.random(copies.shape) < 0.5, copies)])
 
+    def or_better(self, rivals: list[Array]) -> Self:
+        """Takes a rival schedule on each of the model's days where that is cheaper."""
+        schedules = np.stack([self.schedule, *rivals], axis=1)
+        costs = replace(self, schedule=schedules[:, np.newaxis])._expected_cost_usd()[0]
+        return replace(self, schedule=_best(schedules, costs)[0])
+
     def _expected_cost_usd(self) -> Array:
         model = self.model
         odds, net_mw = model.net_outlook(0, np.zeros((1, 1, *model.shape)))

@@ -53,7 +53,7 @@ class _Problem:
         self._weights = weights
         self._estimates = self._program.columns(weights.shape, cost=weights)
         self._mandated = np.flatnonzero(given.mandate_by_year)
-        for year in self._mandated:
+        for year in self._mandated.tolist():
             self._add_mandate(year)
 
     def refine(self) -> tuple[Plan, Outcome, bool]:

@@ -126,7 +126,7 @@ class Study:
         """By year, as in (4.3)."""
         costs = self.assumptions
         wind_usd = costs.wind_cost_per_mw_year * (plan.wind_mw - costs.existing_wind_mw)
-        return wind_usd + costs.gas_cost_per_mw_year * plan.gas_mw
+        return np.asarray(wind_usd + costs.gas_cost_per_mw_year * plan.gas_mw)
 
 
 def yearly(hourly: Values) -> Array:

@@ -1,0 +1,52 @@
+"""Keeps a daily policy trained for every representative day while the plan changes."""
+
+from collections import deque
+from dataclasses import replace
+
+import numpy as np
+
+from gridsim.arrays import Values
+from gridsim.daily.model import Kind, Model
+from gridsim.daily.outlook import Outlook
+from gridsim.daily.policy import Policy
+from gridsim.daily.rollouts import RolloutPolicy
+from gridsim.daily.shares import FIRST_STEP, SharePolicy
+from gridsim.daily.simulate import Outcome, simulate
+
+# Each round trains only briefly, since it starts from the last round's policy.
+SHARE_ITERATIONS, SHARE_SAMPLES = 50, 6
+GENERATIONS, ISLANDS, CHILDREN = 4, 1, 12
+
+
+def untrained(model: Model, kind: Kind) -> Policy:
+    if kind == "flat":
+        return Policy(model, kind, Outlook.blank(model))
+    return SharePolicy.untrained(model) if kind == "iso" else RolloutPolicy.untrained(model, kind)
+
+
+def retrained(policy: Policy, model: Model, rng: np.random.Generator, step: float) -> Policy:
+    """`step` is 1 for a new policy, and falls as the plan settles."""
+    policy = replace(policy, model=model)
+    if isinstance(policy, SharePolicy):
+        steps = policy.improvements(rng, SHARE_ITERATIONS, SHARE_SAMPLES, step * FIRST_STEP * 2)
+        return deque(steps, maxlen=1)[0]
+    if isinstance(policy, RolloutPolicy):
+        searched = deque(policy.improvements(rng, GENERATIONS, ISLANDS, CHILDREN), maxlen=1)[0]
+        # The same month of other years, and other months of the year, are much alike.
+        shifts = [(shift, 1) for shift in (-2, -1, 1, 2)] + [(shift, 2) for shift in range(1, 12)]
+        return searched.or_better([np.roll(searched.schedule, *shift) for shift in shifts])
+    return policy
+
+
+def in_years(policy: Policy, model: Model, years: Values) -> Policy:
+    """The policy for a model of only those years."""
+    if isinstance(policy, SharePolicy):
+        return replace(policy, model=model, weights=policy.weights[:, years])
+    if isinstance(policy, RolloutPolicy):
+        return replace(policy, model=model, schedule=policy.schedule[:, years])
+    return replace(policy, model=model)
+
+
+def operate(policy: Policy, rng: np.random.Generator, samples: int) -> Outcome:
+    model = policy.model
+    return simulate(model, model.sample(rng, 1 if model.deterministic else samples), policy.choose)
