@@ -2,7 +2,7 @@
 
 python -m benchmarks.planning PYTHON [CASE]
 
-PYTHON is that of an environment with `pip install pypsa`, which needs about 5 GB of memory here.
+PYTHON is that of an environment with `pip install pypsa`, which needs about 6 GB of memory here.
 Each side is measured as a whole process, with its start-up.
 """
 

@@ -13,12 +13,12 @@ import pandas as pd
 import pypsa
 
 pypsa.options.general.allow_network_requests = False
+pypsa.options.api.legacy_string_dtype = True
 logging.disable(logging.WARNING)
 
 
 def add_grid(network, problem):
     network.add("Bus", "bus")
-    network.add("Load", "load", bus="bus", p_set=pd.Series(problem["load_mw"], network.snapshots))
     network.add(
         "Generator",
         [f"plant {index}" for index in range(len(problem["capacity_mw"]))],
@@ -26,7 +26,9 @@ def add_grid(network, problem):
         p_nom=problem["capacity_mw"],
         marginal_cost=problem["cost_per_mwh"],
     )
-    network.add("Generator", "must run", bus="bus", p_nom=float(problem["must_run_mw"]))
+    # Must-run output comes off the load, so that wind cannot displace it to meet a mandate.
+    load = pd.Series(problem["load_mw"] - problem["must_run_mw"], network.snapshots).clip(lower=0)
+    network.add("Load", "load", bus="bus", p_set=load)
     network.add(
         "Generator",
         "lost load",

@@ -15,7 +15,7 @@ from gridsim.daily.simulate import Outcome, simulate
 
 # Each round trains only briefly, since it starts from the last round's policy.
 SHARE_ITERATIONS, SHARE_SAMPLES = 50, 6
-GENERATIONS, ISLANDS, CHILDREN = 4, 1, 12
+GENERATIONS, CHILDREN = 4, 12
 
 
 def untrained(model: Model, kind: Kind) -> Policy:
@@ -31,11 +31,17 @@ def retrained(policy: Policy, model: Model, rng: np.random.Generator, step: floa
         steps = policy.improvements(rng, SHARE_ITERATIONS, SHARE_SAMPLES, step * FIRST_STEP * 2)
         return deque(steps, maxlen=1)[0]
     if isinstance(policy, RolloutPolicy):
-        searched = deque(policy.improvements(rng, GENERATIONS, ISLANDS, CHILDREN), maxlen=1)[0]
-        # The same month of other years, and other months of the year, are much alike.
-        shifts = [(shift, 1) for shift in (-2, -1, 1, 2)] + [(shift, 2) for shift in range(1, 12)]
-        return searched.or_better([np.roll(searched.schedule, *shift) for shift in shifts])
+        return _searched(policy, rng)
     return policy
+
+
+def _searched(policy: RolloutPolicy, rng: np.random.Generator) -> RolloutPolicy:
+    """Nearby years and other months lend their schedules. With few years, each searches harder."""
+    years, months = policy.model.shape
+    effort = 2 if years < 10 else 1
+    policy = deque(policy.improvements(rng, effort * GENERATIONS, effort**2, CHILDREN), maxlen=1)[0]
+    shifts = [(shift, 1) for shift in (-2, -1, 1, 2)] + [(shift, 2) for shift in range(1, months)]
+    return policy.or_better([np.roll(policy.schedule, *shift) for shift in shifts])
 
 
 def in_years(policy: Policy, model: Model, years: Values) -> Policy:
