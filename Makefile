@@ -1,7 +1,8 @@
 PYTHON ?= python3
 DEV := .venvs/dev/bin
+OCPP_PEER := tests/controller/devices/peer
 
-.PHONY: demo test lint schemas clean
+.PHONY: ocpp-peer demo test lint schemas clean
 
 demo: .venvs/sim/ready
 	.venvs/sim/bin/gridsim demo
@@ -17,6 +18,10 @@ lint: .venvs/dev/ready
 
 schemas: .venvs/dev/ready
 	$(DEV)/python -m protocol.schemas docs/schemas
+
+# The independent charge point that the OCPP tests also run against. It needs node and npm.
+ocpp-peer:
+	cd $(OCPP_PEER) && npm install --no-package-lock --ignore-scripts --no-audit --no-fund
 
 clean:
 	rm -rf .venvs dist

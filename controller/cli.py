@@ -4,7 +4,7 @@ import click
 
 from controller import console
 
-EXTRAS: dict[str, str] = {"nacl": "signing"}
+EXTRAS = {"gpiozero": "gpio", "nacl": "signing", "ocpp": "ocpp", "websockets": "ocpp"}
 
 
 @click.group(cls=console.Commands, package="controller.commands")

@@ -26,6 +26,11 @@ class Timetable:
         return datetime.combine(day, clock_time, zone).astimezone(UTC)
 
 
+def within(start: datetime | None, length: timedelta, now: datetime) -> bool:
+    """A span and not a deadline, so that a clock which is set back does not prolong it."""
+    return start is not None and start <= now < start + length
+
+
 def next_time(clock_time: time, after: datetime, zone: tzinfo | None) -> datetime:
     return min(moment for moment in _nearby(clock_time, after, zone) if moment > after)
 

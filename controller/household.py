@@ -1,40 +1,54 @@
 """The loop's body: signals and the time go in, charger commands and reports come out."""
 
 from collections.abc import Callable
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 
+from controller.archive import Archive
 from controller.car import Car
-from controller.chargers.simulated import SimulatedCharger
 from controller.core.memory import PriceMemory
+from controller.devices import Devices
+from controller.fuse import Fuse
 from controller.metering import Meter, slot_at
 from controller.settings import Settings
 from controller.situation import Setup
 from controller.store import Store
 from protocol import MeterReport, Signal
 
+# A Pi has no clock of its own, and counts from 1970 until it finds the network.
+EARLIEST_REAL_TIME = datetime(2020, 1, 1, tzinfo=UTC)
+
 _SHORTEST_STEP = timedelta(microseconds=1)
 
 
 class Household:
     def __init__(
-        self, settings: Settings, store: Store, send: Callable[[MeterReport], None]
+        self,
+        settings: Settings,
+        store: Store,
+        send: Callable[[MeterReport], None],
+        devices: Devices | None = None,
     ) -> None:
+        """Simulated chargers need not be given as `devices`."""
+        devices = self.devices = devices or Devices.of(settings, store, None)
         seed = store.seed if settings.seed is None else f"{settings.seed}/{settings.household}"
         zone = self._zone = settings.timezone
         tariff = settings.tariff.resolve()
         self.cars = [
             Car(
                 Setup(car, tariff, zone, f"{seed}/{car.name}"),
-                SimulatedCharger(car, zone, store),
+                devices.chargers[car.name],
                 store,
+                settings.fallback_kw(car),
             )
             for car in settings.cars
         ]
-        self.newest_signal = store.get("signal", Signal)
+        self.fuses = [Fuse(one, devices.meters[one.name], self.cars) for one in settings.meters]
+        self._archive = Archive(store)
+        self.newest_signal = self._archive.signal
         self._signal = self.newest_signal
-        self._memory = store.get("prices", PriceMemory) or PriceMemory()
+        self._memory = self._archive.memory
         self._learns = any(car.rule == "planner" for car in settings.cars)
-        self._store = store
+        self._on_wall_clock = settings.clock == "wall"
         self._send = send
         self._meter = Meter(settings.household, store)
 
@@ -50,17 +64,23 @@ class Household:
     def hear(self, signal: Signal) -> None:
         """A signal that comes ahead of its slot waits behind the one in force."""
         if self._learns:
-            self._learn(signal)
+            self._memory = self._memory.learn(signal, self.newest_signal, self._zone)
         self.newest_signal = signal
-        self._store.put("signal", signal)
+        self._archive.offer(signal, self._memory)
 
     def step(self, now: datetime) -> datetime:
         """Meters, decides and returns when to be called next."""
         newest = self.newest_signal
         if newest and newest.slot.start <= now:
             self._signal = newest
-        self._read_meter(now)
-        reviews = [car.control(now, self._signal, self._memory) for car in self.cars]
+        if clock_is_set := self.trusts(now):
+            self._read_meter(now)
+        for fuse in self.fuses:
+            fuse.measure(now)
+        reviews = [
+            car.control(now, self._signal, self._memory, self._limit_kw(now, car), clock_is_set)
+            for car in self.cars
+        ]
         if newest and newest.slot.start > now:
             reviews.append(newest.slot.start)
         return min(filter(None, (*reviews, slot_at(now, self._signal).end)))
@@ -72,11 +92,15 @@ class Household:
             now = max(self.step(now), now + _SHORTEST_STEP)
         self._read_meter(end)
 
-    def _learn(self, signal: Signal) -> None:
-        memory = self._memory.learn(signal, self.newest_signal, self._zone)
-        if memory != self._memory:
-            self._memory = memory
-            self._store.put("prices", memory)
+    def trusts(self, now: datetime) -> bool:
+        return not self._on_wall_clock or now >= EARLIEST_REAL_TIME
+
+    def close(self) -> None:
+        self._archive.flush()
+        self.devices.close()
+
+    def _limit_kw(self, now: datetime, car: Car) -> float | None:
+        return min((fuse.allowance_kw(now, car) for fuse in self.fuses), default=None)
 
     def _read_meter(self, now: datetime) -> None:
         readings = [car.charger.read(now) for car in self.cars]

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 
+from controller.devices import Devices
 from controller.household import Household
 from controller.settings import Settings
 from controller.store import Store
@@ -35,7 +36,6 @@ class Loop:
         start_up_seconds: float = START_UP_SECONDS,
     ) -> None:
         self._reports: list[MeterReport] = []
-        self.household = Household(settings, store, self._reports.append)
         self.settings = settings
         self.store = store
         self._network = network
@@ -43,9 +43,14 @@ class Loop:
         self._simulated = settings.clock == "simulator"
         self._first_step = time.monotonic() + start_up_seconds
         self._asleep: tuple[datetime, datetime] | None = None
-        known = self.household.newest_signal
+        known = store.get("signal", Signal)
         if known and known.simulation and not self._simulated:
-            self._start_afresh()
+            store.clear_state()
+        try:
+            self.household = self._build()
+        except BaseException:
+            store.close()
+            raise
         network.join(self)
 
     def now(self) -> datetime:
@@ -65,15 +70,19 @@ class Loop:
         self._step(self._wall_clock())
 
     def upkeep(self) -> None:
-        if self._simulated or time.monotonic() < self._first_step:
+        if self._simulated:
             return
         now = self._wall_clock()
-        if not (self._asleep and self._asleep[0] <= now < self._asleep[1]):
+        news = self.household.devices.attend(now)
+        if time.monotonic() < self._first_step and not self._asleep:
+            return
+        if news or not (self._asleep and self._asleep[0] <= now < self._asleep[1]):
             self._step(now)
 
     def close(self) -> None:
         self._network.leave(self)
         try:
+            self.household.close()
             self.store.commit(staged=True)
         finally:
             self.store.close()
@@ -84,8 +93,13 @@ class Loop:
         self._commit()
 
     def _start_afresh(self) -> None:
+        self.household.devices.close()
         self.store.clear_state()
-        self.household = Household(self.settings, self.store, self._reports.append)
+        self.household = self._build()
+
+    def _build(self) -> Household:
+        devices = Devices.of(self.settings, self.store, self._network)
+        return Household(self.settings, self.store, self._reports.append, devices)
 
     def _commit(self) -> None:
         """Stores first: a restart must not live again through a slot that has been reported."""

@@ -41,7 +41,10 @@ class Meter:
             imported_kwh=sum(reading.imported_kwh for reading in readings),
             exported_kwh=sum(reading.exported_kwh for reading in readings),
         )
-        self._store.put("meter", new)
+        moved = (
+            not old or new.imported_kwh + new.exported_kwh != old.imported_kwh + old.exported_kwh
+        )
+        (self._store.put if moved else self._store.stage)("meter", new)
         if old is None:
             return None
         # The two are one slot apart, unless slots have just become shorter.

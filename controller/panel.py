@@ -19,6 +19,7 @@ from controller.errors import InputError
 from controller.files.clocks import clock_time
 from controller.files.toml import Section, validate
 from controller.history import Visit, present_prices
+from controller.household import Household
 from controller.loop import Loop
 from controller.store import KEPT_VISITS
 from controller.views.schedule import Schedule, with_pauses
@@ -47,6 +48,7 @@ class CarStatus(BaseModel, frozen=True):
     wish: Wish
     visit: Visit | None
     faults: tuple[str, ...]
+    """Of its charger, and of the meters and clock that it depends on."""
 
 
 class LinkStatus(BaseModel, frozen=True):
@@ -99,7 +101,7 @@ class Panel:
         return Status(
             household=loop.settings.household,
             time=now,
-            cars=tuple(_car_status(now, car) for car in loop.household.cars),
+            cars=tuple(_car_status(now, car, loop.household) for car in loop.household.cars),
             link=link and LinkStatus(connected=link.ready, fault=link.fault),
             prices=self._prices(now),
         )
@@ -142,7 +144,7 @@ class Panel:
             changes["target_kwh"] = _target(car, request.target_kwh)
         car.grant(car.wish.model_copy(update=changes))
         self._loop.reconsider()
-        return _car_status(self._loop.now(), car)
+        return _car_status(self._loop.now(), car, self._loop.household)
 
     def _car(self, name: str | None) -> Car:
         cars = self._loop.household.cars
@@ -193,9 +195,12 @@ def _target(car: Car, target_kwh: float | None) -> float | None:
     return target_kwh
 
 
-def _car_status(now: datetime, car: Car) -> CarStatus:
+def _car_status(now: datetime, car: Car, household: Household) -> CarStatus:
     reading, decision = car.reading or car.charger.read(now), car.decision
     vehicle, preferences = car.situation(now, reading)
+    faults = [reading.fault, *(fuse.fault for fuse in household.fuses)]
+    if not household.trusts(now):
+        faults.append("The clock is not set. Connect this machine to the internet.")
     return CarStatus(
         name=car.name,
         activity=_activity(car, last_start(vehicle, preferences) is None),
@@ -212,7 +217,7 @@ def _car_status(now: datetime, car: Car) -> CarStatus:
         target_kwh=preferences.target_kwh,
         wish=car.wish,
         visit=car.visit,
-        faults=tuple(filter(None, [reading.fault])),
+        faults=tuple(filter(None, faults)),
     )
 
 

@@ -29,6 +29,7 @@ class Service(Loop):
         super().__init__(settings, store, network, wall_clock)
         self.inbox = Inbox(broker.verify_signal)
         self._wants_signed = broker.trusted_keys is not None
+        self._waiting: Packet | None = None
         self._topics = broker.topics
         name = settings.household
         self.link: Link = Link(
@@ -39,11 +40,20 @@ class Service(Loop):
             beacon=presence_beacon(broker.topics.presence(name), name),
         )
 
+    def upkeep(self) -> None:
+        if self._waiting:
+            self._on_signal(self._waiting)
+        super().upkeep()
+
     def close(self) -> None:
         self.link.close()
         super().close()
 
     def _on_signal(self, packet: Packet) -> None:
+        """Until the clock is set, the newest signal waits: its times cannot be checked."""
+        self._waiting = None if self.household.trusts(self._wall_clock()) else packet
+        if self._waiting:
+            return
         if not (signal := self.inbox.open(Signal, packet.payload, self._check)):
             return
         if self._simulated:

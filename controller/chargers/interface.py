@@ -8,11 +8,14 @@ class Reading:
     plugged_in_at: datetime | None
     """When this visit began, or None with no car."""
     level_kwh: float | None
+    estimated_kwh: float | None = None
+    """Once the level has expired: this visit's last one, and what has flowed since."""
     imported_kwh: float
-    """The meter's running totals."""
+    """The meter's running totals, which never fall."""
     exported_kwh: float
     power_kw: float | None = None
     """As measured."""
+    discharges: bool = True
     fault: str | None = None
     """What is wrong, and what to mend."""
     changes_at: datetime | None = None
@@ -20,6 +23,14 @@ class Reading:
 
 
 class Charger(Protocol):
+    """No method blocks or reads a clock."""
+
+    def attend(self, now: datetime) -> bool:
+        """Called a few times a second. True if there is news to decide on at once."""
+
     def read(self, now: datetime) -> Reading: ...
 
-    def set_power(self, now: datetime, power_kw: float) -> None: ...
+    def set_power(self, now: datetime, power_kw: float, until: datetime | None = None) -> None:
+        """From `until`, a device that can do so charges at its fallback power."""
+
+    def close(self) -> None: ...

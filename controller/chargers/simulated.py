@@ -1,6 +1,6 @@
 """A charger with a car that comes and goes at the same times each day.
 
-Like real hardware, it keeps to its last command while the controller is down.
+It keeps to its last command while the controller is down.
 """
 
 from datetime import datetime, timedelta, tzinfo
@@ -10,6 +10,7 @@ from pydantic import BaseModel
 from controller.chargers.interface import Reading
 from controller.clock import last_time, next_time
 from controller.settings import CarSettings
+from controller.settings.chargers import SimulatedChargerSettings
 from controller.store import Store
 
 
@@ -24,13 +25,23 @@ class _State(BaseModel):
 
 
 class SimulatedCharger:
-    def __init__(self, car: CarSettings, zone: tzinfo | None, store: Store) -> None:
+    def __init__(
+        self,
+        car: CarSettings,
+        settings: SimulatedChargerSettings,
+        zone: tzinfo | None,
+        store: Store,
+    ) -> None:
         self._car = car
-        self._tells_level = car.charger.reports_level and car.battery_kwh is not None
+        self._settings = settings
+        self._tells_level = settings.reports_level and car.battery_kwh is not None
         self._zone = zone
         self._store = store
         self._key = f"simulated/{car.name}"
         self._state = store.get(self._key, _State)
+
+    def attend(self, now: datetime) -> bool:
+        return False
 
     def read(self, now: datetime) -> Reading:
         state = self._run_to(now)
@@ -43,12 +54,15 @@ class SimulatedCharger:
             changes_at=state.changes_at,
         )
 
-    def set_power(self, now: datetime, power_kw: float) -> None:
+    def set_power(self, now: datetime, power_kw: float, until: datetime | None = None) -> None:
         state = self._run_to(now)
         car = self._car
         power_kw = max(power_kw, -car.within_charger(car.discharge_kw))
         state.power_kw = min(power_kw, car.within_charger(car.power_kw))
         self._store.put(self._key, state)
+
+    def close(self) -> None:
+        pass
 
     def _flowing(self, state: _State) -> bool:
         room_kwh = self._car.capacity_kwh - state.level_kwh
@@ -76,7 +90,7 @@ class SimulatedCharger:
         state.time = until
 
     def _follow_timetable(self, state: _State) -> None:
-        charger = self._car.charger
+        charger = self._settings
         arrived = last_time(charger.arrives, state.time, self._zone)
         if charger.leaves is None:
             leaves = self._car.departures.next_after(arrived, self._zone)

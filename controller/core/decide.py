@@ -1,4 +1,4 @@
-"""The nested limits: the owner's override, the charge floor, the departure, then price."""
+"""The nested limits: the fuse, the owner's override, the floor, the departure, then price."""
 
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -7,6 +7,7 @@ from controller.core.follow import follow_plan
 from controller.core.memory import PriceMemory
 from controller.core.model import NEGLIGIBLE_KWH, Decision, Preferences, Vehicle
 from controller.core.slopes import follow_slopes
+from controller.core.switching import Switching, clear_of_floor, steady, within_fuse
 from protocol import Signal
 
 _ROUNDING = timedelta(milliseconds=1)
@@ -19,16 +20,25 @@ def decide(
     vehicle: Vehicle,
     preferences: Preferences,
     memory: PriceMemory = _NOTHING_LEARNT,
+    rules: Switching | None = None,
 ) -> Decision:
     if not vehicle.plugged_in:
         return Decision(power_kw=0, reason="No car is plugged in.", cause="unplugged")
+    if rules:
+        preferences = clear_of_floor(vehicle, preferences, rules)
     decision = (
-        _obey_owner(now, vehicle, preferences)
+        _go_without_clock(now, vehicle, preferences)
+        or _obey_owner(now, vehicle, preferences)
         or _keep_floor(now, vehicle, preferences)
         or _meet_departure(now, vehicle, preferences)
-        or _follow_prices(now, signal, vehicle, preferences, memory)
     )
-    reviews = (decision.review_at, _next_limit(now, decision.power_kw, vehicle, preferences))
+    if not decision:
+        decision = _follow_prices(now, signal, vehicle, preferences, memory)
+        if rules:
+            decision = steady(now, decision, signal, vehicle, preferences, rules)
+    if rules:
+        decision = within_fuse(now, decision, rules)
+    reviews = (decision.review_at, next_limit(now, decision.power_kw, vehicle, preferences))
     return replace(decision, review_at=min(filter(None, reviews), default=None))
 
 
@@ -37,6 +47,16 @@ def last_start(vehicle: Vehicle, preferences: Preferences) -> datetime | None:
     if preferences.target_kwh - vehicle.level_kwh <= NEGLIGIBLE_KWH:
         return None
     return preferences.deadline - vehicle.time_to(preferences.target_kwh, vehicle.charge_kw)
+
+
+def _go_without_clock(now: datetime, vehicle: Vehicle, preferences: Preferences) -> Decision | None:
+    """Only an override made since the clock was lost can be told to be current."""
+    if preferences.clock_is_set or (preferences.mode_since and preferences.mode_since <= now):
+        return None
+    if last_start(vehicle, preferences) is None:
+        return Decision(power_kw=0, reason="The car has reached its target.", cause="clock")
+    reason = "Charging: the clock is not set, so prices cannot be followed."
+    return Decision(power_kw=vehicle.charge_kw, reason=reason, cause="clock")
 
 
 def _obey_owner(now: datetime, vehicle: Vehicle, preferences: Preferences) -> Decision | None:
@@ -103,7 +123,7 @@ def _slack(now: datetime, vehicle: Vehicle, preferences: Preferences) -> timedel
     return preferences.deadline - now - vehicle.time_to(preferences.target_kwh, vehicle.charge_kw)
 
 
-def _next_limit(
+def next_limit(
     now: datetime, power_kw: float, vehicle: Vehicle, preferences: Preferences
 ) -> datetime | None:
     """When going on at this power meets the target, the floor or the last moment to start."""

@@ -33,7 +33,9 @@ def follow_plan(
         start = preferences.clock_time(runs[0].start)
         action = "charge" if runs[0].power_kw > 0 else "discharge"
         reason = f"Waiting to {action} at {start}, at {_price(runs[0], currency)}."
-    return Decision(power_kw=0, reason=reason, review_at=_next_look(quotes, runs))
+    resumes_at = runs[0].start if runs and runs[0].power_kw > 0 else None
+    review_at = _next_look(quotes, runs)
+    return Decision(power_kw=0, reason=reason, review_at=review_at, resumes_at=resumes_at)
 
 
 def _act(run: Run, vehicle: Vehicle, preferences: Preferences, currency: str | None) -> Decision:

@@ -61,6 +61,9 @@ class Preferences:
     mode: Mode = "auto"
     """The owner's override."""
     mode_since: datetime | None = None
+    clock_is_set: bool = True
+    join_runs: bool = False
+    """Whether a slot that is partly used is used at its end, where that saves a start."""
 
     @property
     def deadline(self) -> datetime:
@@ -79,6 +82,10 @@ class Decision:
     committed: bool = False
     review_at: datetime | None = None
     """When it must be made again, even if nothing new is heard."""
+    resumes_at: datetime | None = None
+    """When the plan next charges."""
+    delayed_until: datetime | None = None
+    """When a start that prices ask for may go ahead."""
 
 
 def time_for(energy_kwh: float, power_kw: float) -> timedelta:

@@ -4,7 +4,7 @@ from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from controller.core.model import HOUR, NEGLIGIBLE_KWH, Preferences, Vehicle
@@ -49,7 +49,8 @@ def plan(quotes: Sequence[Quote], vehicle: Vehicle, preferences: Preferences) ->
         urgent = charge_from(now, quotes, vehicle, preferences.floor_kwh)
         now += vehicle.time_to(preferences.floor_kwh, vehicle.charge_kw)
         vehicle = replace(vehicle, level_kwh=preferences.floor_kwh)
-    return [*urgent, *_trade(_between(quotes, now, deadline), vehicle, preferences)]
+    runs = [*urgent, *_trade(_between(quotes, now, deadline), vehicle, preferences)]
+    return _joined(runs) if preferences.join_runs else runs
 
 
 def charge_from(
@@ -60,6 +61,16 @@ def charge_from(
         return []
     end = start + vehicle.time_to(level_kwh, vehicle.charge_kw)
     return [Run(q.start, q.end, vehicle.charge_kw, q) for q in _between(quotes, start, end)]
+
+
+def _joined(runs: list[Run]) -> list[Run]:
+    """Moves a run that stands alone to its slot's end, if the next slot carries it on."""
+    for index, (run, later) in enumerate(pairwise(runs)):
+        earlier = runs[index - 1] if index else None
+        alone = not (earlier and earlier.end == run.start and earlier.power_kw * run.power_kw > 0)
+        if alone and run.end < run.quote.end == later.start and run.power_kw * later.power_kw > 0:
+            runs[index] = run._replace(start=later.start - (run.end - run.start), end=later.start)
+    return runs
 
 
 def _between(quotes: Sequence[Quote], start: datetime, end: datetime) -> list[Quote]:

@@ -87,8 +87,12 @@ def _consider_discharge(
     if not terms or not vehicle.discharge_kw or spare_kwh <= NEGLIGIBLE_KWH:
         return idle
     price, reservation = terms.discharge_price, terms.discharge_slope
-    round_trip = time_for(spare_kwh, vehicle.discharge_kw) + time_for(spare_kwh, vehicle.charge_kw)
-    too_late = now + round_trip > preferences.deadline + timedelta(seconds=1)
+    round_trip = vehicle.time_to(preferences.floor_kwh, -vehicle.discharge_kw) + time_for(
+        preferences.target_kwh - preferences.floor_kwh, vehicle.stored_kw(vehicle.charge_kw)
+    )
+    # A late signal counts from its slot's start; the departure then cuts the discharge short.
+    start = terms.start if now < terms.start + SIGNAL_GRACE else now
+    too_late = start + round_trip > preferences.deadline + timedelta(seconds=1)
     if price is None or reservation is None or price <= reservation or too_late:
         return idle
     reason = f"Discharging: {terms.compare(price, 'above', reservation)}."

@@ -10,9 +10,12 @@ from controller.clock import Timetable
 from controller.core.model import Rule
 from controller.files.clocks import ClockTime, clock_time, weekdays
 from controller.files.toml import Section
-from controller.settings.chargers import SimulatedChargerSettings
+from controller.settings.chargers import LEAST_AMPS, ChargerSettings
 from controller.settings.quantities import Efficiency, KilowattHours, Kilowatts, PerKilowattHour
 from protocol.messages import Name
+
+MOST_ON_ONE_PHASE_KW = 7.5
+_TWO_WAY = ("simulated", "ocpp")
 
 
 def _changed_time(value: object) -> time | None:
@@ -50,7 +53,7 @@ class CarSettings(Section):
     margin_minutes: float = Field(default=10, ge=0, le=720)
     rule: Rule = "planner"
     trust_forecasts: bool = False
-    charger: SimulatedChargerSettings
+    charger: ChargerSettings
 
     @cached_property
     def departures(self) -> Timetable:
@@ -68,6 +71,43 @@ class CarSettings(Section):
 
     def within_charger(self, power_kw: float) -> float:
         return min(power_kw, self.charger.max_kw or power_kw)
+
+    @property
+    def full_kw(self) -> float:
+        return self.within_charger(self.power_kw)
+
+    @property
+    def phases(self) -> int:
+        return self.charger.phases or (1 if self.full_kw <= MOST_ON_ONE_PHASE_KW else 3)
+
+    @property
+    def kw_per_amp(self) -> float:
+        return self.charger.volts * self.phases / 1000
+
+    @property
+    def least_kw(self) -> float | None:
+        """What a fuse can turn the charger down to. None: it is on or off."""
+        if self.charger.sets_current:
+            return max(self.charger.min_kw or 0, LEAST_AMPS * self.kw_per_amp)
+        return self.charger.min_kw
+
+    def amps(self, power_kw: float) -> float:
+        """For each phase. 11 kW means 16 A: at 15.9, many chargers would give 15."""
+        amps = max(abs(power_kw) / self.kw_per_amp, LEAST_AMPS) if power_kw else 0
+        amps = round(amps) if abs(amps - round(amps)) < 0.2 else round(amps, 1)
+        return amps if power_kw >= 0 else -amps
+
+    @model_validator(mode="after")
+    def _check_charger(self) -> Self:
+        charger = self.charger
+        if charger.type in ("shelly", "tasmota", "gpio") and charger.min_kw:
+            raise ValueError(f"a {charger.type} charger is on or off. Remove charger.min_kw")
+        two_way = charger.tells_power if charger.type == "mqtt" else charger.type in _TWO_WAY
+        if self.discharge_kw and not two_way:
+            raise ValueError(f"this {charger.type} charger cannot discharge. Remove discharge_kw")
+        if charger.sets_current and self.full_kw / self.kw_per_amp < LEAST_AMPS - 0.2:
+            raise ValueError(f"power_kw is under {LEAST_AMPS} A a phase. Check charger.phases")
+        return self
 
     @model_validator(mode="after")
     def _check_levels(self) -> Self:

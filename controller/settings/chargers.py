@@ -1,18 +1,146 @@
 """Each kind of charger. docs/chargers.md describes the keys."""
 
 from datetime import time
-from typing import Literal
+from pathlib import Path
+from string import Template
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
 
 from controller.files.clocks import ClockTime
 from controller.files.toml import Section
-from controller.settings.quantities import KilowattHours, Kilowatts
+from controller.settings.quantities import KilowattHours, Kilowatts, Phases, Volts
+from controller.settings.topics import Topic, Value
+
+LEAST_AMPS = 6
+PLACEHOLDERS = ("kw", "watts", "amps", "seconds")
+
+_Minutes = Annotated[float, Field(ge=0, le=60)]
+_Delay = Annotated[float, Field(ge=0, le=1800)]
 
 
-class SimulatedChargerSettings(Section):
-    type: Literal["simulated"]
+class _Charger(Section, defer_build=True):
+    sets_current: ClassVar[bool] = False
+
     max_kw: Kilowatts | None = None
     min_kw: Kilowatts | None = None
+    phases: Phases | None = None
+    volts: Volts = 230
     arrives: ClockTime = time(18)
+    real_power: bool = True
+    min_on_minutes: _Minutes = 5
+    min_off_minutes: _Minutes = 5
+    start_delay_seconds: _Delay = 600
+
+
+class SimulatedChargerSettings(_Charger):
+    type: Literal["simulated"]
     leaves: ClockTime | None = None
     arrival_kwh: KilowattHours = 0
     reports_level: bool = True
+    real_power: Literal[False] = False
+    min_on_minutes: _Minutes = 0
+    min_off_minutes: _Minutes = 0
+    start_delay_seconds: _Delay = 0
+
+
+class ChargerTopics(Section, defer_build=True):
+    plugged_in: Value | None = None
+    level_percent: Value | None = None
+    power_kw: Value | None = None
+    imported_kwh: Value | None = None
+    exported_kwh: Value | None = None
+
+
+class DeviceSettings(_Charger):
+    """Any charger that is not simulated."""
+
+    arrival_kwh: ClassVar[float] = 0  # for a backtest, which has no readings
+
+    topics: ChargerTopics | None = None
+
+    @property
+    def reports_level(self) -> bool:
+        return bool(self.topics and self.topics.level_percent)
+
+
+class OcppSettings(DeviceSettings):
+    sets_current = True
+
+    type: Literal["ocpp"]
+    id: str = Field(pattern=r"^[A-Za-z0-9*_=+|@.-]{1,48}$")
+    password_file: Path | None = None
+    password_env: str | None = None
+    host: str = "127.0.0.1"
+    port: int = Field(default=9000, ge=1, le=65535)
+    connector: int = Field(default=1, ge=1, le=16)
+    remote_start: bool = True
+    configure_meter: bool = True
+
+    @model_validator(mode="after")
+    def _check_password(self) -> Self:
+        if bool(self.password_file) == bool(self.password_env):
+            raise ValueError("give the charger's password in password_file or password_env")
+        return self
+
+
+class MqttSettings(DeviceSettings):
+    type: Literal["mqtt"]
+    command_topic: Topic
+    payload: str | None = Field(default=None, max_length=1000)
+    pause_payload: str | None = Field(default=None, max_length=1000)
+
+    @field_validator("payload", "pause_payload")
+    @classmethod
+    def _check_template(cls, text: str | None) -> str | None:
+        template = Template(text or "")
+        if not template.is_valid() or not set(template.get_identifiers()) <= set(PLACEHOLDERS):
+            raise ValueError("it may hold $kw, $watts, $amps and $seconds. Write a dollar as $$")
+        return text
+
+    @model_validator(mode="after")
+    def _check_power_can_be_told(self) -> Self:
+        if self.payload is not None and not self.tells_power:
+            if self.pause_payload is None:
+                raise ValueError("payload has no $kw, $watts or $amps, so give pause_payload too")
+            if self.min_kw:
+                raise ValueError("min_kw needs $kw, $watts or $amps in payload")
+        return self
+
+    @property
+    def tells_power(self) -> bool:
+        names = Template("$kw" if self.payload is None else self.payload).get_identifiers()
+        return bool(set(names) - {"seconds"})
+
+
+class RelaySettings(DeviceSettings):
+    type: Literal["shelly", "tasmota"]
+    topic: Topic
+    relay: int = Field(default=1, ge=1, le=8)
+    metered: bool = True
+
+
+class EvccSettings(DeviceSettings):
+    sets_current = True
+
+    type: Literal["evcc"]
+    topic: Topic = "evcc"
+    loadpoint: int = Field(default=1, ge=1, le=99)
+
+
+class GpioSettings(DeviceSettings):
+    type: Literal["gpio"]
+    pin: int = Field(ge=0, le=27)
+    pause_level: Literal["high", "low"] = "high"
+    plug_pin: int | None = Field(default=None, ge=0, le=27)
+
+
+ChargerSettings = Annotated[
+    SimulatedChargerSettings
+    | OcppSettings
+    | MqttSettings
+    | RelaySettings
+    | EvccSettings
+    | GpioSettings,
+    Field(discriminator="type"),
+]

@@ -11,6 +11,7 @@ from controller.prices.source import SourceSettings
 from controller.settings.broker import BrokerSettings
 from controller.settings.cars import CarSettings
 from controller.settings.house import HomeAssistantSettings, PageSettings
+from controller.settings.meters import MeterSettings
 from controller.settings.tariff import TariffSettings
 from protocol.messages import Name
 
@@ -22,9 +23,11 @@ class Settings(Section):
     database: Path = Path("emc.sqlite")
     seed: int | None = None
     broker: BrokerSettings = BrokerSettings()
+    device_broker: BrokerSettings | None = None
     source: SourceSettings | None = None
     tariff: TariffSettings = TariffSettings()
     cars: tuple[CarSettings, ...] = Field(min_length=1, max_length=16)
+    meters: tuple[MeterSettings, ...] = Field(default=(), max_length=4)
     page: PageSettings | None = None
     home_assistant: HomeAssistantSettings | None = None
     _folder: Path = PrivateAttr(default=Path())
@@ -34,16 +37,34 @@ class Settings(Section):
         """What the paths in the settings are relative to."""
         return self._folder
 
+    def fallback_kw(self, car: CarSettings) -> float:
+        """What a car charges at with no controller: the safe current, but never nothing."""
+        if not self.meters or car.least_kw is None:
+            return car.full_kw
+        amps = min(meter.safe_amps for meter in self.meters) // len(self.cars)
+        return round(min(max(amps * car.kw_per_amp, car.least_kw), car.full_kw), 6)
+
     @model_validator(mode="after")
     def _check_names(self) -> Self:
         if len({car.name for car in self.cars}) < len(self.cars):
             raise ValueError("give each car its own name")
+        if len({meter.name for meter in self.meters}) < len(self.meters):
+            raise ValueError("give each meter its own name")
+        ids = [car.charger.id for car in self.cars if car.charger.type == "ocpp"]
+        if len(set(ids)) < len(ids):
+            raise ValueError("give each OCPP charger its own id")
         return self
 
     @model_validator(mode="after")
     def _check_clock(self) -> Self:
         if self.source and self.clock == "simulator":
             raise ValueError('a [source] has real prices. Drop it, or clock = "simulator"')
+        for car in self.cars:
+            if self.clock == "simulator" and car.charger.real_power:
+                raise ValueError(
+                    f'the charger of {car.name} drives real power, so clock = "simulator" is '
+                    "refused. If it is only a test rig, set its real_power = false"
+                )
         return self
 
 

@@ -1,0 +1,1 @@
+"""One file for each kind of house meter, all behind `interface.HouseMeter`."""

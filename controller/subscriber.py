@@ -1,0 +1,127 @@
+"""Values that devices publish on MQTT."""
+
+import json
+import math
+import secrets
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import cached_property, partial
+
+from controller.settings import Settings
+from controller.settings.topics import ValueSettings
+from protocol.broker import Broker
+from protocol.link import Beacon, Link, Packet
+from protocol.network import Network
+
+LONGEST_PAYLOAD = 16_384
+
+_WORDS = dict.fromkeys(["true", "on", "yes", "online", "connected", "plugged"], 1.0)
+_WORDS |= dict.fromkeys(["false", "off", "no", "offline", "disconnected", "unplugged"], 0.0)
+_UNKNOWN = ("", "none", "null", "unknown", "unavailable")
+
+Hear = Callable[[str, float | None, bool], None]
+
+
+class Bus:
+    """The broker that the home's devices are on."""
+
+    def __init__(self, settings: Settings, network: Network) -> None:
+        self.network = network
+        self._settings = settings
+
+    @cached_property
+    def broker(self) -> Broker:
+        settings = self._settings
+        return (settings.device_broker or settings.broker).resolve(settings.folder)
+
+
+class Subscriber:
+    def __init__(
+        self,
+        bus: Bus,
+        values: Iterable[tuple[str, ValueSettings]],
+        hear: Hear,
+        beacon: Beacon | None = None,
+    ) -> None:
+        """Calls `hear(name, value, retained)`, and with None for each when the link is lost."""
+        self._bus = bus
+        self._hear = hear
+        self._values: dict[str, list[tuple[str, ValueSettings]]] = defaultdict(list)
+        for name, value in values:
+            self._values[value.topic].append((name, value))
+        self._unheard = dict.fromkeys(self._values)
+        self._unreadable: dict[str, str] = {}
+        self._was_ready = False
+        handlers = {topic: partial(self._on_packet, topic) for topic in self._values}
+        # A name of its own, so that a check does not throw a running controller off the broker.
+        self.link = Link(bus.network, bus.broker, f"emc{secrets.token_hex(8)}", handlers, beacon)
+        bus.network.join(self)
+
+    @property
+    def link_fault(self) -> str | None:
+        if self.link.ready:
+            return None
+        why = self.link.fault or "not connected yet"
+        return f"No link to {self._bus.broker.url}: {why}. Check the devices' broker."
+
+    @property
+    def fault(self) -> str | None:
+        unheard = (f"Nothing has come on {topic}. Check that topic." for topic in self._unheard)
+        return self.link_fault or next(iter(self._unreadable.values()), None) or next(unheard, None)
+
+    def upkeep(self) -> None:
+        if self._was_ready and not self.link.ready:
+            for values in self._values.values():
+                for name, _ in values:
+                    self._hear(name, None, False)
+        self._was_ready = self.link.ready
+
+    def close(self) -> None:
+        self._bus.network.leave(self)
+        self.link.close()
+
+    def _on_packet(self, topic: str, packet: Packet) -> None:
+        self._unheard.pop(topic, None)
+        self._was_ready = True
+        for name, value in self._values[topic]:
+            try:
+                number = read_value(packet.payload, value)
+            except LookupError:
+                cure = "Check the field's name"
+            except (ValueError, RecursionError):
+                cure = "It must be a number or a truth value; give a field if it is JSON"
+            else:
+                self._unreadable.pop(name, None)
+                self._hear(name, number, packet.retain)
+                continue
+            self._unreadable[name] = f"Cannot read {name} on {topic}. {cure}."
+
+
+def read_value(payload: bytes, value: ValueSettings) -> float | None:
+    """None if the device says that it does not know. Raises LookupError or ValueError."""
+    if len(payload) > LONGEST_PAYLOAD:
+        raise ValueError("too long")
+    found: object = payload.decode("utf-8-sig")
+    if value.field:
+        found = json.loads(payload)
+        for key in value.field.split("."):
+            found = _inside(found, key)
+    word = str(found).strip().strip('"').lower()
+    if word in _UNKNOWN:
+        return None
+    if value.true_for:
+        return float(word in (one.lower() for one in value.true_for))
+    with suppress(KeyError):
+        return _WORDS[word]
+    if not math.isfinite(number := float(word) * value.scale):
+        raise ValueError("not finite")
+    return number
+
+
+def _inside(holder: object, key: str) -> object:
+    if isinstance(holder, dict):
+        return holder[key]
+    if isinstance(holder, list) and key.isdigit():
+        return holder[int(key)]
+    raise KeyError(key)

@@ -1,0 +1,1 @@
+"""The hardware that a controller under test is connected to."""

@@ -1,0 +1,106 @@
+from datetime import timedelta
+
+import pytest
+from gpiozero import Device
+from gpiozero.pins.mock import MockFactory
+
+from controller.devices import build_charger
+from controller.settings import Settings
+from controller.store import Store
+from tests.controller.devices.hardware import MQTT_BOXES, PASSWORD, Battery, GpioBox, OcppBox
+from tests.controller.devices.wallbox import Home
+from tests.support import at
+
+
+class Bench:
+    """A driver and its device, with nothing deciding."""
+
+    def __init__(self, network, box, battery, url=None, **car):
+        self.network, self.box, self.battery, self.now = network, box, battery, at(18)
+        car = {"battery_kwh": 50, "power_kw": 11.04, "departure": "07:00"} | car
+        self.settings = Settings(
+            household="home",
+            timezone="UTC",
+            device_broker=url and {"url": url},
+            cars=[car | {"charger": box.settings}],
+        )
+        self.store, self.charger = Store(None), None
+        self.start()
+
+    def start(self):
+        self.charger = build_charger(self.settings, self.settings.cars[0], self.store, self.network)
+
+    def stop(self):
+        if self.charger:
+            self.charger.close()
+        self.charger = None
+
+    def turn(self):
+        self.reading = self.charger and self.charger.read(self.now)
+        self.box.attend(self.now)
+
+    def wait(self, done):
+        for _ in range(4000):
+            self.turn()
+            if done():
+                return
+            self.network.poll(0.005)
+        pytest.fail(f"{self.reading}, drawing {self.battery.power_kw} kW")
+
+    def skip(self, minutes):
+        for _ in range(round(2 * minutes)):
+            self.now += timedelta(seconds=30)
+            for _ in range(3):
+                self.turn()
+                self.network.poll(0.001)
+
+    def plug_in(self):
+        self.battery.plugged_in = True
+        self.wait(lambda: self.reading.plugged_in_at and not self.reading.fault)
+
+    def command(self, power_kw, minutes=None):
+        self.charger.set_power(
+            self.now, power_kw, minutes and self.now + timedelta(minutes=minutes)
+        )
+
+    def await_power(self, power_kw):
+        self.wait(lambda: self.battery.power_kw == pytest.approx(power_kw, abs=0.05))
+
+
+@pytest.fixture
+def make_bench(request, network, monkeypatch):
+    monkeypatch.setenv("BOX_PASSWORD", PASSWORD)
+    monkeypatch.setattr(Device, "pin_factory", MockFactory())
+    Device.pin_factory.reset()
+    benches = []
+
+    def make(kind, car=(), **options):
+        battery, url = Battery(), None
+        if kind in MQTT_BOXES:
+            broker = request.getfixturevalue("mosquitto").start()
+            box, url = MQTT_BOXES[kind](battery, network, broker), broker.url
+        elif kind == "gpio":
+            box = GpioBox(battery)
+        else:
+            box = OcppBox(battery, version=kind.removeprefix("ocpp"), **options)
+        benches.append(Bench(network, box, battery, url, **dict(car)))
+        return benches[-1]
+
+    yield make
+    for bench in benches:
+        bench.box.close()
+        bench.stop()
+        bench.store.close()
+
+
+@pytest.fixture
+def make_home():
+    homes = []
+
+    def make(*arguments, **options):
+        homes.append(Home(*arguments, **options))
+        return homes[-1]
+
+    yield make
+    for home in homes:
+        home.store.close()
