@@ -98,9 +98,7 @@ def main(parent=".", days=365):
     print(f"written a day, most       {max(written):5.2f} MB")
     print(f"committing every signal   {plain_mb:5.2f} MB, a ratio of {mean_mb / plain_mb:.2f}")
     for day in sorted({len(kept) // 12, len(kept) // 2, len(kept) - 1}):
-        print(
-            f"day {day + 1:3}  {kept[day]:5.2f} MB on disk, {resident[day]:.1f} MiB resident"
-        )
+        print(f"day {day + 1:3}  {kept[day]:5.2f} MB on disk, {resident[day]:.1f} MiB resident")
 
 
 if __name__ == "__main__":

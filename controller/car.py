@@ -127,8 +127,10 @@ class Car:
             self._keep(_Stay(plugged_in_at=reading.plugged_in_at, meter_kwh=_net_kwh(reading)))
             self._switch.forget()
         if self._tally:
+            prices = self._tally.prices
             self._tally.note_prices(signal, setup.tariff, setup.zone)
-            self._store.stage(f"tally/{self.name}", self._tally)
+            news = self._tally.prices != prices and self._tally.compares(setup.car)
+            (self._store.put if news else self._store.stage)(f"tally/{self.name}", self._tally)
 
     def _follow_departure(self, now: datetime, reading: Reading) -> None:
         """A car that stays past its departure is filled first; only then is it due the next day."""

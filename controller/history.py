@@ -14,6 +14,7 @@ from protocol import Signal
 # A cost is unknown once more than this share of its energy had no price.
 UNPRICED_SHARE = 0.02
 MOST_PRICES = 300
+USUAL_BATTERY_KWH = 60
 
 _INSTANT = timedelta(microseconds=1)
 
@@ -63,10 +64,14 @@ class Tally(BaseModel, defer_build=True):
             self._bill(totals[0] - self.last_kwh[0], self.prices[0])
             self._bill(self.last_kwh[1] - totals[1], self.prices[1])
             self.last_kwh = totals
-        most_kwh = max(car.capacity_kwh / car.charge_efficiency, totals[0] - self.first_kwh[0])
-        if now > self.time and self.at_once_kwh < 2 * most_kwh:
-            self._extend(car.within_charger(car.power_kw) * ((now - self.time) / HOUR))
+        if now > self.time and self.compares(car):
+            self._extend(car.full_kw * ((now - self.time) / HOUR))
         self.time = now
+
+    def compares(self, car: CarSettings) -> bool:
+        """Whether charging at once might still be going on, so that the price matters to it."""
+        most_kwh = car.battery_kwh or max(3 * car.capacity_kwh, USUAL_BATTERY_KWH)
+        return self.at_once_kwh < 1.2 * most_kwh / car.charge_efficiency
 
     def note_prices(self, signal: Signal | None, tariff: Tariff, zone: tzinfo | None) -> None:
         if signal:

@@ -33,7 +33,8 @@ class Switch:
         )
         self._has_rules = self._rules.steadies or bool(delay_seconds)
         self._last: Decision | None = None
-        self._told_kw: float | None = None
+        self._present_kw = 0.0
+        self._told_kw: float | None = None  # since this start-up
         self._until: datetime | None = None
         self._switched_at: datetime | None = None
         self._short_since: datetime | None = None
@@ -44,6 +45,7 @@ class Switch:
         self._last = None
 
     def rules(self, now: datetime, power_kw: float, limit_kw: float | None) -> Switching | None:
+        self._present_kw = power_kw
         if limit_kw is not None:
             self._follow_fuse(now, limit_kw)
         elif not self._has_rules:
@@ -77,9 +79,9 @@ class Switch:
         if power_kw == told_kw:
             if not (until and self._until and needs_renewing(now, self._until, until)):
                 return
-        elif told_kw is not None:
+        elif power_kw != self._present_kw:
             self.changed_at = now
-            if power_kw * told_kw <= 0:
+            if power_kw * self._present_kw <= 0:
                 self._switched_at = now
         self._told_kw, self._until = power_kw, until
         self._charger.set_power(now, power_kw, until)

@@ -167,7 +167,8 @@ def test_meter_lost(network, mosquitto):
         live.box.say("house", 1 + live.battery.power_kw)
         return live.battery.power_kw == FULL_KW
 
-    live.wait(lambda car: car.cause == "fuse" and car.measured_kw == pytest.approx(5.52))
+    live.wait(lambda _: live.battery.power_kw == pytest.approx(5.52))
+    live.wait(lambda _: live.service.household.cars[0].charger.measured_kw(live.now) == 5.52)
     live.skip(seconds=60)
     live.wait(meter_speaks)
     network.run_until(lambda: False, 0.6)
