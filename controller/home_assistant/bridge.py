@@ -23,7 +23,7 @@ class Bridge:
     def __init__(
         self, options: HomeAssistantSettings, settings: Settings, panel: Panel, network: Network
     ) -> None:
-        broker = (options.broker or settings.broker).resolve(settings.folder)
+        broker = (settings.device_broker or settings.broker).resolve(settings.folder)
         root = f"{broker.topics.prefix}/home/{settings.household}"
         self._devices = [Device(settings.household, car, root) for car in settings.cars]
         self._prefix = options.discovery_prefix

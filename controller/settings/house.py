@@ -10,7 +10,7 @@ from pydantic import Field, field_validator, model_validator
 
 from controller.errors import InputError
 from controller.files.toml import Section
-from controller.settings.broker import BrokerSettings, read_password
+from controller.settings.broker import read_password
 
 SHORTEST_PASSWORD = 8
 
@@ -70,7 +70,6 @@ class PageSettings(Section):
 
 class HomeAssistantSettings(Section):
     discovery_prefix: str = "homeassistant"
-    broker: BrokerSettings | None = None
 
     @field_validator("discovery_prefix")
     @classmethod

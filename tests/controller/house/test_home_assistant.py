@@ -5,7 +5,7 @@ import pytest
 from jinja2 import StrictUndefined, Template
 
 from controller.home_assistant.bridge import Bridge
-from controller.settings import HomeAssistantSettings
+from controller.settings import BrokerSettings, HomeAssistantSettings
 from protocol.link import Packet
 from tests.controller.house.home import Home
 from tests.support import at, listen
@@ -25,12 +25,13 @@ class Hub:
     """Knows only what discovery tells it, as Home Assistant does."""
 
     def __init__(self, network, broker, **car):
-        self.network, self.broker, self.home = network, broker, Home(network, **car)
+        self.network = network
+        self.home = Home(network, {"device_broker": BrokerSettings(url=broker.url)}, **car)
         self.link, self.packets = listen(network, broker, "#")
         self.start()
 
     def start(self):
-        options = HomeAssistantSettings(broker={"url": self.broker.url})
+        options = HomeAssistantSettings()
         self.packets.clear()
         self.bridge = Bridge(options, self.home.settings, self.home.panel, self.network)
         self.wait(lambda: self.last(r".*/state"))

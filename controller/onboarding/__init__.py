@@ -1,0 +1,1 @@
+"""From nothing to a first planned charge: `emc init` and `emc doctor`."""

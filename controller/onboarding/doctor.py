@@ -1,0 +1,206 @@
+"""Checks what a controller depends on. It commands nothing, and may run beside a controller."""
+
+import http.client
+import ipaddress
+import os
+import secrets
+import socket
+import subprocess
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from datetime import UTC, datetime
+from typing import Literal, NamedTuple
+
+from controller.core.memory import market_prices
+from controller.devices import check_devices
+from controller.errors import InputError
+from controller.history import present_prices
+from controller.household import EARLIEST_REAL_TIME
+from controller.prices.fetch import Fetcher
+from controller.prices.series import PriceSeries
+from controller.prices.signals import NO_CURRENCY, make_signal
+from controller.prices.source import SourceSettings
+from controller.settings import BrokerSettings, PageSettings, Settings
+from controller.status_socket import ask_status
+from controller.views.status import Json
+from protocol import Refused, Signal, decode
+from protocol.broker import Broker
+from protocol.inbox import check_times
+from protocol.link import Link, Packet
+from protocol.network import Network
+
+
+class Finding(NamedTuple):
+    name: str
+    verdict: Literal["ok", "warning", "fault"]
+    detail: str
+
+
+class Doctor:
+    def __init__(self, settings: Settings, seconds: float) -> None:
+        self._settings = settings
+        self._seconds = seconds
+        self._status: Json | None = None
+
+    def findings(self) -> Iterator[Finding]:
+        settings = self._settings
+        checks: dict[str, Callable[[], Iterator[Finding]]] = {
+            "controller": self._controller,
+            "clock": self._clock,
+        }
+        if source := settings.source:
+            checks["prices"] = lambda: self._source(source)
+        else:
+            checks["broker"] = self._operator
+        if settings.device_broker or settings.home_assistant:
+            checks["device broker"] = self._device_broker
+        checks["devices"] = self._devices
+        if page := settings.page:
+            checks["page"] = lambda: self._page(page)
+        for name, check in checks.items():
+            try:
+                yield from check()
+            except InputError as error:
+                yield Finding(name, "fault", str(error))
+
+    def _controller(self) -> Iterator[Finding]:
+        database = self._settings.folder / self._settings.database
+        self._status = ask_status(database)
+        needed = [database.parent, *filter(os.path.exists, [database])]
+        if self._status:
+            yield Finding("controller", "ok", "It is running.")
+        elif all(os.access(path, os.W_OK) for path in needed):
+            yield Finding("controller", "ok", f"Not running. It can write {database}.")
+        else:
+            cure = "Make its folder, and let the controller's user write there"
+            raise InputError(f"Cannot write {database}. {cure}.")
+
+    def _clock(self) -> Iterator[Finding]:
+        now = datetime.now(UTC).astimezone(self._settings.timezone)
+        reads = f"It reads {now:%a %d %b %Y %H:%M %Z}"
+        cure = "Connect it to the network, and run: sudo timedatectl set-ntp true"
+        if now < EARLIEST_REAL_TIME:
+            raise InputError(f"{reads}, so it has not been set. {cure}")
+        synchronised = _is_synchronised()
+        if synchronised is False:
+            yield Finding("clock", "warning", f"{reads}, but is not synchronised. {cure}")
+        elif not self._settings.timezone and now.tzname() == "UTC":
+            cure = 'If the home is elsewhere, set timezone, such as "Europe/Berlin".'
+            yield Finding("clock", "warning", f"{reads}. {cure}")
+        else:
+            state = "and is synchronised" if synchronised else "but compare it with your own"
+            yield Finding("clock", "ok", f"{reads}, {state}.")
+
+    def _source(self, source: SourceSettings) -> Iterator[Finding]:
+        settings, now = self._settings, datetime.now(UTC)
+        prices, zone = PriceSeries(None, ()), source.timezone or settings.timezone
+        for page in Fetcher(source, settings.folder, zone).pages(now):
+            prices = prices.updated(page)
+        yield self._prices(
+            make_signal(prices, now, source.charge_hours, source.ready_by, zone), now
+        )
+
+    def _operator(self) -> Iterator[Finding]:
+        broker = self._settings.broker.resolve(self._settings.folder)
+        packets: list[Packet] = []
+        with Network() as network:
+            self._connect(network, broker, {broker.topics.signal: packets.append})
+            yield Finding("broker", "ok", f"Connected to {broker.url}.")
+            network.run_until(lambda: bool(packets), self._seconds)
+        if packets:
+            yield self._signal(broker, packets[-1].payload)
+        else:
+            cure = "Check broker.prefix and the broker's access rules, or add a [source]"
+            yield Finding("prices", "fault", f"No signal on {broker.topics.signal}. {cure}.")
+
+    def _signal(self, broker: Broker, payload: bytes) -> Finding:
+        simulated = self._settings.clock == "simulator"
+        try:
+            broker.verify_signal(payload)
+            signal = decode(Signal, payload)
+            if bool(signal.simulation) != simulated:
+                clock = "wall" if simulated else "simulator"
+                return Finding("prices", "fault", f'The signal is for clock = "{clock}". Set that.')
+            now = signal.slot.start if simulated else datetime.now(UTC)
+            check_times(signal, now)
+        except Refused as refusal:
+            cure = "Check this clock and the keys, then ask the operator"
+            return Finding("prices", "fault", f"The signal is refused ({refusal}). {cure}.")
+        return self._prices(signal, now)
+
+    def _prices(self, signal: Signal | None, now: datetime) -> Finding:
+        tariff, zone = self._settings.tariff.resolve(), self._settings.timezone
+        if not signal or (price := present_prices(now, signal, tariff, zone)[0]) is None:
+            cure = "Check the clock, and the time zone of the prices"
+            return Finding("prices", "warning", f"There are prices, but none for now. {cure}.")
+        until = signal.slot.start + len(market_prices(signal)) * signal.slot.length
+        unit = "per kWh" if signal.currency == NO_CURRENCY else f"{signal.currency}/kWh"
+        known = f"known until {until.astimezone(zone):%a %d %b %H:%M}"
+        return Finding("prices", "ok", f"{price:.3f} {unit} now under your tariff, and {known}.")
+
+    def _device_broker(self) -> Iterator[Finding]:
+        address: BrokerSettings = self._settings.device_broker or self._settings.broker
+        broker = address.resolve(self._settings.folder)
+        with Network() as network:
+            self._connect(network, broker, {})
+        yield Finding("device broker", "ok", f"Connected to {broker.url}.")
+
+    def _connect(
+        self, network: Network, broker: Broker, handlers: dict[str, Callable[[Packet], None]]
+    ) -> None:
+        # A name of its own, or the broker would drop a running controller.
+        link = Link(network, broker, f"emc{secrets.token_hex(8)}", handlers)
+        network.run_until(lambda: link.ready or bool(link.fault), self._seconds)
+        if not link.ready:
+            fault = link.fault or "it does not answer"
+            cure = "Check that it runs, and its url"
+            if "refused the connection" in fault:
+                cure = "Check the username and password"
+            elif "SSL" in fault:
+                cure = "Check ca_file, and that the certificate is for this name"
+            raise InputError(f"No link to {broker.url}: {fault}. {cure}.")
+
+    def _devices(self) -> Iterator[Finding]:
+        """A running controller holds the chargers' ports and pins, so it is asked instead."""
+        if self._status:
+            cars = self._status["cars"]
+            faults = {f"charger of {car['name']}": " ".join(car["faults"]) or None for car in cars}
+        else:
+            faults = check_devices(self._settings, self._seconds)
+        for name, fault in faults.items():
+            yield Finding(name, "fault" if fault else "ok", fault or "No fault found.")
+
+    def _page(self, page: PageSettings) -> Iterator[Finding]:
+        page.password(self._settings.folder)
+        cure = "Give another page.port or page.host"
+        if not self._status:
+            family = socket.AF_INET6 if ":" in page.host else socket.AF_INET
+            try:
+                socket.create_server((page.host, page.port), family=family).close()
+            except OSError as error:
+                raise InputError(f"Cannot listen there: {error.strerror}. {cure}.") from None
+        elif page.port and not self._is_healthy(page):
+            raise InputError(f"It does not answer as it should. See the log. {cure}, if need be.")
+        tense = "is" if self._status else "will be"
+        yield Finding("page", "ok", f"It {tense} at {page.url(page.port)}")
+
+    def _is_healthy(self, page: PageSettings) -> bool:
+        own = "::1" if ":" in page.host else "127.0.0.1"
+        host = own if ipaddress.ip_address(page.host).is_unspecified else page.host
+        try:
+            with closing(http.client.HTTPConnection(host, page.port, self._seconds)) as line:
+                line.request("GET", "/health")
+                reply = line.getresponse()
+                return reply.status == 200 and reply.getheader("Server") == "valleyfill"
+        except (OSError, http.client.HTTPException):
+            return False
+
+
+def _is_synchronised() -> bool | None:
+    """None where systemd cannot tell."""
+    command = ["timedatectl", "show", "--property=NTPSynchronized", "--value"]
+    try:
+        answer = subprocess.run(command, capture_output=True, text=True, timeout=5).stdout
+    except (OSError, subprocess.TimeoutExpired):
+        return None
+    return {"yes": True, "no": False}.get(answer.strip())

@@ -1,0 +1,225 @@
+"""The questions of `emc init`, and the settings that each answer leads to."""
+
+import re
+import secrets
+import socket
+from pathlib import Path
+
+from controller.files.toml import nearest, validate
+from controller.onboarding.answers import (
+    Answers,
+    existing_file,
+    machine_zone,
+    number,
+    one_of,
+    time_of_day,
+    zone_name,
+)
+from controller.onboarding.draft import Draft
+from controller.prices.presets import PRESETS, find_preset
+from controller.prices.source import SourceSettings
+from controller.settings import BrokerSettings
+from protocol.broker import Broker
+
+CHARGERS = ("ocpp", "shelly", "tasmota", "evcc", "mqtt", "gpio", "simulated")
+TARGET_SHARE = 0.8
+_TOPICS = {
+    "shelly": ("topic", "The Shelly's MQTT prefix, such as shellyplus1pm-a8032ab12345", None),
+    "tasmota": ("topic", "The Tasmota's topic, such as tasmota_A1B2C3", None),
+    "evcc": ("topic", "evcc's MQTT topic", "evcc"),
+    "mqtt": ("command_topic", "The topic on which the charger takes its power in kW", None),
+}
+_PLAIN_LETTERS = "abcdefghjkmnpqrstuvwxyz"  # easy to read, and to type on a phone
+
+
+class Interview:
+    def __init__(self, answers: Answers, draft: Draft) -> None:
+        self._answers = answers
+        self._draft = draft
+
+    def hold(self) -> None:
+        self._home()
+        self._prices()
+        self._tariff()
+        question = f"The charger: {', '.join(CHARGERS)}"
+        charger = self._answers.ask("charger", question, one_of(CHARGERS))
+        self._car(charger)
+        self._charger(charger)
+        self._page()
+        if self._home_assistant() | (charger in _TOPICS):
+            self._device_broker()
+        self._answers.check_all_used()
+
+    def _home(self) -> None:
+        answers, draft = self._answers, self._draft
+        draft.note("valleyfill's settings. docs/controller.md describes every key.")
+        draft.note("After a change, check it with emc doctor and restart the controller.")
+        draft.set("household", answers.given("household", str) or "home", "its name on MQTT")
+        zone = answers.ask("timezone", "Your time zone", zone_name, machine_zone())
+        draft.set("timezone", zone, "of every time in this file")
+        database = answers.given("database", lambda text: Path(text).expanduser().absolute())
+        draft.set("database", database or "emc.sqlite", "its state and history")
+
+    def _prices(self) -> None:
+        answers, draft = self._answers, self._draft
+        question = f"Your prices: {', '.join(PRESETS)}, a URL, a file or an operator's mqtts://"
+        key, origin = answers.ask("prices", question, _origin)
+        if key == "broker":
+            draft.table("[broker]", "The grid operator's broker, which sends the prices.")
+            draft.set("url", origin)
+            draft.offer("username", None, "home")
+            draft.offer("password_file", None, "operator.password")
+            draft.offer("ca_file", None, "operator-ca.pem", "if the operator gave you one")
+            return
+        draft.table("[source]", "Where the prices come from. See docs/prices.md.")
+        draft.set(key, origin)
+        preset = next((PRESETS[name] for name in PRESETS if name == origin), None)
+        if preset and not re.fullmatch(preset.areas, ""):
+            question = f"The price area: {preset.area_hint}"
+            draft.set("area", answers.ask("area", question, lambda text: _area(origin, text)))
+        else:
+            draft.offer("area", answers.given("area", str), "name", "if the prices have several")
+        if preset and preset.needs_token:
+            token = self._secret("token_file", "prices.token", f"Your {origin} API token")
+            draft.set("token_file", token)
+        elif key == "url":
+            draft.offer("token_file", answers.given("token_file", existing_file), "prices.token")
+
+    def _tariff(self) -> None:
+        answers, draft = self._answers, self._draft
+        draft.table("[tariff]", "What your bill adds to those prices, so that the costs are true.")
+        fee = answers.given("fee_per_kwh", number(-1e6, 1e6))
+        draft.offer("fee_per_kwh", fee, 0.15, "fees and levies, before VAT")
+        draft.offer("vat", answers.given("vat", number(0, 1)), 0.19, "a fraction")
+
+    def _car(self, charger: str) -> None:
+        answers, draft = self._answers, self._draft
+        draft.table("[[cars]]", "The car. The page can change its departure and target.")
+        power_kw = answers.ask("power_kw", "Its charging power in kW", number(0.1, 1000), "11")
+        draft.set("power_kw", power_kw, "the lower of the car's and the charger's")
+        kwh = number(1, 10_000)
+        battery_kwh, energy_kwh = (answers.given(key, kwh) for key in ("battery_kwh", "energy_kwh"))
+        if not (battery_kwh or energy_kwh) and charger in ("evcc", "simulated"):
+            battery_kwh = answers.ask("battery_kwh", "The battery's size in kWh", kwh, "60")
+        elif not (battery_kwh or energy_kwh):
+            question = "The kWh to charge on each visit (100 km take about 20)"
+            energy_kwh = answers.ask("energy_kwh", question, kwh, "30")
+        draft.offer("energy_kwh", energy_kwh, 30, "for each visit, while the level is unknown")
+        draft.offer("battery_kwh", battery_kwh, 60, "of use if the charger tells the level")
+        target_kwh = battery_kwh and TARGET_SHARE * battery_kwh
+        draft.offer("target_kwh", target_kwh, 48, "the level wanted at departure")
+        draft.offer("charge_efficiency", battery_kwh and 0.9, 0.9)
+        departure = answers.ask("departure", "When the car must be ready", time_of_day, "07:00")
+        draft.set("departure", departure, 'or { mon-fri = "07:00", sat-sun = "10:00" }')
+
+    def _charger(self, kind: str) -> None:
+        answers, draft = self._answers, self._draft
+        draft.table("[cars.charger]", "Its charger. See docs/chargers.md.")
+        draft.set("type", kind)
+        if kind == "ocpp":
+            self._ocpp()
+        elif kind in _TOPICS:
+            key, question, default = _TOPICS[kind]
+            draft.set(key, answers.ask("topic", question, str, default))
+        elif kind == "gpio":
+            question = "The GPIO (BCM) number of the enable contact"
+            draft.set("pin", answers.ask("pin", question, number(0, 27)))
+        if kind not in ("ocpp", "evcc"):
+            draft.set("arrives", "18:00", "when the car is taken to come home")
+
+    def _ocpp(self) -> None:
+        draft = self._draft
+        identity = self._answers.ask("charger_id", "The charger's OCPP id", str, "wallbox")
+        password = draft.secret("charger.password", lambda: secrets.token_hex(16))
+        draft.set("id", identity)
+        draft.set("password_file", password)
+        draft.set("host", "0.0.0.0", "so that the charger can reach it")
+        draft.set("port", 9000)
+        draft.advice.append(
+            f"In the charger's app, set the OCPP address to ws://{_own_name()}:9000/{identity},"
+            f" with the password in {draft.path.parent / password}."
+        )
+
+    def _page(self) -> None:
+        draft = self._draft
+        question = "Open the page to: network (phones at home, with a password), local or off"
+        reach = self._answers.ask("page", question, one_of(("network", "local", "off")), "local")
+        draft.table("[page]", "The page and its API. See docs/page.md.", on=reach != "off")
+        if reach == "network":
+            password = draft.secret("page.password", _new_password)
+            draft.set("host", "0.0.0.0", "the whole home network")
+            draft.set("password_file", password)
+            where = (
+                f"http://{_own_name()}:8080/, with the password in {draft.path.parent / password}"
+            )
+            draft.advice.append(f"The page will be at {where}.")
+        else:
+            draft.offer("host", None, "0.0.0.0", "opens it to the home network")
+            draft.offer("password_file", None, "page.password", "which that needs")
+        if reach == "local":
+            draft.advice.append("The page will be at http://127.0.0.1:8080/, on this machine only.")
+        draft.offer("port", None if reach == "off" else 8080, 8080)
+
+    def _home_assistant(self) -> bool:
+        question = "Show it in Home Assistant: yes or no"
+        wanted = self._answers.ask("home_assistant", question, _is_yes, "no")
+        comment = "Home Assistant, through [device_broker]. See docs/home-assistant.md."
+        self._draft.table("[home_assistant]", comment, on=wanted)
+        return wanted
+
+    def _device_broker(self) -> None:
+        answers, draft = self._answers, self._draft
+        draft.table("[device_broker]", "The MQTT broker of the home's own devices.")
+        question, usual = "Your home's MQTT broker", BrokerSettings().url
+        draft.set("url", answers.ask("broker", question, _broker_url, usual))
+        username = answers.ask("broker_username", "Its user name, if it needs one", str, "")
+        password = None
+        if username:
+            password = self._secret("broker_password_file", "broker.password", "Its password")
+        draft.offer("username", username or None, "valleyfill")
+        draft.offer("password_file", password, "broker.password")
+
+    def _secret(self, option: str, name: str, question: str) -> Path:
+        given = self._answers.given(option, existing_file)
+        return given or self._draft.secret(name, lambda: self._answers.secret(option, question))
+
+
+def _origin(text: str) -> tuple[str, str]:
+    """The key that holds it, and its value."""
+    if text.lower() in PRESETS:
+        return "preset", text.lower()
+    if text.startswith(("mqtt://", "mqtts://")):
+        return "broker", _broker_url(text)
+    if "://" in text:
+        validate(SourceSettings, {"url": text}, "")
+        return "url", text
+    try:
+        return "file", str(existing_file(text))
+    except ValueError:
+        example = nearest(text, PRESETS) or "nordpool"
+        raise ValueError(
+            f"give a provider such as {example}, a URL or a file that exists"
+        ) from None
+
+
+def _area(preset: str, text: str) -> str:
+    source = validate(SourceSettings, {"preset": preset, "area": text}, "")
+    if source.preset:
+        find_preset(source.preset, source, token="asked for next")
+    return text
+
+
+def _broker_url(text: str) -> str:
+    return Broker.at(text).url
+
+
+def _is_yes(text: str) -> bool:
+    return one_of(("yes", "no", "y", "n"))(text).startswith("y")
+
+
+def _own_name() -> str:
+    return f"{socket.gethostname().partition('.')[0]}.local"
+
+
+def _new_password() -> str:
+    return "-".join("".join(secrets.choice(_PLAIN_LETTERS) for _ in range(4)) for _ in range(3))
