@@ -1,6 +1,6 @@
 # One image for broker, operator and controllers. In the checkout:
 #   docker build -f deploy/Dockerfile -t valleyfill .
-FROM python:3.12-slim-bookworm
+FROM python:3.11-slim-bookworm
 
 RUN apt-get update \
     && apt-get install --yes --no-install-recommends mosquitto openssl \

@@ -1,6 +1,8 @@
 import stat
+import tomllib
 
 import pytest
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
 from controller.errors import InputError
 from controller.keys import read_signer, read_trusted_keys
@@ -24,6 +26,14 @@ def public(private):
 
 def signed(private):
     return read_signer(private).sign(signal(at(22)), TOPIC)
+
+
+def test_another_library_verifies_by_the_protocol_page_alone(private, public):
+    payload = signed(private)
+    key, signature = payload[14:78].decode(), payload[93:221].decode()
+    assert tomllib.loads(public.read_text()) == {"version": 1, "public_keys": [key]}
+    message = b"valleyfill-signal-1\0valleyfill/signal\0" + payload[223:]
+    Ed25519PublicKey.from_public_bytes(bytes.fromhex(key)).verify(bytes.fromhex(signature), message)
 
 
 def test_rotation_leaves_no_gap_and_ends_trust_in_the_old_key(private, public):
