@@ -6,23 +6,15 @@ import sqlite3
 import sys
 import sysconfig
 from contextlib import closing
+from datetime import UTC, datetime
 
 import pytest
 
+from tests.controller.commands import write_prices
 from tests.deploy import systemctl
 from tests.deploy.processes import CHECKOUT, DEPLOY, script
 
-SETTINGS = """
-household = "home"
-database = "../../var/lib/valleyfill/emc.sqlite"
-source.time_of_use = [{ price_per_kwh = 0.3 }]
-
-[[cars]]
-battery_kwh = 60
-power_kw = 11
-departure = "07:00"
-charger.type = "simulated"
-"""
+ANSWERS = ("--yes", "--timezone=UTC", "--charger=simulated", "--page=off", "--battery-kwh=60")
 MIGRATES_THEN_CRASHES = """
 def crash(path):
     import sqlite3
@@ -92,16 +84,15 @@ def trial(tmp_path):
     systemctl.stop(trial.root)
 
 
-def test_upgrades_keep_the_data_and_failed_ones_leave_the_old_version_running(trial):
-    trial.settings.parent.mkdir(parents=True)
-    trial.settings.write_text(SETTINGS)
-    trial.install("--extras", "signing")
+def test_upgrades_keep_the_data_and_failed_ones_leave_the_old_version_running(trial, tmp_path):
+    hour = datetime.now(UTC).replace(minute=0, second=0, microsecond=0)
+    prices = write_prices(tmp_path / "prices.csv", hour, [0.3] * 48)
+    trial.install("--extras", "signing", "--", *ANSWERS, "--prices", prices)
     first, kept = trial.running_release(), trial.kept()
     assert trial.settings.stat().st_mode & 0o777 == 0o640
     if os.geteuid() == 0:
-        assert f"valleyfill:x:{trial.database.parent.stat().st_uid}:" in (
-            (trial.root / "etc/passwd").read_text()
-        )
+        user = f"valleyfill:x:{trial.database.parent.stat().st_uid}:{trial.settings.stat().st_gid}:"
+        assert user in (trial.root / "etc/passwd").read_text()
 
     trial.append("controller/cli.py", "emc.help = 'The second version'\n")
     trial.install()
@@ -115,6 +106,7 @@ def test_upgrades_keep_the_data_and_failed_ones_leave_the_old_version_running(tr
     assert "The old version and its data are in place" in trial.install(status=1)
     assert "migrated, then crashed" in (trial.root / "log").read_text()
     assert (trial.running_release(), trial.kept()) == (second, kept)
+    trial.emc("status", trial.settings)
 
     undisturbed = systemctl.service(trial.root)
     trial.append("offline_build.py", "raise SystemExit('no wheel')\n")
