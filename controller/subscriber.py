@@ -43,14 +43,21 @@ class Subscriber:
         values: Iterable[tuple[str, ValueSettings]],
         hear: Hear,
         beacon: Beacon | None = None,
+        optional: Iterable[tuple[str, ValueSettings]] = (),
     ) -> None:
-        """Calls `hear(name, value, retained)`, and with None for each when the link is lost."""
+        """Calls `hear(name, value, retained)`, and with None for each when the link is lost.
+
+        It is no fault if an `optional` value is missing or cannot be read.
+        """
         self._bus = bus
         self._hear = hear
         self._values: dict[str, list[tuple[str, ValueSettings]]] = defaultdict(list)
         for name, value in values:
             self._values[value.topic].append((name, value))
         self._unheard = dict.fromkeys(self._values)
+        self._needed = {name for pairs in self._values.values() for name, _ in pairs}
+        for name, value in optional:
+            self._values[value.topic].append((name, value))
         self._unreadable: dict[str, str] = {}
         self._was_ready = False
         handlers = {topic: partial(self._on_packet, topic) for topic in self._values}
@@ -95,7 +102,8 @@ class Subscriber:
                 self._unreadable.pop(name, None)
                 self._hear(name, number, packet.retain)
                 continue
-            self._unreadable[name] = f"Cannot read {name} on {topic}. {cure}."
+            if name in self._needed:
+                self._unreadable[name] = f"Cannot read {name} on {topic}. {cure}."
 
 
 def read_value(payload: bytes, value: ValueSettings) -> float | None:

@@ -12,6 +12,7 @@ from controller.chargers.ledger import Ledger
 from controller.clock import last_time, within
 from controller.settings import CarSettings
 from controller.settings.chargers import DeviceSettings
+from controller.settings.topics import ValueSettings
 from controller.store import Store
 from controller.subscriber import Bus, Subscriber
 
@@ -51,7 +52,7 @@ class Driver(ABC):
         self.site = site
         self.command: Command | None = None
         self.plugged_in: bool | None = None
-        topics = {name: value for name, value in settings.topics or () if value}
+        topics = own_topics(settings)
         self.senses_plug = senses_plug or "plugged_in" in topics
         self.ledger = Ledger(site.car, site.store)
         self.metered = bool(topics.keys() & {"power_kw", "imported_kwh"})
@@ -61,9 +62,7 @@ class Driver(ABC):
         self._blind_since: datetime | None = None
         self._changed_at: datetime | None = None
         self._insisted_at: datetime | None = None
-        self._topics: Subscriber | None = None
-        if topics:
-            self._topics = Subscriber(site.bus, topics.items(), self.hear)
+        self.subscriber = self.subscribe(topics)
 
     @abstractmethod
     def send(self, now: datetime, command: Command) -> None:
@@ -76,6 +75,9 @@ class Driver(ABC):
     @abstractmethod
     def absence(self, now: datetime) -> str | None:
         """Why the device does not answer, and what to mend. None if it does."""
+
+    def subscribe(self, topics: dict[str, ValueSettings]) -> Subscriber | None:
+        return Subscriber(self.site.bus, topics.items(), self.hear) if topics else None
 
     def refusal(self, now: datetime) -> str | None:
         """How the device is seen to depart from its command."""
@@ -93,7 +95,7 @@ class Driver(ABC):
 
     def limitation(self) -> str | None:
         """A fault that leaves the device working."""
-        return self._topics.fault if self._topics else None
+        return self.subscriber.fault if self.subscriber else None
 
     @property
     def discharges(self) -> bool:
@@ -149,8 +151,8 @@ class Driver(ABC):
         self._pass_on(now)
 
     def close(self) -> None:
-        if self._topics:
-            self._topics.close()
+        if self.subscriber:
+            self.subscriber.close()
 
     def measured_kw(self, now: datetime) -> float | None:
         return (
@@ -211,3 +213,7 @@ class Driver(ABC):
         if (began := self.ledger.plugged_in_at) and began < arrived:
             self.ledger.plug(now, False)
         self.ledger.plug(now, True)
+
+
+def own_topics(settings: DeviceSettings) -> dict[str, ValueSettings]:
+    return {name: value for name, value in settings.topics or () if value}

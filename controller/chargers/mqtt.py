@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Iterable
 from datetime import datetime, timedelta
 
-from controller.chargers.driver import Command, Driver, Site
+from controller.chargers.driver import Command, Driver, Site, own_topics
 from controller.clock import within
 from controller.settings.chargers import DeviceSettings
 from controller.settings.topics import ValueSettings
@@ -30,17 +30,22 @@ class MqttDriver(Driver):
         will: Beacon | None = None,
     ) -> None:
         # The owner's own topics take the place of the preset's.
-        own = {name for name, value in settings.topics or () if value}
-        values = [(name, value) for name, value in values if name not in own]
-        names = {name for name, _ in values}
-        super().__init__(settings, site, senses_plug="plugged_in" in names)
+        own = own_topics(settings)
+        self._values = [(name, value) for name, value in values if name not in own]
+        self._names = {name for name, _ in self._values}
         self._polls = list(polls)
-        self._answers = bool(values)
+        self._will = None if site.passive else will
         self._heard = self._offline = self._reachable = False
+        self._heard_on_link = False
         self._on: bool | None = None
         self._heard_at: datetime | None = None
         self._polled_at: datetime | None = None
-        self._device = Subscriber(site.bus, values, self._note, None if site.passive else will)
+        super().__init__(settings, site, senses_plug="plugged_in" in self._names)
+
+    def subscribe(self, topics: dict[str, ValueSettings]) -> Subscriber:
+        bus = self.site.bus
+        self._device = Subscriber(bus, topics.items(), self._note, self._will, self._values)
+        return self._device
 
     @abstractmethod
     def packets(self, now: datetime, command: Command) -> list[Packet]: ...
@@ -54,12 +59,12 @@ class MqttDriver(Driver):
 
     def keep_up(self, now: datetime) -> None:
         link = self._device.link
-        # After an outage, the device may come back to the broker later than we do.
-        returned = self._heard and not self._heard_at
-        if self._heard or not link.ready:
-            self._heard, self._heard_at = False, now if link.ready else None
+        if self._heard:
+            self._heard, self._heard_at = False, now
+        if not link.ready:
+            self._heard_on_link = False
         reachable = link.ready and not self._offline
-        if reachable and (returned or not self._reachable):
+        if reachable and not self._reachable:
             self._polled_at = None
             if self.command:
                 self.send(now, self.command)
@@ -71,7 +76,7 @@ class MqttDriver(Driver):
 
     def absence(self, now: datetime) -> str | None:
         quiet = self._polls and not within(self._heard_at, LONGEST_QUIET, now)
-        if self._device.link.ready and self._answers:
+        if self._device.link.ready and self._names:
             silent = self._offline or quiet or not self._heard_at
             return f"The charger does not answer. {self.cure}" if silent else None
         return self._device.link_fault
@@ -88,17 +93,17 @@ class MqttDriver(Driver):
         wanted = self.command and self.command.power_kw > 0 and self.ledger.plugged_in_at
         return bool(idle and wanted) or super().doubts(now)
 
-    def close(self) -> None:
-        self._device.close()
-        super().close()
-
     def _note(self, name: str, value: float | None, retained: bool) -> None:
         if name == "online":
             self._offline = value == 0
             if self._offline:
                 self.hear("power_kw", None)
             return
-        self._heard |= value is not None
+        if value is not None:
+            self._heard |= name in self._names
+            if not self._heard_on_link:
+                self._reachable = False  # it may have come back to the broker later than we did
+            self._heard_on_link = True
         if name == "on":
             self._on = None if value is None else bool(value)
         else:

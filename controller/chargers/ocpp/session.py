@@ -19,6 +19,7 @@ from websockets.exceptions import ConnectionClosed
 from controller.chargers.ocpp.profiles import Unit, forms, profile, timestamp
 from controller.chargers.ocpp.samples import read_samples
 from controller.chargers.ocpp.server import QUIET
+from controller.clock import within
 from controller.core.model import HOUR
 
 if TYPE_CHECKING:
@@ -32,7 +33,8 @@ BOOT_SECONDS = 2
 MEASURANDS = ("Energy.Active.Import.Register", "Power.Active.Import")
 TAG = "valleyfill"
 
-_OLDEST_SAMPLE = timedelta(minutes=5)
+# Power is worked out from energy over a span between these.
+_SHORTEST_SPAN, _LONGEST_SPAN = timedelta(minutes=1), timedelta(minutes=5)
 
 ocpp.messages.ASYNC_VALIDATION = False  # or it starts a pool of threads
 log = logging.getLogger(__name__)
@@ -173,10 +175,10 @@ class Session(ChargePoint, ABC):  # type: ignore[misc]
 
     def _power_from_energy(self, now: datetime, kwh: float) -> dict[str, float]:
         """For a charger that tells nothing else, so that its obedience can still be checked."""
-        if self._energy and self._energy[0] <= now < self._energy[0] + _OLDEST_SAMPLE / 5:
+        if self._energy and within(self._energy[0], _SHORTEST_SPAN, now):
             return {}
         before, self._energy = self._energy, (now, kwh)
-        if not before or not before[0] < now < before[0] + _OLDEST_SAMPLE or kwh < before[1]:
+        if not before or not within(before[0], _LONGEST_SPAN, now) or kwh < before[1]:
             return {}
         return {"power_kw": (kwh - before[1]) / ((now - before[0]) / HOUR)}
 
@@ -204,9 +206,10 @@ class Session(ChargePoint, ABC):  # type: ignore[misc]
         if self._needs_profile:
             self._needs_profile = False
             await self._send_profile()
-        if self._needs_start and not self.in_transaction and self.charger.command:
+        if self._needs_start and self.charger.command:
             self._needs_start = False
-            await self.start_transaction()
+            if not self.in_transaction:
+                await self.start_transaction()
 
     async def _set_up(self) -> None:
         units, level = await self.limits()
