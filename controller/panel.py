@@ -28,7 +28,7 @@ from controller.wishes import Wish
 Activity = Literal["starting", "unplugged", "charging", "discharging", "paused", "waiting", "ready"]
 
 
-class CarStatus(BaseModel, frozen=True):
+class CarStatus(BaseModel, frozen=True, defer_build=True):
     name: str
     activity: Activity
     reason: str
@@ -51,12 +51,12 @@ class CarStatus(BaseModel, frozen=True):
     """Of its charger, and of the meters and clock that it depends on."""
 
 
-class LinkStatus(BaseModel, frozen=True):
+class LinkStatus(BaseModel, frozen=True, defer_build=True):
     connected: bool
     fault: str | None
 
 
-class PriceStatus(BaseModel, frozen=True):
+class PriceStatus(BaseModel, frozen=True, defer_build=True):
     currency: str | None
     import_per_kwh: float | None
     """Now, under the household's tariff."""
@@ -64,7 +64,7 @@ class PriceStatus(BaseModel, frozen=True):
     fault: str | None
 
 
-class Status(BaseModel, frozen=True):
+class Status(BaseModel, frozen=True, defer_build=True):
     household: str
     time: datetime
     cars: tuple[CarStatus, ...]
@@ -73,7 +73,7 @@ class Status(BaseModel, frozen=True):
     prices: PriceStatus
 
 
-class _Request(Section):
+class _Request(Section, defer_build=True):
     mode: Mode = "auto"
     departure: str | datetime | None = None
     target_kwh: float | None = Field(default=None, ge=0, le=10_000)

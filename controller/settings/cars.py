@@ -35,7 +35,7 @@ def weekly_times(value: object) -> dict[int, time]:
 ChangedTime = Annotated[time | None, BeforeValidator(_changed_time)]
 
 
-class CarSettings(Section):
+class CarSettings(Section, defer_build=True):
     name: Name = "car"
     battery_kwh: KilowattHours | None = Field(default=None, gt=0)
     target_kwh: KilowattHours | None = None

@@ -1,11 +1,20 @@
 """Each kind of charger. docs/chargers.md describes the keys."""
 
+from contextlib import suppress
 from datetime import time
 from pathlib import Path
 from string import Template
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self, get_args
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import (
+    Field,
+    GetPydanticSchema,
+    TypeAdapter,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
+from pydantic_core import core_schema
 
 from controller.files.clocks import ClockTime
 from controller.files.toml import Section
@@ -135,12 +144,28 @@ class GpioSettings(DeviceSettings):
     plug_pin: int | None = Field(default=None, ge=0, le=27)
 
 
-ChargerSettings = Annotated[
+_AnyCharger = (
     SimulatedChargerSettings
     | OcppSettings
     | MqttSettings
     | RelaySettings
     | EvccSettings
-    | GpioSettings,
-    Field(discriminator="type"),
+    | GpioSettings
+)
+
+
+def _by_type(table: object) -> object:
+    """Builds a validator only for the type in use: all together cost most of a megabyte."""
+    name = table.get("type") if isinstance(table, dict) else None
+    for kind in get_args(_AnyCharger):
+        if name in get_args(kind.model_fields["type"].annotation):
+            with suppress(ValidationError):
+                return kind.model_validate(table)
+    every: TypeAdapter[object] = TypeAdapter(Annotated[_AnyCharger, Field(discriminator="type")])
+    return every.validate_python(table)  # its errors name the type
+
+
+ChargerSettings = Annotated[
+    _AnyCharger,
+    GetPydanticSchema(lambda *_: core_schema.no_info_plain_validator_function(_by_type)),
 ]

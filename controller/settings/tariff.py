@@ -8,7 +8,7 @@ from controller.files.toml import Section
 from controller.settings.quantities import PerKilowattHour
 
 
-class NetworkChargeSettings(Section):
+class NetworkChargeSettings(Section, defer_build=True):
     start: ClockTime
     end: ClockTime
     per_kwh: PerKilowattHour
