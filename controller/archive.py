@@ -22,9 +22,17 @@ class Archive:
         self._paid_until: datetime | None = None
 
     def offer(self, signal: Signal, memory: PriceMemory) -> None:
-        """A simulated signal is always stored, since it is also the clock."""
-        self._offered = (signal, memory)
-        if signal.simulation or (_has_news(signal, self.signal) and self._affords(signal)):
+        """A simulated signal is always stored, since it is also the clock.
+
+        So is one that overrules a signal still valid, which could else be replayed after a crash.
+        """
+        previous, self._offered = self._offered[0], (signal, memory)
+        overrules = previous and previous.expires_at > signal.slot.start
+        if (
+            signal.simulation
+            or overrules
+            or (_has_news(signal, self.signal) and self._affords(signal))
+        ):
             self.flush()
 
     def flush(self) -> None:

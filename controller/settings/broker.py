@@ -40,7 +40,7 @@ def read_password(file: Path | None, variable: str | None, folder: Path) -> str 
     if file and variable:
         raise ValueError("give password_file or password_env, not both")
     if file:
-        return read_text(folder / file, MIB).rstrip("\n")
+        return read_text(folder / file, MIB).strip()
     if variable and variable not in os.environ:
         raise ValueError(f"set the environment variable {variable} to the password")
     return os.environ[variable] if variable else None

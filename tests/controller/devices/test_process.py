@@ -24,7 +24,7 @@ charger = {{ type = "ocpp", id = "box", port = {port}, password_file = "password
 def test_a_killed_controller_leaves_a_pause_that_ends(tmp_path):
     hour = datetime.now(UTC).replace(minute=0, second=0, microsecond=0)
     write_prices(tmp_path / "prices.csv", hour, [0.3] * 4 + [0.1] + [0.3] * 4)
-    (tmp_path / "password").write_text(PASSWORD + "\r\n")
+    (tmp_path / "password").write_text(PASSWORD + " \r\n")
     battery = Battery()
     battery.plugged_in = True
     box, path = OcppBox(battery), tmp_path / "emc.toml"

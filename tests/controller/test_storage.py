@@ -1,0 +1,52 @@
+"""What is written, how often, and how much is kept."""
+
+from contextlib import closing
+from datetime import timedelta
+
+import pytest
+
+from controller import store as storage
+from controller.archive import Archive
+from controller.core.memory import PriceMemory
+from controller.store import Store
+from controller.wishes import Wish
+from tests.controller.test_planning_household import NIGHT, firm
+from tests.support import at, signal
+
+
+@pytest.fixture
+def store():
+    with closing(Store(None)) as store:
+        yield store
+
+
+def stored(store, signals):
+    archive = Archive(store)
+    for offered in signals:
+        archive.offer(offered, PriceMemory())
+        if Archive(store).signal == offered:
+            yield offered
+
+
+def test_the_rest_of_the_same_prices_is_not_stored_again(store):
+    signals = [firm(at(18 + hour), NIGHT[hour:]) for hour in range(10)]
+    signals.append(firm(at(28), NIGHT[10:] + NIGHT))
+    assert list(stored(store, signals)) == [signals[0], signals[-1]]
+
+
+def test_forecasts_that_change_every_five_minutes_are_stored_hourly(store):
+    length = timedelta(minutes=5)
+    signals = [signal(at(0, 5 * n), length=length, forecast_per_mwh=(n, 1)) for n in range(288)]
+    assert 24 <= len(list(stored(store, signals))) <= 28
+
+
+def test_a_signal_that_overrules_another_is_always_stored(store):
+    signals = [firm(at(18), NIGHT, issued_at=at(18, minute)) for minute in range(9)]
+    assert list(stored(store, signals)) == signals
+
+
+def test_history_is_bounded_and_counts_a_visit_once(store, monkeypatch):
+    monkeypatch.setattr(storage, "KEPT_VISITS", 5)
+    for number in [*range(20), 19]:
+        store.add_visit(str(number), Wish(target_kwh=number))
+    assert [row.target_kwh for row in store.visits(Wish)] == [19, 18, 17, 16]
