@@ -42,9 +42,13 @@ class Program:
             self._highs.changeColsIntegrality(count, indices, np.ones(count, dtype=np.uint8))
         return np.asarray(indices.reshape(shape))
 
+    def column(self, rows: list[int], weights: Array, cost: float) -> int:
+        self._highs.addCol(cost, 0, np.inf, len(rows), np.array(rows, dtype=np.int32), weights)
+        return int(self._highs.getNumCol()) - 1
+
     def row(self, *terms: Term, least: float = -np.inf, most: float = np.inf) -> int:
-        columns = np.concatenate([np.ravel(indices) for _, indices in terms]).astype(np.int32)
-        weights = np.concatenate([_flat(weight, np.shape(indices)) for weight, indices in terms])
+        columns = np.concatenate([[], *(np.ravel(of) for _, of in terms)]).astype(np.int32)
+        weights = np.concatenate([[], *(_flat(weight, np.shape(of)) for weight, of in terms)])
         self._highs.addRow(least, most, len(columns), columns, weights)
         return int(self._highs.getNumRow()) - 1
 
@@ -69,6 +73,10 @@ class Program:
         if status != highspy.HighsModelStatus.kOptimal:
             raise Infeasible(f"HiGHS stopped with: {self._highs.modelStatusToString(status)}")
         return np.array(self._highs.getSolution().col_value)
+
+    @property
+    def duals(self) -> Array:
+        return np.array(self._highs.getSolution().row_dual)
 
     @property
     def objective(self) -> float:

@@ -44,7 +44,7 @@ def weekly_visits(
 
 
 def read_log(path: Path, zone: tzinfo | None, order: DateOrder | None = None) -> Log:
-    table, columns = _find(path)
+    table, columns = find_log(path)
     count = len(table.rows)
 
     def blame(index: int, cause: str, cure: str) -> InputError:
@@ -87,7 +87,7 @@ def aligned(visits: list[Visit], start: datetime, zone: tzinfo | None) -> list[V
     return sorted((v for v in moved if v.arrival < v.departure), key=lambda visit: visit.arrival)
 
 
-def _find(path: Path) -> tuple[Table, tuple[str, str, str]]:
+def find_log(path: Path) -> tuple[Table, tuple[str, str, str]]:
     wanted = set(map(column_key, NORWEGIAN_COLUMNS))
     text = read_text(path, MAX_BYTES)
     if table := find_table(text, str(path), lambda row: wanted <= set(map(column_key, row))):

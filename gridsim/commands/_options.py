@@ -73,18 +73,29 @@ wind_error_option = click.option(
     type=Number(0, 1, min_open=True),
     help="The hourly wind error, relative to the wind.  [default: 0.2]",
 )
-battery_options = bundle(
-    click.option(
-        "--round-trip-efficiency",
-        type=Number(0.5, 1),
-        help="The share of a charge that V2G gives back.  [default: 1]",
-    ),
-    click.option(
-        "--wear-per-mwh",
-        type=Number(0, MAX_PRICE),
-        help="Battery wear for each MWh given back.  [default: 0]",
-    ),
+
+
+def _battery_options(efficiency: str) -> Callable[[F], F]:
+    return bundle(
+        click.option(
+            "--round-trip-efficiency",
+            type=Number(0.5, 1),
+            help=f"The share of a charge that V2G gives back.  [default: {efficiency}]",
+        ),
+        click.option(
+            "--wear-per-mwh",
+            type=Number(0, MAX_PRICE),
+            help="Battery wear for each MWh given back.  [default: 0]",
+        ),
+    )
+
+
+battery_options = _battery_options("1")
+v2g_share_option = click.option(
+    "--v2g-share", type=Number(0, 1), help="Of distinct cars can discharge.  [default: 0]"
 )
+v2g_options = bundle(v2g_share_option, _battery_options("0.9"))
+any_v2g_options = bundle(v2g_share_option, _battery_options("0.9 for spread, or 1"))
 condition_options = bundle(
     penetration_option, deterministic_option, wind_error_option, battery_options
 )
@@ -103,13 +114,15 @@ training_options = bundle(
 )
 
 
-def report_option(default: str) -> Callable[[F], F]:
-    def check(_context: Any, _option: Any, path: Path) -> Path:
-        if path.suffix.lower() not in (".html", ".htm"):
+def report_option(default: str | None, help: str = "") -> Callable[[F], F]:
+    def check(_context: Any, _option: Any, path: Path | None) -> Path | None:
+        if path and path.suffix.lower() not in (".html", ".htm"):
             raise click.BadParameter("name a file that ends in .html.")
         return path
 
-    return click.option("--report", type=FILE, default=default, show_default=True, callback=check)
+    return click.option(
+        "--report", type=FILE, default=default, show_default=True, callback=check, help=help
+    )
 
 
 def given(defaults: S, options: Mapping[str, Any]) -> S:

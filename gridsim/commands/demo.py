@@ -8,15 +8,13 @@ from gridsim.arrays import HOURS
 from gridsim.case.model import Case
 from gridsim.commands import _options as shared
 from gridsim.commands._broker import broker_for, login_options
-from gridsim.daily.cars import START_ALL
+from gridsim.commands._operation import operation_for, operation_options
 from gridsim.daily.model import Model
-from gridsim.daily.optimum import hindsight
-from gridsim.daily.simulate import simulate
 from gridsim.daily.summary import summarise
-from gridsim.daily.training import training_rng, trial_rng
-from gridsim.live.demo import allow_connections, run_loop, with_arrivals_of
-from gridsim.live.desk import SlopeDesk
-from gridsim.live.households import identical_homes
+from gridsim.daily.training import trial_rng
+from gridsim.live.demo import run_loop
+from gridsim.live.households import allow_connections
+from gridsim.live.operation import Result
 from gridsim.output import json_text, print_table, progress_bar, write_file
 from gridsim.report.demo import comparison, demo_page
 
@@ -33,9 +31,7 @@ from gridsim.report.demo import comparison, demo_page
 @click.option("--controllers", type=click.IntRange(1, 10_000), default=200)
 @click.option("--days", type=click.IntRange(1, 60), default=3)
 @shared.report_option("out/demo.html")
-@shared.case_option
-@shared.policy_option
-@shared.condition_options
+@operation_options
 @shared.seed_option
 @shared.json_option
 def command(case: Case, controllers: int, days: int, report: Path, **options: Any) -> None:
@@ -43,24 +39,24 @@ def command(case: Case, controllers: int, days: int, report: Path, **options: An
     seed = options["seed"]
     allow_connections(controllers)
     with progress_bar() as bar, broker_for(options, f"demo-{secrets.token_hex(4)}") as broker:
-        task = bar.add_task("Training", total=days * HOURS)
-        policy, conditions = shared.policy_for(case, options)
-        grid = Model.of(case, conditions)
-        homes = identical_homes(case, grid, controllers, discharge=policy.kind == "v2g")
+        task = bar.add_task("Training", total=None)
+        operation = operation_for(case, options)
+        desk, conditions = operation.desk, operation.conditions
+        grid, homes = Model.of(case, conditions), operation.homes(controllers)
         each = case.system.vehicles.per_day * conditions.penetration / controllers
-        trial = with_arrivals_of(homes, each, grid.sample(trial_rng(seed), days))
-        bar.update(task, description=f"{controllers} controllers, {days} days over MQTT")
-        desk = SlopeDesk(policy, training_rng(seed))
+        trial = grid.sample(trial_rng(seed), days)
+        description = f"{controllers} controllers, {days} days over MQTT"
+        bar.update(task, description=description, total=desk.warm_up_hours + days * HOURS)
         loop = run_loop(broker, grid, trial, desk, homes, each, seed, lambda: bar.advance(task))
 
-    flat = simulate(grid, trial, lambda _: START_ALL)
-    outcomes = {"flat": flat, policy.kind: loop.outcome, "hindsight": hindsight(grid, trial)}
-    too_short = sum(h.car["power_kw"] * (h.leaves - h.arrives) < h.energy_kwh for h in homes)
-    missed: dict[str, int] = {"flat": too_short * days, policy.kind: loop.missed_departures}
-    write_file(report, demo_page(case, conditions, controllers, each, outcomes, missed))
+    rivals = dict(operation.rivals(grid, trial, controllers))
+    best = rivals.pop("optimum")
+    ours = Result(loop.outcome, loop.missed_departures)
+    results = rivals | {operation.kind: ours, "optimum": best}
+    write_file(report, demo_page(case, conditions, controllers, each, results))
     if options["as_json"]:
         result = {
-            "policy": policy.kind,
+            "policy": operation.kind,
             "controllers": controllers,
             "households_each": each,
             "days": days,
@@ -69,8 +65,10 @@ def command(case: Case, controllers: int, days: int, report: Path, **options: An
             "missing_reports": sum(len(hour.missing) for hour in loop.hours),
             "report": str(report.resolve()),
         }
-        beside = {f"flat_{name}": summarise(flat)[name] for name in ("cost_usd", "peak_mw")}
-        click.echo(json_text(result | summarise(loop.outcome) | beside))
+        for name, rival in (rivals | {"optimum": best}).items():
+            figures = summarise(rival.outcome)
+            result |= {f"{name}_{key}": figures[key] for key in ("cost_usd", "peak_mw")}
+        click.echo(json_text(result | summarise(loop.outcome)))
     else:
-        print_table(f"{case.system.name}, mean of {days} days", *comparison(outcomes, missed))
+        print_table(f"{case.system.name}, mean of {days} days", *comparison(results))
         click.echo(f"Report: {report.resolve()}")

@@ -38,6 +38,14 @@ def hindsight(model: Model, days: Days) -> Outcome:
     return Outcome(model, days, cars_mw, np.zeros_like(cars_mw))
 
 
+def add_supply(program: Program, model: Model) -> Indices:
+    """Each hour's plants and lost load. Supply may exceed load, which spills wind at no cost."""
+    market = model.market
+    assert isinstance(market, MeritOrder)
+    costs = np.append(market.step_per_mwh, market.lost_load_per_mwh)
+    return program.columns((HOURS, len(costs)), cost=costs, most=np.append(market.step_mw, np.inf))
+
+
 class _Day:
     def __init__(self, model: Model, kind: Kind) -> None:
         self._model = model
@@ -71,13 +79,8 @@ class _Day:
         return np.convolve(begun_mw, np.ones(self._model.charge_hours))[:HOURS]
 
     def _add_dispatch(self) -> list[int]:
-        """Supply may exceed load, which spills wind at no cost."""
-        model, market = self._model, self._model.market
-        assert isinstance(market, MeritOrder)
-        costs = np.append(market.step_per_mwh, market.lost_load_per_mwh)
-        supply = self._program.columns(
-            (HOURS, len(costs)), cost=costs, most=np.append(market.step_mw, np.inf)
-        )
+        model = self._model
+        supply = add_supply(self._program, model)
         rows = []
         for hour in range(HOURS):
             running = slice(max(hour - model.charge_hours + 1, 0), hour + 1)

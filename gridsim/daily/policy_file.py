@@ -61,7 +61,10 @@ def save_policy(path: Path, policy: Policy, case: Case, conditions: Conditions) 
 
 
 def load_policy(path: Path, case: Case) -> tuple[Policy, Conditions]:
-    stored = validate(_Stored, _read_fields(path), str(path))
+    fields = read_fields(path)
+    if fields.get("policy") == "spread":
+        raise InputError(f"{path}: it holds the spread policy. Use it with gridsim serve.")
+    stored = validate(_Stored, fields, str(path))
     model = Model.of(case, stored.conditions)
     if (stored.day_starts_at, stored.charge_hours) != (model.day_starts_at, model.charge_hours):
         raise InputError(
@@ -92,7 +95,7 @@ def load_policy(path: Path, case: Case) -> tuple[Policy, Conditions]:
     return policy, stored.conditions
 
 
-def _read_fields(path: Path) -> Any:
+def read_fields(path: Path) -> Any:
     try:
         fields = json.loads(read_text(path, MIB))
     except (ValueError, RecursionError) as error:

@@ -1,8 +1,7 @@
 """The whole loop on one machine: operator, controllers and broker."""
 
-import resource
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import UTC
 
 import numpy as np
@@ -13,7 +12,7 @@ from gridsim.arrays import HOURS
 from gridsim.daily.model import Days, Model
 from gridsim.daily.simulate import Outcome
 from gridsim.live.desk import Desk
-from gridsim.live.households import Home, departures, emc_process, host
+from gridsim.live.households import Home, allow_connections, departures, emc_process, host
 from gridsim.live.operator import Operator, SettledHour, Timing
 from protocol.link import Packet
 from protocol.network import Network
@@ -68,25 +67,9 @@ def run_loop(
         for home in homes:
             operator.link.publish(Packet(address.topics.presence(home.name), b"", retain=True))
         network.run_until(lambda: operator.link.flushed, 2)
+    del hours[: desk.warm_up_hours]
     flows = np.array([(hour.imported_mw, hour.exported_mw) for hour in hours])
     imported_mw, exported_mw = flows.reshape(-1, HOURS, 2).T
-    visits, missed = departures(homes, hours, grid.round_trip_efficiency)
+    visits, missed = departures(homes, hours)
     outcome = Outcome(grid, days, imported_mw - exported_mw, exported_mw)
     return Loop(outcome=outcome, hours=hours, departures=visits, missed_departures=missed)
-
-
-def with_arrivals_of(homes: list[Home], households_each: float, days: Days) -> Days:
-    """The same days, with exactly these homes' cars."""
-    arrivals_mw = np.zeros_like(days.arrivals_mw)
-    for home in homes:
-        arrivals_mw[home.arrives] += households_each * home.car["power_kw"] / 1000
-    return replace(days, arrivals_mw=arrivals_mw)
-
-
-def allow_connections(count: int) -> None:
-    """Raises the limit on open files, which is 256 on macOS. Child processes inherit it."""
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    wanted = count + 256
-    if soft != resource.RLIM_INFINITY and soft < wanted:
-        most = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
-        resource.setrlimit(resource.RLIMIT_NOFILE, (most, hard))

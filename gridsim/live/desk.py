@@ -14,6 +14,9 @@ from gridsim.daily.simulate import Outcome, Situation
 class Desk(Protocol):
     """Each hour, `terms` is called and then `observe`. Each day ends with `close_day`."""
 
+    warm_up_hours: int
+    """How many hours a simulation runs before its first whole day."""
+
     def terms(self, hour: int, wind_surprises: tuple[float, ...]) -> dict[str, Any]:
         """The signal's prices, slopes, share and spread."""
 
@@ -29,6 +32,7 @@ class Desk(Protocol):
 class SlopeDesk:
     """Runs a daily policy for households that follow the slope rule."""
 
+    warm_up_hours = 0
     _cars: Cars
     _carried_mw: Array
     _arrived_mw: float
@@ -93,7 +97,7 @@ class SlopeDesk:
         self._arrived_mw = 0.0
 
 
-def from_hour(by_hour: Array, hour: int) -> tuple[float | None, ...]:
+def from_hour(by_hour: Array, hour: int, decimals: int = 2) -> tuple[float | None, ...]:
     """The next 24 hours of a day that repeats, with None for the hours that it lacks."""
-    day = [*by_hour.round(2).tolist(), *[None] * (HOURS - len(by_hour))]
+    day = [*by_hour.round(decimals).tolist(), *[None] * (HOURS - len(by_hour))]
     return (*day[hour:], *day[:hour])

@@ -1,6 +1,8 @@
 """Simulated households that run the real controller, and a check on them from their meters."""
 
 import json
+import math
+import resource
 import subprocess
 import sys
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,18 +20,20 @@ from controller.store import Store
 from gridsim.arrays import HOURS
 from gridsim.case.model import Case
 from gridsim.daily.model import Model
+from gridsim.fleet.cohort import Fleet
 from gridsim.live.operator import SettledHour
 from protocol.network import Network
 
 SHORT_KWH = 0.01
+DIALLING_AT_ONCE = 50
 
 
 @dataclass(frozen=True, kw_only=True)
 class Home:
     name: str
-    arrives: int
+    arrives: float
     """In hours from the start of the operating day. It leaves up to a day later."""
-    leaves: int
+    leaves: float
     energy_kwh: float
     car: dict[str, Any]
     """Its entry in the controller's settings."""
@@ -47,41 +51,83 @@ class Home:
 
 def identical_homes(case: Case, model: Model, count: int, discharge: bool) -> list[Home]:
     """The case's car in every home, with arrivals as close to its profile as `count` allows."""
-    vehicles, homes = case.system.vehicles, []
+    vehicles, efficiency = case.system.vehicles, model.round_trip_efficiency
+    energy_kwh = vehicles.power_kw * vehicles.charge_hours
+    car = {
+        "rule": "slope",
+        "power_kw": vehicles.power_kw,
+        "discharge_kw": vehicles.power_kw * efficiency * discharge,
+        "discharge_efficiency": efficiency,
+    }
     profile = np.roll(case.profile.arrival_share, -model.day_starts_at).cumsum()
-    for number, hour in enumerate(profile.searchsorted((np.arange(count) + 0.5) / count).tolist()):
-        leaves = max(HOURS, hour + vehicles.charge_hours)
-        energy_kwh = vehicles.power_kw * vehicles.charge_hours
-        car = {
-            "battery_kwh": energy_kwh,
-            "power_kw": vehicles.power_kw,
-            "discharge_kw": vehicles.power_kw * model.round_trip_efficiency * discharge,
-            "discharge_efficiency": model.round_trip_efficiency,
-            "departure": f"{(model.day_starts_at + leaves) % HOURS:02}:00",
-            "margin_minutes": 0,
-            "rule": "slope",
-            "charger": {
-                "type": "simulated",
-                "arrives": f"{(model.day_starts_at + hour) % HOURS:02}:00",
-            },
-        }
-        homes.append(
-            Home(
-                name=f"home-{number + 1}",
-                arrives=hour,
-                leaves=leaves,
-                energy_kwh=energy_kwh,
-                car=car,
-            )
-        )
+    hours = profile.searchsorted((np.arange(count) + 0.5) / count).tolist()
+    return [
+        _home(case, number, hour, max(HOURS, hour + vehicles.charge_hours), energy_kwh, 0, car)
+        for number, hour in enumerate(hours)
+    ]
+
+
+def distinct_homes(case: Case, fleet: Fleet) -> list[Home]:
+    """They plan for themselves, with private draws of their own, and leave when they say."""
+    homes: list[Home] = []
+    for cohort in fleet.cohorts():
+        columns = (cohort.arrives, cohort.declared, cohort.energy_kwh, cohort.spare_kwh)
+        cars = np.transpose([*columns, cohort.power_kw, cohort.discharges]).tolist()
+        for arrives, leaves, energy_kwh, spare_kwh, power_kw, discharges in cars:
+            car = {
+                "rule": "planner",
+                "power_kw": power_kw,
+                "discharge_kw": power_kw * discharges,
+                "discharge_efficiency": fleet.round_trip_efficiency,
+                "wear_per_kwh": fleet.wear_per_mwh * fleet.round_trip_efficiency / 1000,
+            }
+            homes.append(_home(case, len(homes), arrives, leaves, energy_kwh, spare_kwh, car))
     return homes
+
+
+def _home(
+    case: Case,
+    number: int,
+    arrives: float,
+    leaves: float,
+    energy_kwh: float,
+    spare_kwh: float,
+    car: dict[str, Any],
+) -> Home:
+    def clock(hours: float) -> str:
+        hour, minute = divmod(round((case.system.day_starts_at + hours) * 60), 60)
+        return f"{hour % HOURS:02}:{minute:02}"
+
+    visit = {
+        "battery_kwh": spare_kwh + energy_kwh,
+        "departure": clock(leaves),
+        "margin_minutes": 0,
+        "charger": {"type": "simulated", "arrives": clock(arrives), "arrival_kwh": spare_kwh},
+    }
+    name = f"home-{number + 1}"
+    return Home(name=name, arrives=arrives, leaves=leaves, energy_kwh=energy_kwh, car=car | visit)
 
 
 def host(network: Network, settings: Sequence[Mapping[str, Any]]) -> list[Service]:
     """Runs controllers in this process, each with its own connection, until the network closes."""
-    parsed = [Settings.model_validate(fields) for fields in settings]
-    broker = parsed[0].broker.resolve() if parsed else None
-    return [Service(home, broker, Store(None), network) for home in parsed if broker]
+    services: list[Service] = []
+    broker = None
+    for fields in settings:
+        home = Settings.model_validate(fields)
+        broker = broker or home.broker.resolve()
+        services.append(Service(home, broker, Store(None), network))
+        if len(services) % DIALLING_AT_ONCE == 0:  # more would overflow the broker's backlog
+            network.run_until(lambda: services[-1].link.ready, 1)
+    return services
+
+
+def allow_connections(count: int) -> None:
+    """Raises the limit on open files, which is 256 on macOS. Child processes inherit it."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = count + 256
+    if soft != resource.RLIM_INFINITY and soft < wanted:
+        most = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most, hard))
 
 
 @contextmanager
@@ -106,16 +152,16 @@ def _toml(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
-def departures(
-    homes: Sequence[Home], hours: Sequence[SettledHour], efficiency: float
-) -> tuple[int, int]:
-    """How many visits ended within the run, and how many of those the meters do not show full."""
+def departures(homes: Sequence[Home], hours: Sequence[SettledHour]) -> tuple[int, int]:
+    """How many visits lay within these whole days, and how many the meters do not show full."""
     visits = missed = 0
     for home in homes:
+        efficiency = home.car["discharge_efficiency"]
         reports = [hour.reports.get(home.name) for hour in hours]
         stored_kwh = [r.imported_kwh - r.exported_kwh / efficiency if r else 0 for r in reports]
-        for day_start in range(0, len(hours) - home.leaves + 1, HOURS):
+        first, end = math.floor(home.arrives), math.ceil(home.leaves)
+        for day_start in range(0, len(hours) - end + 1, HOURS):
             visits += 1
-            visit_kwh = sum(stored_kwh[day_start + home.arrives : day_start + home.leaves])
+            visit_kwh = sum(stored_kwh[day_start + first : day_start + end])
             missed += visit_kwh < home.energy_kwh - SHORT_KWH
     return visits, missed

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
-from datetime import datetime, timedelta, timezone, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -94,16 +95,16 @@ class Operator:
         local = datetime.now(timing.zone).astimezone(timing.zone)
         now = local.replace(minute=0, second=0, microsecond=0)
         if timing.real:
-            return now, (now.hour - self._grid.day_starts_at) % HOURS
-        start = now.replace(hour=self._grid.day_starts_at)
-        return start.astimezone(timezone(start.utcoffset() or timedelta())), 0
+            return now.astimezone(UTC), (now.hour - self._grid.day_starts_at) % HOURS
+        start = now.replace(hour=self._grid.day_starts_at).astimezone(UTC)
+        return start - self._desk.warm_up_hours * HOUR, -self._desk.warm_up_hours % HOURS
 
     def _days(
         self, clock: Timeline, days: Iterable[Days], first_hour: int, deadline_seconds: float
     ) -> Process:
         for hour in range(first_hour):
             self._desk.observe(hour, *self._desk.expected_mw(hour))
-        for day in days:
+        for day in chain([self._grid.mean] if first_hour else [], days):
             hours = []
             for hour in range(first_hour, HOURS):
                 hours.append((yield clock.process(self._hour(clock, day, hour, deadline_seconds))))

@@ -1,11 +1,13 @@
 """The demo's report."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
+from gridsim.arrays import Array
 from gridsim.case.model import Case
 from gridsim.daily.model import Conditions
 from gridsim.daily.simulate import Outcome
 from gridsim.daily.summary import summarise
+from gridsim.live.operation import Result
 from gridsim.report import plots
 from gridsim.report.page import Block, Figure, Paragraph, Table, page
 
@@ -19,20 +21,22 @@ MEANINGS = {
     "iso": "Under ISO, a broadcast share of the waiting cars starts in each hour.",
     "emc": "Under EMC, all waiting cars start together when the offer is low enough.",
     "v2g": "Under V2G, all waiting cars start together, and all full ones may discharge.",
-    "hindsight": "Hindsight is the cheapest central control of the same cars, knowing the wind.",
+    "cheapest": "Under Cheapest, every home picks the same hours from one forecast.",
+    "timer": "Under Timer, each car starts at night, after a random delay.",
+    "spread": "Under Spread, each home privately nudges a forecast that the operator has trained.",
+    "optimum": "The optimum is the cheapest central control of the same cars, knowing the wind.",
 }
 
 
-def comparison(
-    outcomes: Mapping[str, Outcome], missed: Mapping[str, int]
-) -> tuple[list[str], list[list[str]]]:
-    """A header and rows, with a column for each outcome."""
-    summaries = [summarise(outcome) for outcome in outcomes.values()]
+def comparison(results: Mapping[str, Result]) -> tuple[list[str], list[list[str]]]:
+    """A header and rows, with a column for each result."""
+    summaries = [summarise(result.outcome) for result in results.values()]
     rows = [
         [label, *(form.format(s[key]) for s in summaries)] for key, (label, form) in ROWS.items()
     ]
-    rows.append(["Missed departures", *(str(missed.get(name, "")) for name in outcomes)])
-    return ["", *(plots.STYLES[name].label for name in outcomes)], rows
+    missed = (result.missed_departures for result in results.values())
+    rows.append(["Missed departures", *("" if count is None else str(count) for count in missed)])
+    return ["", *(plots.STYLES[name].label for name in results)], rows
 
 
 def demo_page(
@@ -40,9 +44,9 @@ def demo_page(
     conditions: Conditions,
     controllers: int,
     households_each: float,
-    outcomes: Mapping[str, Outcome],
-    missed: Mapping[str, int],
+    results: Mapping[str, Result],
 ) -> str:
+    outcomes = {name: result.outcome for name, result in results.items()}
     introduction = (
         f"{controllers:,} real controllers, each standing for {households_each:,.0f} households"
         f" ({conditions.penetration:.0%} penetration), took the operator's signals over MQTT. The"
@@ -51,20 +55,23 @@ def demo_page(
     caption = "Means per day. The others are computed for the same cars on the same days."
     blocks: list[Block] = [
         Paragraph(introduction + " ".join(MEANINGS[name] for name in outcomes)),
-        Table(*comparison(outcomes, missed), caption),
-        *_figures(outcomes),
+        Table(*comparison(results), caption),
+        *load_and_price(outcomes, lambda hourly: hourly.T.ravel()),
     ]
     return page(f"valleyfill demo: {case.system.name}", blocks)
 
 
-def _figures(outcomes: Mapping[str, Outcome]) -> list[Figure]:
+def load_and_price(
+    outcomes: Mapping[str, Outcome], series: Callable[[Array], Array]
+) -> list[Figure]:
+    """`series` turns a column for each day into one row of hours."""
     flat = outcomes["flat"]
     start = flat.model.day_starts_at
     unit, mw = plots.power_unit(flat.load_mw.max())
     loads = {"demand": flat.days.demand_mw} | {n: o.load_mw for n, o in outcomes.items()}
-    load, price = plots.canvas(), plots.canvas()
-    plots.hourly(load[0], {n: v.T.ravel() / mw for n, v in loads.items()}, start, f"Load ({unit})")
-    prices = {name: outcome.price_per_mwh.T.ravel() for name, outcome in outcomes.items()}
+    load, price = plots.canvas(height=4), plots.canvas()
+    plots.hourly(load[0], {n: series(v) / mw for n, v in loads.items()}, start, f"Load ({unit})")
+    prices = {name: series(outcome.price_per_mwh) for name, outcome in outcomes.items()}
     plots.hourly(price[0], prices, start, "Price ($/MWh)")
     plots.tame_spikes(price[0])
     return [

@@ -28,6 +28,10 @@ STYLES = {
     "iso": Style("ISO", "#0072B2", "-", "s"),
     "emc": Style("EMC", "#E69F00", "-.", "^"),
     "v2g": Style("V2G", "#009E73", (0, (3, 1, 1, 1, 1, 1)), "D"),
+    "cheapest": Style("Cheapest", "#CC79A7", "-.", "^"),
+    "timer": Style("Timer", "#E69F00", (0, (3, 1, 1, 1, 1, 1)), "D"),
+    "spread": Style("Spread", "#0072B2", "-", "s"),
+    "optimum": Style("Optimum", "#000000", ":", "x"),
     "hindsight": Style("Hindsight", "#000000", ":", "x"),
 }
 
@@ -77,7 +81,7 @@ def finish(panels: list[Axes], caption: str) -> Figure:
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     if handles:
-        columns = min(len(handles), 5)
+        columns = min(len(handles), 6)
         figure.legend(
             handles.values(),
             handles,
@@ -97,8 +101,10 @@ def tame_spikes(axes: Axes) -> None:
     values = np.concatenate([np.asarray(drawn.get_ydata()) for drawn in axes.lines])
     usual = np.median(values)
     if values.max() > 5 * usual > 0:
-        axes.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(usual)), linscale=2)
-        axes.set_ylim(bottom=0)
+        linear_to = 10 ** np.ceil(np.log10(usual))
+        axes.set_yscale("symlog", linthresh=linear_to, linscale=2)
+        axes.set_yticks(linear_to * np.array([0, 0.25, 0.5, 0.75, 1, 10, 100, 1000]))
+        axes.set_ylim(0, 1.3 * values.max())
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
         axes.set_ylabel(f"{axes.get_ylabel()}, partly logarithmic")
 

@@ -65,7 +65,7 @@ def marked(mark):
 def test_the_demo_runs_on_another_grid_and_leaves_nothing_behind(tmp_path, request, broker_option):
     if broker_option:
         request.getfixturevalue("mosquitto")
-    options = ("--case", write_case(tmp_path), "--controllers", 30, "--days", 2, *broker_option)
+    options = ("--case", write_case(tmp_path), "--controllers", 30, "--days", 1, *broker_option)
     demo = result("demo", *options, cwd=tmp_path, env=os.environ | {"MARK": str(tmp_path)})
     assert (demo["controllers"], demo["missed_departures"], demo["missing_reports"]) == (30, 0, 0)
     assert demo["cost_usd"] < demo["flat_cost_usd"]

@@ -9,9 +9,10 @@ from controller.settings import BrokerSettings
 from gridsim.case.california import california
 from gridsim.daily.simulate import simulate
 from gridsim.daily.training import Training, train, training_rng, unseen_days
-from gridsim.live.demo import run_loop, with_arrivals_of
+from gridsim.live.demo import run_loop
 from gridsim.live.desk import SlopeDesk
 from gridsim.live.households import departures, emc_process, host, identical_homes
+from gridsim.live.operation import with_arrivals_of
 from gridsim.live.operator import Operator, Timing
 from protocol import MeterReport, SettledPrice, Signal, decode, encode
 from protocol.link import Link, Packet, presence_beacon
@@ -27,7 +28,7 @@ def closed_loop(broker, kind, count, trainer="default", **conditions):
     grid = model(case, **conditions)
     policy = train(grid, kind, Training(trainer=trainer))
     homes, each = identical_homes(case, grid, count, kind == "v2g"), CARS_A_DAY / count
-    day = with_arrivals_of(homes, each, unseen_days(grid, 3, 1))
+    day = with_arrivals_of(homes, CARS_A_DAY * 3.3 / 1000, unseen_days(grid, 3, 1))
     desk = SlopeDesk(policy, training_rng(0))
     loop = run_loop(BrokerSettings(url=broker.url), grid, day, desk, homes, each)
     assert (loop.departures > 0.9 * count, loop.missed_departures) == (True, 0)
@@ -61,7 +62,7 @@ def test_with_the_start_share_they_reach_isos_load(mosquitto):
     assert (abs(loop.outcome.cars_mw / home_mw - charging) <= 3.5 * binomial_error + 0.01).all()
     # The check on departures can fail: take the last hour's reports away.
     silent = [*loop.hours[:-1], replace(loop.hours[-1], reports={})]
-    assert departures(homes, silent, 1)[1] > 0
+    assert departures(homes, silent)[1] > 0
 
 
 class Bench:

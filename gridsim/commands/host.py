@@ -1,0 +1,68 @@
+import logging
+import re
+from contextlib import suppress
+from typing import Any
+
+import click
+
+from controller.console import log_to_stderr
+from gridsim.case.model import Case
+from gridsim.commands import _options as shared
+from gridsim.commands._broker import broker_for, login_options, prefix_option, timezone_option
+from gridsim.daily.model import KINDS, Conditions, Model
+from gridsim.fleet.sample import Habits, sample_fleet
+from gridsim.live.households import allow_connections, distinct_homes, host, identical_homes
+from gridsim.output import stderr
+from protocol.network import Network
+
+MOST_IN_ONE_PROCESS = 20_000
+
+
+def _part(_context: Any, _option: Any, text: str) -> slice:
+    match = re.fullmatch(r"(\d{1,4})/(\d{1,4})", text)
+    if not match or not 1 <= int(match[1]) <= int(match[2]):
+        raise click.BadParameter("write it as 1/2 for the first of two hosts.")
+    return slice(int(match[1]) - 1, None, int(match[2]))
+
+
+@click.command("host", context_settings={"show_default": True})
+@click.option("--broker", default="mqtt://127.0.0.1:1883")
+@prefix_option
+@login_options
+@click.option("--controllers", type=click.IntRange(1, 200_000), default=200, help="In all hosts.")
+@click.option("--part", default="1/1", callback=_part, help="This host's share of them.")
+@timezone_option
+@shared.case_option
+@click.option(
+    "--policy",
+    type=click.Choice(["spread", *KINDS]),
+    default="spread",
+    help="The operator's. For spread, homes are distinct and plan for themselves.",
+)
+@shared.any_v2g_options
+@shared.seed_option
+def command(case: Case, controllers: int, part: slice, policy: str, **options: Any) -> None:
+    """Run many real controllers with simulated cars, each on its own connection, until stopped."""
+    log_to_stderr(logging.WARNING)
+    seed, zone = options["seed"], options["timezone"]
+    if controllers > MOST_IN_ONE_PROCESS * part.step:
+        raise click.UsageError(f"one host takes {MOST_IN_ONE_PROCESS:,}. Use several, with --part.")
+    if policy == "spread":
+        habits = shared.given(Habits(), options)
+        homes = distinct_homes(case, sample_fleet(case, habits, controllers, [seed, 3]))[part]
+    else:
+        model = Model.of(case, shared.given(Conditions(), options))
+        homes = identical_homes(case, model, controllers, policy == "v2g")[part]
+    allow_connections(len(homes))
+    with (
+        broker_for(options, options["prefix"]) as broker,
+        Network() as network,
+        suppress(KeyboardInterrupt),
+    ):
+        settings = [home.settings(broker, seed) | {"timezone": zone} for home in homes]
+        services = host(network, settings)
+        while not all(service.link.ready for service in services):
+            network.run_until(lambda: False, 0.25)
+        stderr.print(f"{len(services):,} controllers are connected to {broker.url}")
+        while True:
+            network.poll(1)

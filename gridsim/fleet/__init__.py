@@ -1,0 +1,1 @@
+"""Distinct households on one broadcast, as arrays."""

@@ -1,0 +1,53 @@
+"""What the operator expects each hour's price to be, as a function of the cars' load."""
+
+import numpy as np
+
+from gridsim.arrays import HOURS, Array
+from gridsim.daily.model import Model
+
+POINTS = 1000
+WIND_DAYS, WIND_QUANTILES = 16_384, 128
+BLUR = 0.01  # of the grid's size
+TILT = 0.1  # of the usual price, across the grid's size
+OFFSET = 0.2  # of the usual price
+
+
+class Curves:
+    """Averaged over the wind, with the merit order's steps blurred and tilted.
+
+    They rise everywhere, so that hours on the same step are still told apart by their load. A
+    price is kept as a level, log(price + offset), which tames the cliff at lost load.
+    """
+
+    def __init__(self, model: Model, cars_mwh: float, rng: np.random.Generator) -> None:
+        self.size_mw = size_mw = max(float(model.mean.demand_mw.max()) + cars_mwh / HOURS, 1e-3)
+        days = model.sample(rng, 1 if model.deterministic else WIND_DAYS)
+        by_wind = np.sort(model.net_mw(days), axis=1)
+        by_wind = by_wind.reshape(HOURS, min(by_wind.shape[1], WIND_QUANTILES), -1).mean(axis=2)
+        self._cars_mw = np.linspace(-size_mw, 3 * size_mw, POINTS)
+        net_mw = by_wind[:, :, np.newaxis] + self._cars_mw
+        market, blur_mw = model.market, BLUR * size_mw
+        rise_usd = market.cost_usd(net_mw + blur_mw) - market.cost_usd(net_mw - blur_mw)
+        usual = max(
+            float(np.median(market.price_per_mwh(by_wind + cars_mwh / HOURS))),
+            float(market.price_per_mwh(blur_mw)),
+            1.0,
+        )
+        self.offset_per_mwh = OFFSET * usual
+        above_lowest = (net_mw.mean(axis=1) - by_wind.mean(axis=1).min()) / size_mw
+        prices = rise_usd.mean(axis=1) / (2 * blur_mw) + TILT * usual * above_lowest
+        self._levels = self.level_of(prices)
+
+    def level_of(self, price_per_mwh: Array) -> Array:
+        return np.asarray(np.log(price_per_mwh + self.offset_per_mwh))
+
+    def price_of(self, levels: Array) -> Array:
+        return np.asarray(np.maximum(np.exp(levels) - self.offset_per_mwh, 0))
+
+    def level_at(self, cars_mw: Array) -> Array:
+        pairs = zip(cars_mw, self._levels, strict=True)
+        return np.array([np.interp(mw, self._cars_mw, levels) for mw, levels in pairs])
+
+    def cars_mw_at(self, levels: Array) -> Array:
+        pairs = zip(levels, self._levels, strict=True)
+        return np.array([np.interp(level, known, self._cars_mw) for level, known in pairs])

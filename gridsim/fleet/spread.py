@@ -1,0 +1,138 @@
+"""The operator's side of the spread: it moves the forecast until the fleet's response bears it out.
+
+It learns from hourly meter totals and nothing else, so the same step trains it on a model fleet and
+corrects it on the real one. docs/fleet.md explains the step.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from gridsim.arrays import HOURS, Array
+from gridsim.case.model import Case
+from gridsim.daily.model import Model
+from gridsim.daily.training import training_rng
+from gridsim.fleet.curves import Curves
+from gridsim.fleet.engine import Broadcast, Metered, follow_prices, meter
+from gridsim.fleet.sample import Habits, sample_fleet
+from protocol import Spread
+
+MODEL_HOUSEHOLDS, MODEL_DAYS = 10_000, 60
+WIDEST, NARROWEST = 0.1, 1e-4
+SHRINK, GROW = 0.88, 1.2  # the most that the spread changes in a day
+MISS_SHARE, LEAST_MISS = 0.2, 0.001  # the spread is worth this much of the miss, or of the grid
+
+# These are in spreads.
+_MOVES = np.linspace(-2, 2, 161)
+_APART, _NEAREST = 5, 3
+
+
+@dataclass(frozen=True)
+class SpreadPolicy:
+    curves: Curves
+    forecast_per_mwh: Array
+    spread: float
+    expected: Metered
+    """The last day that it saw."""
+
+    @property
+    def broadcast(self) -> Broadcast:
+        additive = self.spread * self.curves.offset_per_mwh
+        spread = Spread(relative=self.spread, additive_per_mwh=additive)
+        return Broadcast(self.forecast_per_mwh, spread)
+
+    def learn(self, day: Metered) -> Self:
+        # Load that could move. An empty hour counts a little, so that it can begin to fill.
+        movable_mw = day.imported_mw + day.exported_mw
+        movable_mw = movable_mw + 0.02 * movable_mw.mean() + 1e-9 * self.curves.size_mw
+        levels = self.curves.level_of(self.forecast_per_mwh)
+        groups = _Groups(levels, self.spread, movable_mw)
+        levels = levels + self.spread * self._hourly_moves(levels, day.net_mw, movable_mw)
+        levels = levels + groups.kept_apart(self._group_moves(levels, day.net_mw, groups))
+        spread = self._next_spread(levels, day.net_mw, movable_mw)
+        # Differences within a group scale with the spread, so that households choose as before.
+        centres = groups.means(levels)
+        levels = centres + (levels - centres) * spread / self.spread
+        forecast = self.curves.price_of(levels)
+        return replace(self, forecast_per_mwh=forecast, spread=spread, expected=day)
+
+    def _hourly_moves(self, levels: Array, cars_mw: Array, movable_mw: Array) -> Array:
+        """Where each hour's forecast would come true, if its load fell by e for each spread."""
+        loads_mw = cars_mw[:, np.newaxis] + np.outer(movable_mw, np.expm1(-_MOVES))
+        too_high = levels[:, np.newaxis] + self.spread * _MOVES - self.curves.level_at(loads_mw)
+        return np.array([np.interp(0, hour, _MOVES) for hour in too_high])
+
+    def _group_moves(self, levels: Array, cars_mw: Array, groups: "_Groups") -> Array:
+        """Moving a whole group shifts no load, so it can go straight to what its energy costs."""
+        low, high = np.full((2, groups.count), [[-8.0], [8.0]])
+        for _ in range(32):
+            middle = (low + high) / 2
+            over = (
+                groups.sums(self.curves.cars_mw_at(levels + middle[groups.of_hour]) - cars_mw) > 0
+            )
+            low, high = np.where(over, low, middle), np.where(over, middle, high)
+        return np.asarray(middle)
+
+    def _next_spread(self, levels: Array, cars_mw: Array, movable_mw: Array) -> float:
+        """Wide while the forecast misses, and narrow once it holds."""
+        load_at, spread = self.curves.cars_mw_at, self.spread
+        miss_mw = np.sqrt(np.mean((load_at(levels) - cars_mw) ** 2))
+        wanted_mw = max(MISS_SHARE * miss_mw, LEAST_MISS * self.curves.size_mw)
+        worth_mw = (
+            np.average(load_at(levels + spread) - load_at(levels - spread), weights=movable_mw) / 2
+        )
+        change = np.clip(wanted_mw / worth_mw, SHRINK, GROW) if worth_mw else GROW
+        return float(np.clip(spread * change, NARROWEST, WIDEST))
+
+
+class _Groups:
+    """Hours close enough in price for the spread to move load between them, cheapest first."""
+
+    def __init__(self, levels: Array, spread: float, weights: Array) -> None:
+        order = levels.argsort()
+        gaps = np.diff(levels[order])
+        breaks = gaps > _APART * spread
+        self.of_hour = np.append(0, breaks.cumsum())[order.argsort()]
+        self.count = int(breaks.sum()) + 1
+        self._room = np.append(0, (gaps[breaks] - _NEAREST * spread).cumsum())
+        self._weights = weights
+
+    def sums(self, by_hour: Array) -> Array:
+        return np.asarray(np.bincount(self.of_hour, by_hour), dtype=float)
+
+    def means(self, by_hour: Array) -> Array:
+        means: Array = self.sums(self._weights * by_hour) / self.sums(self._weights)
+        return np.asarray(means[self.of_hour])
+
+    def kept_apart(self, moves: Array) -> Array:
+        """The nearest moves, by hour, after which no group has run into another."""
+        pools: list[tuple[float, float, int]] = []  # mean, weight and number of groups
+        for mean, weight in zip(moves + self._room, self.sums(self._weights), strict=True):
+            count = 1
+            while pools and pools[-1][0] > mean:
+                other_mean, other_weight, other_count = pools.pop()
+                mean = (mean * weight + other_mean * other_weight) / (weight + other_weight)
+                weight, count = weight + other_weight, count + other_count
+            pools.append((mean, weight, count))
+        means, _, counts = zip(*pools, strict=True)
+        return np.asarray((np.repeat(means, counts) - self._room)[self.of_hour])
+
+
+def expected_curves(case: Case, model: Model, penetration: float) -> Curves:
+    """The same for every seed, so that a saved forecast meets the curves that it was learnt on."""
+    cars = case.system.vehicles
+    cars_mwh = penetration * cars.per_day * cars.power_kw * cars.charge_hours / 1000
+    return Curves(model, cars_mwh, training_rng(0))
+
+
+def train_spread(case: Case, model: Model, believed: Habits, seed: int) -> SpreadPolicy:
+    """Trains on the operator's own sample from the case's statistics."""
+    fleet = sample_fleet(case, believed, MODEL_HOUSEHOLDS, [seed, 2])
+    curves = expected_curves(case, model, believed.penetration)
+    nothing = np.zeros(HOURS)
+    forecast = curves.price_of(curves.level_at(nothing))
+    policy = SpreadPolicy(curves, forecast, WIDEST, Metered(nothing, nothing))
+    for _ in range(MODEL_DAYS):
+        policy = policy.learn(meter(follow_prices(policy.broadcast, fleet), fleet))
+    return policy

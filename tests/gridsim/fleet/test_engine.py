@@ -1,0 +1,177 @@
+"""The array engine against the real controller, and the optimum against HiGHS."""
+
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.optimize import linprog
+from scipy.sparse import lil_array
+
+from controller.core.spread import draws
+from controller.household import Household
+from controller.settings import BrokerSettings, Settings
+from controller.store import Store
+from gridsim.case.california import california
+from gridsim.daily.training import unseen_days
+from gridsim.fleet import sample
+from gridsim.fleet.engine import Broadcast, at_once, carry_out, follow_prices, meter, on_timer
+from gridsim.fleet.households import departures
+from gridsim.fleet.optimum import fleet_optimum
+from gridsim.fleet.sample import Habits, Visits, sample_fleet
+from gridsim.live.households import distinct_homes
+from protocol import Spread
+from tests.grids import model, random_case
+from tests.support import at, signal
+
+CASE = california()
+START = CASE.system.day_starts_at
+
+
+def fleet_of(rows, case=CASE, really_stays=np.nan, **habits):
+    """Each row is a clock hour of arrival, a stay, an energy and a power."""
+    arrives, stays, energy_kwh, power_kw = np.array(rows, dtype=float).T
+    cars = Visits(
+        arrives=arrives,
+        stays=stays,
+        really_stays=np.full(len(rows), really_stays),
+        energy_kwh=energy_kwh,
+        power_kw=power_kw,
+        discharges=np.full(len(rows), np.nan),
+    )
+    return sample_fleet(case, Habits(**habits), len(rows), [0], cars)
+
+
+def controllers_kwh(home, broadcast, slots, seed):
+    """What the real controller's meter reports, hearing the broadcast afresh in each hour."""
+    reports, first = [], START + int(home.arrives)
+    with closing(Store(None)) as store:
+        household = Household(
+            Settings(**home.settings(BrokerSettings(), seed)), store, reports.append
+        )
+        for hour in range(first, first + slots):
+            forecast = np.tile(np.roll(broadcast.forecast_per_mwh, START - hour), 2).tolist()
+            household.hear(signal(at(hour), forecast_per_mwh=forecast, spread=broadcast.spread))
+            household.simulate(at(hour), at(hour + 1))
+    return [report.imported_kwh - report.exported_kwh for report in reports]
+
+
+@settings(max_examples=150)
+@given(
+    arrives=st.integers(0, 24 * 60 - 1),
+    stays=st.integers(1, 22 * 60),
+    energy_kwh=st.floats(0.1, 60),
+    power_kw=st.sampled_from([2.3, 7.4, 11]),
+    v2g_share=st.sampled_from([0, 1]),
+    efficiency=st.sampled_from([0.8, 0.95, 1]),
+    wear=st.sampled_from([0, 3]),
+    spread=st.sampled_from([0, 0.001, 0.1]),
+    seed=st.integers(0, 1000),
+)
+def test_the_engine_decides_as_the_real_controller(
+    arrives, stays, energy_kwh, power_kw, v2g_share, efficiency, wear, spread, seed
+):
+    habits = {"v2g_share": v2g_share, "round_trip_efficiency": efficiency, "wear_per_mwh": wear}
+    fleet = fleet_of([(arrives / 60, stays / 60, energy_kwh, power_kw)], **habits)
+    [cohort], [home] = fleet.cohorts(), distinct_homes(CASE, fleet)
+    own = np.array(draws(f"{seed}/{home.name}/car"))[(START + cohort.hours.astype(int)) % 24]
+    forecast = np.random.default_rng(seed).choice([20.0, 31, 43, 44, 77], 24)  # with many ties
+    broadcast = Broadcast(forecast, Spread(relative=spread, additive_per_mwh=2 * spread))
+    ours = follow_prices(broadcast, fleet)(replace(cohort, draws=own))[:, 0]
+    assert ours == pytest.approx(controllers_kwh(home, broadcast, len(ours), seed), abs=1e-4)
+
+
+def test_the_engines_draws_are_distributed_as_the_controllers():
+    theirs = np.ravel([draws(str(seed)) for seed in range(2000)])
+    ours = np.concatenate(
+        [c.draws.ravel() for c in sample_fleet(CASE, Habits(), 4000, [0]).cohorts()]
+    )
+    quantiles = [0, 0.01, 0.1, 0.5, 0.9, 0.99, 1]
+    assert np.quantile(ours, quantiles) == pytest.approx(np.quantile(theirs, quantiles), abs=0.15)
+
+
+def test_a_car_that_will_leave_early_acts_the_same_until_it_does():
+    falling = Broadcast(np.arange(60.0, 36, -1))
+    fleets = [fleet_of([(18, 13, 13.2, 3.3)], really_stays=stay) for stay in (11, 13)]
+    early, on_time = (carry_out(follow_prices(falling, f), next(f.cohorts())) for f in fleets)
+    assert (early[:11] == on_time[:11]).all()
+    assert (early.sum(), on_time.sum()) == pytest.approx((6.6, 13.2))
+    counts = departures(follow_prices(falling, fleets[0]), fleets[0])
+    assert (counts["short_from_leaving_early"], counts["missed_departures"]) == (1, 0)
+
+
+def test_missed_and_impossible_departures_are_told_apart():
+    fleet = fleet_of([(18, 13, 13.2, 3.3), (18, 1, 13.2, 3.3)])
+    assert list(departures(at_once, fleet).values()) == [0, 0, 1]
+    assert list(departures(lambda cohort: at_once(cohort) / 2, fleet).values()) == [1, 0, 1]
+
+
+@pytest.mark.parametrize(("arrives", "stays", "first_hour"), [(18, 13, 23), (1, 6, 1), (9, 8, 13)])
+def test_the_timer_waits_for_the_night_unless_the_departure_forbids(arrives, stays, first_hour):
+    fleet = fleet_of([(arrives, stays, 13.2, 3.3)])
+    by_clock = np.roll(meter(on_timer(23 - START, 0), fleet).net_mw, START)
+    assert set(np.flatnonzero(by_clock > 1e-6)) == {(first_hour + n) % 24 for n in range(4)}
+
+
+def test_a_sampled_fleet_has_the_cases_energy_and_arrivals():
+    fleet = sample_fleet(CASE, Habits(penetration=0.5, later_hours=2), 50_000, [0])
+    assert meter(at_once, fleet).net_mw.sum() == pytest.approx(13_464 * 0.5 * 13.2, rel=0.01)
+    hours = np.concatenate([cohort.arrives for cohort in fleet.cohorts()]).astype(int)
+    shares = np.roll(np.bincount(hours) / 50_000, START - 2)
+    assert shares == pytest.approx(CASE.profile.arrival_share, abs=1e-4)
+
+
+def test_a_fleet_too_large_to_keep_is_drawn_the_same_each_time(monkeypatch):
+    kept = meter(at_once, sample_fleet(CASE, Habits(), 3000, [0])).net_mw
+    monkeypatch.setattr(sample, "KEPT_HOUSEHOLDS", 0)
+    fleet = sample_fleet(CASE, Habits(), 3000, [0])
+    assert all((meter(at_once, fleet).net_mw == kept).all() for _ in range(2))
+
+
+def cost_by_lp(grid, net_mw, fleet):
+    """One variable for each car, hour and direction."""
+    market, efficiency = grid.market, fleet.round_trip_efficiency
+    costs = [*market.step_per_mwh, market.lost_load_per_mwh] * 24
+    bounds = [(0, most) for most in (*market.step_mw, None)] * 24
+    steps = len(costs) // 24
+    rows, limits = lil_array((20_000, 20_000)), list(-net_mw)
+    for hour in range(24):
+        rows[hour, hour * steps : (hour + 1) * steps] = -1
+    for car in (
+        cohort.only(slice(n, n + 1)) for cohort in fleet.cohorts() for n in range(len(cohort))
+    ):
+        room = car.at_full_power_kwh(car.arrives, np.minimum(car.declared, car.leaves))[:, 0]
+        target, first = min(car.energy_kwh[0], room.sum()), len(costs)
+        if not car.takes_part[0]:
+            room = np.diff(room.cumsum().clip(max=target), prepend=0)
+        for slot, kwh in enumerate(room):
+            rows[(car.first_hour + slot) % 24, len(costs) : len(costs) + 2] = (
+                np.array([1, -1]) * fleet.mw_per_kwh
+            )
+            costs += [0, fleet.wear_per_mwh * fleet.mw_per_kwh]
+            bounds += [(0, kwh), (0, kwh * car.discharges[0])]
+            lowest = target if slot == len(room) - 1 else -car.spare_kwh[0]
+            for sign, limit in ((1, target), (-1, -lowest)):
+                rows[len(limits), first : len(costs)] = sign * np.tile(
+                    [1, -1 / efficiency], slot + 1
+                )
+                limits.append(limit + 1e-9)
+    return linprog(costs, rows[: len(limits), : len(costs)], limits, bounds=bounds).fun
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(
+    "habits", [{}, {"v2g_share": 0.6, "wear_per_mwh": 1}], ids=["charge", "v2g"]
+)
+def test_the_optimum_equals_the_lp_with_every_car_in_it(seed, habits):
+    case, rng = random_case(seed), np.random.default_rng(seed)
+    rows = rng.uniform([0, 0.2, 1, 2], [24, 60 if seed % 2 else 14, 40, 11], (30, 4))
+    fleet = fleet_of(rows, case, taking_part=0.8, early_share=0.2, **habits)
+    grid = model(case, wear_per_mwh=fleet.wear_per_mwh)
+    days = unseen_days(grid, seed, 2)
+    expected = [cost_by_lp(grid, net_mw, fleet) for net_mw in grid.net_mw(days).T]
+    assert fleet_optimum(grid, days, fleet).cost_usd.sum(axis=0) == pytest.approx(
+        expected, rel=1e-6
+    )
