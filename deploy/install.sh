@@ -146,16 +146,19 @@ start_release() {
 
 # Runs however the script ends before it is done.
 undo() {
+    local lost=''
     set +e
     trap '' HUP INT PIPE TERM
     if [ "$stage" = switched ]; then
         [ -n "$old" ] || return # with nothing to go back to, it keeps trying
         manage stop $SERVICE
-        restore_state
         point_at "$old"
     fi
-    [ "$(realpath "$program/current")" = "$release" ] || rm -rf "$release"
+    [ "$(realpath "$program/current")" != "$release" ] || fail "could not go back to $old."
+    rm -rf "$release" # before the state is copied back, as the disk may be full
+    [ "$stage" != switched ] || restore_state || lost="copy $program/state-before-upgrade to $state."
     [ "$stage" = building ] || manage restart $SERVICE || fail "the old version did not start."
+    [ -z "$lost" ] || fail "the old version is back, but not its data: $lost"
     [ -z "$old" ] || echo "The upgrade failed. The old version and its data are in place." >&2
 }
 
