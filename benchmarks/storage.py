@@ -25,6 +25,7 @@ from controller.prices.series import PriceSeries, PriceSlot
 from controller.prices.signals import make_signal
 from controller.settings import Settings
 from controller.store import Store
+from protocol import Slot
 from protocol.network import Network
 
 START = datetime(2026, 1, 1, tzinfo=UTC)
@@ -48,8 +49,13 @@ def day_of_prices(day):
 def signals(day):
     today = PriceSeries("EUR", tuple(day_of_prices(day)))
     both = PriceSeries("EUR", (*today.slots, *day_of_prices(day + 1)))
-    for slot in today.slots:
-        yield make_signal(both if slot.start.hour >= 13 else today, slot.start, 4, time(7), UTC)
+    for series, slots in ((today, today.slots[:52]), (both, today.slots[52:])):
+        first = make_signal(series, slots[0].start, 4, time(7), UTC)
+        for passed, slot in enumerate(slots):  # as a source would, but without working out slopes
+            lists = {name: rows[passed:] for name, rows in first if isinstance(rows, tuple)}
+            times = {"issued_at": slot.start, "slot": Slot(start=slot.start, end=slot.end)}
+            rest = {"expires_at": slot.end, "firm_slots": first.firm_slots - passed}
+            yield first.model_copy(update=lists | times | rest)
 
 
 def every_signal_mb(folder):

@@ -44,6 +44,7 @@ class Store:
             try:
                 # Small pages and a log that is only appended to: a sixth of the flash wear.
                 self._db.execute("PRAGMA page_size = 1024")
+                self._db.execute("PRAGMA cache_size = 32")  # or memory grows with the history
                 self._migrate(path)
                 self._db.execute("PRAGMA journal_mode = WAL")
                 self.seed = self._own_seed()
