@@ -53,7 +53,9 @@ class Cohort:
         hours = self.hours
         overlap = np.minimum(end, hours + 1)
         overlap -= np.maximum(start, hours)
-        return np.asarray(np.maximum(overlap, 0, out=overlap) * self.power_kw)
+        np.maximum(overlap, 0, out=overlap)
+        overlap *= self.power_kw
+        return np.asarray(overlap)
 
     def only(self, cars: slice | np.typing.NDArray[np.bool_]) -> Self:
         return replace(self, **{f.name: getattr(self, f.name)[..., cars] for f in fields(self)})

@@ -58,7 +58,8 @@ def follow_prices(broadcast: Broadcast, fleet: Fleet) -> Plan:
 
     def plan(cohort: Cohort) -> Array:
         hours = cohort.hours.astype(int) % HOURS
-        prices = forecast[hours] + scale[hours] * cohort.draws
+        prices = scale[hours] * cohort.draws
+        prices += forecast[hours]
         if not cohort.discharges.any():
             return _cheapest_slots(prices, cohort.room_kwh, cohort.energy_kwh)
         return _best_trades(prices, cohort, fleet)
@@ -102,9 +103,11 @@ def _cheapest_slots(prices: Array, room_kwh: Array, energy_kwh: Array) -> Array:
     """Each slot takes what the cheaper slots after it cannot."""
     kwh, lacking_kwh = np.empty_like(room_kwh), energy_kwh.copy()
     for slot, price in enumerate(prices):
-        cheaper_kwh = np.einsum("sc,sc->c", prices[slot + 1 :] < price, room_kwh[slot + 1 :])
-        np.minimum(np.maximum(lacking_kwh - cheaper_kwh, 0), room_kwh[slot], out=kwh[slot])
-        lacking_kwh -= kwh[slot]
+        taken = kwh[slot]
+        np.einsum("sc,sc->c", prices[slot + 1 :] < price, room_kwh[slot + 1 :], out=taken)
+        np.subtract(lacking_kwh, taken, out=taken)
+        np.minimum(np.maximum(taken, 0, out=taken), room_kwh[slot], out=taken)
+        lacking_kwh -= taken
     return kwh
 
 
