@@ -1,6 +1,5 @@
 """TOML files, checked against a pydantic model."""
 
-import difflib
 import re
 import tomllib
 from collections.abc import Iterable, Iterator
@@ -19,8 +18,13 @@ _NUMBERS = (int, float, int | None, float | None)
 class Section(BaseModel):
     """A TOML table in which an unknown key is a mistake."""
 
+    # Deferred, so that a table which is only read as part of another takes no memory of its own.
     model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        hide_input_in_errors=True,
+        defer_build=True,
     )
 
     @model_validator(mode="before")
@@ -112,6 +116,8 @@ def _choose(given: str, expected: str, subject: str) -> str:
 
 
 def nearest(word: str, names: Iterable[str]) -> str | None:
+    import difflib  # only a mistake needs it
+
     return next(iter(difflib.get_close_matches(word.lower(), names, n=1)), None)
 
 

@@ -2,7 +2,6 @@
 
 import re
 import secrets
-import socket
 from pathlib import Path
 
 from controller.files.toml import nearest, validate
@@ -19,6 +18,7 @@ from controller.onboarding.draft import Draft
 from controller.prices.presets import PRESETS, find_preset
 from controller.prices.source import SourceSettings
 from controller.settings import BrokerSettings
+from controller.settings.house import local_name
 from protocol.broker import Broker
 
 CHARGERS = ("ocpp", "shelly", "tasmota", "evcc", "mqtt", "gpio", "simulated")
@@ -136,7 +136,7 @@ class Interview:
         draft.set("host", "0.0.0.0", "so that the charger can reach it")
         draft.set("port", 9000)
         draft.advice.append(
-            f"In the charger's app, set the OCPP address to ws://{_own_name()}:9000/{identity},"
+            f"In the charger's app, set the OCPP address to ws://{local_name()}:9000/{identity},"
             f" with the password in {draft.path.parent / password}."
         )
 
@@ -150,7 +150,7 @@ class Interview:
             draft.set("host", "0.0.0.0", "the whole home network")
             draft.set("password_file", password)
             where = (
-                f"http://{_own_name()}:8080/, with the password in {draft.path.parent / password}"
+                f"http://{local_name()}:8080/, with the password in {draft.path.parent / password}"
             )
             draft.advice.append(f"The page will be at {where}.")
         else:
@@ -215,10 +215,6 @@ def _broker_url(text: str) -> str:
 
 def _is_yes(text: str) -> bool:
     return one_of(("yes", "no", "y", "n"))(text).startswith("y")
-
-
-def _own_name() -> str:
-    return f"{socket.gethostname().partition('.')[0]}.local"
 
 
 def _new_password() -> str:

@@ -15,6 +15,11 @@ from controller.settings.broker import read_password
 SHORTEST_PASSWORD = 8
 
 
+def local_name() -> str:
+    """This machine's name on a home network."""
+    return f"{socket.gethostname().partition('.')[0]}.local"
+
+
 class PageSettings(Section):
     host: str = "127.0.0.1"
     port: int = Field(default=8080, ge=0, le=65535)
@@ -25,7 +30,7 @@ class PageSettings(Section):
     def url(self, port: int) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host
         if ipaddress.ip_address(self.host).is_unspecified:
-            host = f"{socket.gethostname().partition('.')[0]}.local"
+            host = local_name()
         return f"http://{host}:{port}/"
 
     def password(self, folder: Path) -> str | None:

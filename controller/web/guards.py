@@ -11,6 +11,7 @@ from collections import deque
 from collections.abc import Iterable
 from http import HTTPStatus
 
+from controller.settings.house import local_name
 from controller.web.messages import Refusal, Request
 
 COOKIE = "valleyfill"
@@ -20,8 +21,7 @@ GUESS_SECONDS = 60
 
 
 def own_names(more: Iterable[str]) -> frozenset[str]:
-    machine = socket.gethostname()
-    names = ("localhost", machine, f"{machine.partition('.')[0]}.local", *more)
+    names = ("localhost", socket.gethostname(), local_name(), *more)
     return frozenset(name.lower().rstrip(".") for name in names)
 
 

@@ -2,10 +2,11 @@
 
 import re
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from functools import partial
 from http import HTTPStatus
+from itertools import chain, islice
 from pathlib import Path
 from typing import TypeVar
 
@@ -20,6 +21,7 @@ from controller.web.messages import Refusal, Reply, Request
 from protocol.network import Network
 
 LOOP_SECONDS = 5
+USUAL_VISITS = 100
 _STATIC = Path(__file__).with_name("static")
 _FILES = {
     "/": ("index.html", "text/html"),
@@ -48,6 +50,7 @@ class Routes:
         self._zone = settings.timezone
         self._names = own_names(settings.page.hosts if settings.page else ())
         self._turn = threading.Lock()
+        self._history_turn = threading.Lock()
         self._routes: dict[str, tuple[str, Callable[[Request], Reply]]] = {
             "/health": ("GET", self._health),
             "/metrics": ("GET", self._metrics),
@@ -106,12 +109,16 @@ class Routes:
         return Reply.json(as_json(status, self._zone))
 
     def _history(self, request: Request) -> Reply:
-        limit, visits = _count(request, "limit"), self._visits()
-        return Reply.json({"months": history.by_month(visits), "visits": visits[:limit]})
+        limit = _count(request, "limit")
+        with self._history_turn:
+            visits = self._visits()
+            newest = list(islice(visits, USUAL_VISITS if limit is None else limit))
+            return Reply.json({"months": history.by_month(chain(newest, visits)), "visits": newest})
 
     def _history_csv(self, _: Request) -> Reply:
         download = {"Content-Disposition": 'attachment; filename="charging.csv"'}
-        return Reply(history.as_csv(self._visits()), "text/csv", headers=download)
+        with self._history_turn:
+            return Reply(history.as_csv(self._visits()), "text/csv", headers=download)
 
     def _log_in(self, request: Request) -> Reply:
         cookie = {"Set-Cookie": self._lock.log_in(request)} if self._lock else {}
@@ -120,9 +127,11 @@ class Routes:
     def _status(self) -> Json:
         return as_json(self._on_loop(self._panel.status), self._zone)
 
-    def _visits(self) -> list[Json]:
-        visits = self._on_loop(self._panel.history)
-        return [history.with_saving(as_json(visit, self._zone)) for visit in visits]
+    def _visits(self) -> Iterator[Json]:
+        """One by one, and for one client at a time: years of them take megabytes."""
+        visits = self._on_loop(self._panel.history)[::-1]
+        while visits:
+            yield history.with_saving(as_json(visits.pop(), self._zone))
 
     def _on_loop(self, call: Callable[[], T]) -> T:
         """One call at a time, so that a crowd of clients cannot keep the loop from its own work."""
