@@ -43,6 +43,7 @@ class Loop:
         self._simulated = settings.clock == "simulator"
         self._first_step = time.monotonic() + start_up_seconds
         self._asleep: tuple[datetime, datetime] | None = None
+        self._ticked_to: datetime | None = None
         known = store.get("signal", Signal)
         if known and known.simulation and not self._simulated:
             store.clear_state()
@@ -54,13 +55,16 @@ class Loop:
         network.join(self)
 
     def now(self) -> datetime:
-        """On the simulator's clock, the end of the last slot that was lived through."""
+        """On the simulator's clock, the last tick or the end of the slot last lived through."""
+        if self._ticked_to:
+            return self._ticked_to
         signal = self.household.newest_signal
         return signal.slot.end if self._simulated and signal else self._wall_clock()
 
     def reconsider(self) -> None:
         """Stores what has changed, and acts on it now unless the clock is the simulator's."""
         self.store.commit()
+        self._asleep = None
         if not self._simulated:
             self._step(self._wall_clock())
 
@@ -76,8 +80,7 @@ class Loop:
         news = self.household.devices.attend(now)
         if time.monotonic() < self._first_step and not self._asleep:
             return
-        if news or not (self._asleep and self._asleep[0] <= now < self._asleep[1]):
-            self._step(now)
+        self._step_if_due(now, news)
 
     def close(self) -> None:
         self._network.leave(self)
@@ -87,6 +90,10 @@ class Loop:
         finally:
             self.store.close()
 
+    def _step_if_due(self, now: datetime, news: bool) -> None:
+        if news or not (self._asleep and self._asleep[0] <= now < self._asleep[1]):
+            self._step(now)
+
     def _step(self, now: datetime) -> None:
         self._asleep = (now, now + LONGEST_SLEEP)  # also the pause before retrying a failed step
         self._asleep = (now, min(self.household.step(now), now + LONGEST_SLEEP))
@@ -95,6 +102,7 @@ class Loop:
     def _start_afresh(self) -> None:
         self.household.devices.close()
         self.store.clear_state()
+        self._asleep = self._ticked_to = None
         self.household = self._build()
 
     def _build(self) -> Household:

@@ -10,6 +10,7 @@ from protocol import MeterReport, Refused, Signal, encode
 from protocol.broker import Broker
 from protocol.inbox import Inbox, check_order, check_replay, check_times
 from protocol.link import Link, Packet, presence_beacon
+from protocol.messages import Tick
 from protocol.network import Network
 
 LONGEST_CATCH_UP = timedelta(days=31)
@@ -32,17 +33,23 @@ class Service(Loop):
         self._waiting: Packet | None = None
         self._topics = broker.topics
         name = settings.household
+        handlers = {broker.topics.signal: self._on_signal}
+        if self._simulated:
+            handlers[broker.topics.tick] = self._on_tick
+        real_power = any(car.charger.real_power for car in settings.cars)
         self.link: Link = Link(
             network,
             broker,
             client_id=f"{broker.topics.prefix}/emc/{name}",
-            handlers={broker.topics.signal: self._on_signal},
-            beacon=presence_beacon(broker.topics.presence(name), name),
+            handlers=handlers,
+            beacon=presence_beacon(broker.topics.presence(name), name, real_power),
         )
 
     def upkeep(self) -> None:
         if self._waiting:
             self._on_signal(self._waiting)
+        if self._ticked_to and not self.link.ready:  # no tick comes, and devices must notice too
+            self.household.devices.attend(self._ticked_to)
         super().upkeep()
 
     def close(self) -> None:
@@ -56,10 +63,30 @@ class Service(Loop):
             return
         if not (signal := self.inbox.open(Signal, packet.payload, self._check)):
             return
-        if self._simulated:
-            self._live_through(signal)
-        else:
+        if not self._simulated:
             self.hear(signal)
+        elif signal.ticks:
+            self._join(signal)
+            self.household.hear(signal)
+            self.reconsider()
+        else:
+            self._live_through(signal)
+
+    def _on_tick(self, packet: Packet) -> None:
+        if tick := self.inbox.open(Tick, packet.payload, self._check_tick):
+            self._ticked_to = tick.time
+            self._step_if_due(tick.time, self.household.devices.attend(tick.time))
+            self.link.publish(Packet(self._topics.tock(self.settings.household), packet.payload))
+
+    def _check_tick(self, tick: Tick) -> None:
+        """Only a signal, which can be signed, makes it join a simulation."""
+        known = self.household.newest_signal
+        if not (known and known.ticks and known.simulation == tick.simulation):
+            raise Refused("wrong-clock", "no signal has announced this simulation's ticks")
+        if self._ticked_to and tick.time < self._ticked_to:
+            raise Refused("out-of-order", f"the clock reads {self._ticked_to.isoformat()}")
+        if tick.time > known.slot.end + LONGEST_CATCH_UP:
+            raise Refused("early", "it is over a month ahead of the simulation")
 
     def _check(self, signal: Signal) -> None:
         if signal.simulation and not self._simulated:
@@ -71,22 +98,29 @@ class Service(Loop):
         known = self.household.newest_signal
         if self._wants_signed:
             check_replay(signal, known, self._wall_clock())
+        now = signal.slot.start if self._simulated else self._wall_clock()
         if known and known.simulation == signal.simulation:
+            now = self._ticked_to or now
             check_order(signal, known)
             if self._simulated and signal.slot.start > known.slot.end + LONGEST_CATCH_UP:
                 raise Refused("early", "it is over a month ahead of the simulation")
-        check_times(signal, signal.slot.start if self._simulated else self._wall_clock())
+        check_times(signal, now)
+
+    def _join(self, signal: Signal) -> Signal | None:
+        """The last signal of its simulation. With none, everything starts afresh."""
+        known = self.household.newest_signal
+        if known and known.simulation == signal.simulation:
+            return known
+        log.info("Joining simulation %s", signal.simulation)
+        self._start_afresh()
+        return None
 
     def _live_through(self, signal: Signal) -> None:
         """A simulated signal sets the clock: catch up to its slot, then run to the slot's end."""
-        known = self.household.newest_signal
-        now = signal.slot.start
-        if not known or known.simulation != signal.simulation:
-            log.info("Joining simulation %s", signal.simulation)
-            self._start_afresh()
-        elif known.slot.end < now:
+        known, now = self._join(signal), signal.slot.start
+        if known and known.slot.end < now:
             self.household.simulate(known.slot.end, now)
-        else:
+        elif known:
             now = known.slot.end
         self.household.hear(signal)
         self.household.simulate(now, max(now, signal.slot.end))

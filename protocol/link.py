@@ -43,8 +43,10 @@ class Beacon(NamedTuple):
     offline: Packet
 
 
-def presence_beacon(topic: str, name: str) -> Beacon:
-    online, offline = (encode(Presence(name=name, online=state)) for state in (True, False))
+def presence_beacon(topic: str, name: str, real_power: bool | None = None) -> Beacon:
+    online, offline = (
+        encode(Presence(name=name, online=state, real_power=real_power)) for state in (True, False)
+    )
     return Beacon(Packet(topic, online, retain=True), Packet(topic, offline, retain=True))
 
 

@@ -100,6 +100,8 @@ class Signal(SlotMessage):
     spread: Spread = Spread()
     signed_at: Time | None = None
     """When it was signed, by the real clock even in a simulation. Null if it is not signed."""
+    ticks: bool = False
+    """In a simulation: ticks set the clock, and this signal does not."""
 
 
 class SettledPrice(SlotMessage):
@@ -124,3 +126,14 @@ class Presence(Message):
 
     name: Name
     online: bool
+    real_power: bool | None = None
+    """Whether the household switches real power. Unknown counts as true."""
+
+
+class Tick(Message, defer_build=True):
+    """Sets a simulation's clock. A controller sends it back once it has acted on it."""
+
+    simulation: Name
+    time: Time
+    number: int = Field(ge=0)
+    """It rises with each tick, also where the time stays the same."""

@@ -5,13 +5,14 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from protocol.messages import Message, MeterReport, Presence, SettledPrice, Signal
+from protocol.messages import Message, MeterReport, Presence, SettledPrice, Signal, Tick
 
 KINDS: dict[str, type[Message]] = {
     "signal": Signal,
     "settled-price": SettledPrice,
     "meter-report": MeterReport,
     "presence": Presence,
+    "tick": Tick,
 }
 
 

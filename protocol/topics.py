@@ -22,6 +22,13 @@ class Topics:
     def operator(self) -> str:
         return f"{self.prefix}/operator"
 
+    @property
+    def tick(self) -> str:
+        return f"{self.prefix}/tick"
+
+    def tock(self, household: str) -> str:
+        return f"{self.prefix}/tock/{household}"
+
     def meter(self, household: str) -> str:
         return f"{self.prefix}/meter/{household}"
 
