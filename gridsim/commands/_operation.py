@@ -24,7 +24,7 @@ operation_options = shared.bundle(
     shared.penetration_option,
     shared.deterministic_option,
     shared.wind_error_option,
-    shared.any_v2g_options,
+    shared.v2g_options,
 )
 
 
@@ -43,6 +43,6 @@ def operation_for(case: Case, options: Mapping[str, Any]) -> Operation:
     spread, conditions = load_spread(path, case) if path else (None, Conditions())
     conditions = shared.given(conditions, options)
     model = Model.of(case, conditions)
-    habits = shared.given(Habits(penetration=conditions.penetration), options)
+    habits = shared.given(Habits(), {**options, **conditions.model_dump()})
     desk = SpreadDesk(spread or train_spread(case, model, habits, seed), model)
     return SpreadOperation(case, conditions, desk, habits, seed)

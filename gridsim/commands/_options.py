@@ -75,27 +75,24 @@ wind_error_option = click.option(
 )
 
 
-def _battery_options(efficiency: str) -> Callable[[F], F]:
-    return bundle(
-        click.option(
-            "--round-trip-efficiency",
-            type=Number(0.5, 1),
-            help=f"The share of a charge that V2G gives back.  [default: {efficiency}]",
-        ),
-        click.option(
-            "--wear-per-mwh",
-            type=Number(0, MAX_PRICE),
-            help="Battery wear for each MWh given back.  [default: 0]",
-        ),
-    )
-
-
-battery_options = _battery_options("1")
-v2g_share_option = click.option(
-    "--v2g-share", type=Number(0, 1), help="Of distinct cars can discharge.  [default: 0]"
+battery_options = bundle(
+    click.option(
+        "--round-trip-efficiency",
+        type=Number(0.5, 1),
+        help="The share of a charge that V2G gives back.  [default: 1]",
+    ),
+    click.option(
+        "--wear-per-mwh",
+        type=Number(0, MAX_PRICE),
+        help="Battery wear for each MWh given back.  [default: 0]",
+    ),
 )
-v2g_options = bundle(v2g_share_option, _battery_options("0.9"))
-any_v2g_options = bundle(v2g_share_option, _battery_options("0.9 for spread, or 1"))
+v2g_options = bundle(
+    click.option(
+        "--v2g-share", type=Number(0, 1), help="Of distinct cars can discharge.  [default: 0]"
+    ),
+    battery_options,
+)
 condition_options = bundle(
     penetration_option, deterministic_option, wind_error_option, battery_options
 )

@@ -43,7 +43,7 @@ SHARE = shared.Number(0, 1)
 @click.option(
     "--learning-days",
     type=click.IntRange(0, 10_000),
-    default=60,
+    default=120,
     help="For which the operator reads this fleet's meters first.",
 )
 @click.option("--taking-part", type=SHARE, default=1, help="The rest charge on arrival.")

@@ -39,7 +39,7 @@ def _part(_context: Any, _option: Any, text: str) -> slice:
     default="spread",
     help="The operator's. For spread, homes are distinct and plan for themselves.",
 )
-@shared.any_v2g_options
+@shared.v2g_options
 @shared.seed_option
 def command(case: Case, controllers: int, part: slice, policy: str, **options: Any) -> None:
     """Run many real controllers with simulated cars, each on its own connection, until stopped."""

@@ -8,7 +8,7 @@ from gridsim.daily.model import Model
 POINTS = 1000
 WIND_DAYS, WIND_QUANTILES = 16_384, 128
 BLUR = 0.01  # of the grid's size
-TILT = 0.1  # of the usual price, across the grid's size
+TILT = 0.02  # of the usual price, across the grid's size
 OFFSET = 0.2  # of the usual price
 
 

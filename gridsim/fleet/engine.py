@@ -15,6 +15,9 @@ from protocol import Spread
 
 Plan = Callable[[Cohort], Array]
 
+# Exports are quoted this many spreads lower, so that no car cycles on its private draws alone.
+EXPORT_GAP = 8
+
 
 @dataclass(frozen=True)
 class Broadcast:
@@ -24,6 +27,10 @@ class Broadcast:
     @property
     def scale_per_mwh(self) -> Array:
         return self.spread.relative * abs(self.forecast_per_mwh) + self.spread.additive_per_mwh
+
+    @property
+    def export_per_mwh(self) -> Array:
+        return self.forecast_per_mwh - EXPORT_GAP * self.scale_per_mwh
 
 
 @dataclass(frozen=True)
@@ -55,6 +62,7 @@ def on_timer(opens: float, delay_hours: float) -> Plan:
 
 def follow_prices(broadcast: Broadcast, fleet: Fleet) -> Plan:
     forecast, scale = broadcast.forecast_per_mwh, broadcast.scale_per_mwh
+    export_gap = forecast - broadcast.export_per_mwh
 
     def plan(cohort: Cohort) -> Array:
         hours = cohort.hours.astype(int) % HOURS
@@ -62,7 +70,7 @@ def follow_prices(broadcast: Broadcast, fleet: Fleet) -> Plan:
         prices += forecast[hours]
         if not cohort.discharges.any():
             return _cheapest_slots(prices, cohort.room_kwh, cohort.energy_kwh)
-        return _best_trades(prices, cohort, fleet)
+        return _best_trades(prices, prices - export_gap[hours], cohort, fleet)
 
     return plan
 
@@ -111,14 +119,14 @@ def _cheapest_slots(prices: Array, room_kwh: Array, energy_kwh: Array) -> Array:
     return kwh
 
 
-def _best_trades(prices: Array, cohort: Cohort, fleet: Fleet) -> Array:
+def _best_trades(prices: Array, exports: Array, cohort: Cohort, fleet: Fleet) -> Array:
     """The planner's backward pass, kept only at the prices at which each slot can trade.
 
     Levels are in the battery, counted from the level on arrival.
     """
     efficiency, buy_kwh = fleet.round_trip_efficiency, cohort.room_kwh
     sell_kwh = buy_kwh * cohort.discharges / efficiency
-    earned = (prices - fleet.wear_per_mwh) * efficiency - 1000 * LEAST_GAIN
+    earned = (exports - fleet.wear_per_mwh) * efficiency - 1000 * LEAST_GAIN
     floor_kwh, target_kwh = -cohort.spare_kwh, cohort.energy_kwh
     # For each slot's buying and selling price: the level up to which a kWh is worth that later.
     asked = np.stack([prices, earned], axis=1)

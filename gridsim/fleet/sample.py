@@ -31,7 +31,7 @@ class Habits(Section):
     early_share: float = Field(default=0, ge=0, le=1)
     later_hours: int = Field(default=0, ge=-12, le=12)
     need_factor: float = Field(default=1, ge=0.01, le=10)
-    round_trip_efficiency: float = Field(default=0.9, ge=0.5, le=1)
+    round_trip_efficiency: float = Field(default=1, ge=0.5, le=1)
     wear_per_mwh: float = Field(default=0, ge=0, le=MAX_PRICE)
 
 

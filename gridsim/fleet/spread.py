@@ -19,9 +19,9 @@ from gridsim.fleet.sample import Habits, sample_fleet
 from protocol import Spread
 
 MODEL_HOUSEHOLDS, MODEL_DAYS = 10_000, 60
-WIDEST, NARROWEST = 0.1, 1e-4
+WIDEST, NARROWEST = 0.1, 2e-5
 SHRINK, GROW = 0.88, 1.2  # the most that the spread changes in a day
-MISS_SHARE, LEAST_MISS = 0.2, 0.001  # the spread is worth this much of the miss, or of the grid
+MISS_SHARE, LEAST_MISS = 0.06, 5e-4  # the spread is worth this much of the miss, or of the grid
 
 # These are in spreads.
 _MOVES = np.linspace(-2, 2, 161)

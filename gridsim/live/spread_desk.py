@@ -22,12 +22,14 @@ class SpreadDesk:
 
     def terms(self, hour: int, wind_surprises: tuple[float, ...]) -> dict[str, Any]:
         """The forecast holds all day: a change in the wind lasts, so it moves all hours alike."""
-        forecast = self.policy.forecast_per_mwh
+        broadcast = self.policy.broadcast
+        forecast = broadcast.forecast_per_mwh
         slopes = Outlook.from_prices(self._model, forecast).charge_slopes
         return {
             "forecast_per_mwh": from_hour(forecast, hour, decimals=6) * 2,
+            "export_forecast_per_mwh": from_hour(broadcast.export_per_mwh, hour, decimals=6) * 2,
             "charge_slopes_per_mwh": from_hour(slopes, hour),
-            "spread": self.policy.broadcast.spread,
+            "spread": broadcast.spread,
         }
 
     def expected_mw(self, hour: int) -> tuple[float, float]:

@@ -53,7 +53,9 @@ def controllers_kwh(home, broadcast, slots, seed):
         )
         for hour in range(first, first + slots):
             forecast = np.tile(np.roll(broadcast.forecast_per_mwh, START - hour), 2).tolist()
-            household.hear(signal(at(hour), forecast_per_mwh=forecast, spread=broadcast.spread))
+            exports = np.tile(np.roll(broadcast.export_per_mwh, START - hour), 2).tolist()
+            prices = {"forecast_per_mwh": forecast, "export_forecast_per_mwh": exports}
+            household.hear(signal(at(hour), spread=broadcast.spread, **prices))
             household.simulate(at(hour), at(hour + 1))
     return [report.imported_kwh - report.exported_kwh for report in reports]
 
@@ -163,7 +165,9 @@ def cost_by_lp(grid, net_mw, fleet):
 
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize(
-    "habits", [{}, {"v2g_share": 0.6, "wear_per_mwh": 1}], ids=["charge", "v2g"]
+    "habits",
+    [{}, {"v2g_share": 0.6, "wear_per_mwh": 1, "round_trip_efficiency": 0.9}],
+    ids=["charge", "v2g"],
 )
 def test_the_optimum_equals_the_lp_with_every_car_in_it(seed, habits):
     case, rng = random_case(seed), np.random.default_rng(seed)
