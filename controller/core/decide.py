@@ -8,6 +8,7 @@ from controller.core.memory import PriceMemory
 from controller.core.model import NEGLIGIBLE_KWH, Decision, Preferences, Vehicle
 from controller.core.slopes import follow_slopes
 from controller.core.switching import Switching, clear_of_floor, steady, within_fuse
+from controller.core.taper import finish_by
 from protocol import Signal
 
 _ROUNDING = timedelta(milliseconds=1)
@@ -46,7 +47,8 @@ def last_start(vehicle: Vehicle, preferences: Preferences) -> datetime | None:
     """The last moment to start charging. None if the car needs nothing."""
     if preferences.target_kwh - vehicle.level_kwh <= NEGLIGIBLE_KWH:
         return None
-    return preferences.deadline - vehicle.time_to(preferences.target_kwh, vehicle.charge_kw)
+    needed = vehicle.time_to(preferences.target_kwh, vehicle.charge_kw)
+    return finish_by(vehicle, preferences) - needed
 
 
 def _go_without_clock(now: datetime, vehicle: Vehicle, preferences: Preferences) -> Decision | None:
@@ -101,7 +103,7 @@ def _meet_departure(now: datetime, vehicle: Vehicle, preferences: Preferences) -
         return None
     departure = preferences.clock_time(preferences.departure)
     reason = f"Charging now, to be full by {departure}."
-    if slack + preferences.margin < -timedelta(minutes=1):
+    if slack + (preferences.departure - finish_by(vehicle, preferences)) < -timedelta(minutes=1):
         reason = f"Charging now, but there is not enough time to be full by {departure}."
     return Decision(power_kw=vehicle.charge_kw, reason=reason, cause="departure", committed=True)
 
@@ -120,7 +122,8 @@ def _follow_prices(
 
 def _slack(now: datetime, vehicle: Vehicle, preferences: Preferences) -> timedelta:
     """How long charging can still be put off."""
-    return preferences.deadline - now - vehicle.time_to(preferences.target_kwh, vehicle.charge_kw)
+    needed = vehicle.time_to(preferences.target_kwh, vehicle.charge_kw)
+    return finish_by(vehicle, preferences) - now - needed
 
 
 def next_limit(

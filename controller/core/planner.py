@@ -8,6 +8,7 @@ from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from controller.core.model import HOUR, NEGLIGIBLE_KWH, Preferences, Vehicle
+from controller.core.taper import finish_by
 from controller.core.tariff import Quote
 from controller.core.value import Market, Slopes, solve, trades
 
@@ -36,7 +37,7 @@ def plan(quotes: Sequence[Quote], vehicle: Vehicle, preferences: Preferences) ->
     """`quotes` run without a break from now to the departure. Between runs the car is idle."""
     if not quotes:
         return []
-    now, deadline = quotes[0].start, min(preferences.deadline, quotes[-1].end)
+    now, deadline = quotes[0].start, min(finish_by(vehicle, preferences), quotes[-1].end)
     needed = max(vehicle.time_to(preferences.target_kwh, vehicle.charge_kw), timedelta(0))
     below_floor = vehicle.level_kwh < preferences.floor_kwh - NEGLIGIBLE_KWH
     if now + needed >= deadline or (preferences.uninterrupted and below_floor):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from controller.core.model import NEGLIGIBLE_KWH, Decision, Preferences, Vehicle, time_for
+from controller.core.taper import finish_by
 from protocol import Signal
 
 # A slot's signal follows the last slot's reports, so it is always a little late.
@@ -92,7 +93,7 @@ def _consider_discharge(
     )
     # A late signal counts from its slot's start; the departure then cuts the discharge short.
     start = terms.start if now < terms.start + SIGNAL_GRACE else now
-    too_late = start + round_trip > preferences.deadline + timedelta(seconds=1)
+    too_late = start + round_trip > finish_by(vehicle, preferences) + timedelta(seconds=1)
     if price is None or reservation is None or price <= reservation or too_late:
         return idle
     reason = f"Discharging: {terms.compare(price, 'above', reservation)}."
