@@ -39,6 +39,8 @@ class Model:
 
     version: str = "1.6"
     max_kw: float = 11.04
+    default_kw: float | None = None
+    """What it allows with no profile in force, if that is less than `max_kw`."""
     phases: int = 3
     volts: float = 230
     units: tuple[str, ...] = ("A", "W")
@@ -83,6 +85,10 @@ class ChargePoint:
     def flushed(self) -> bool:
         return not (self._outbox or self._awaited)
 
+    @property
+    def has_profile(self) -> bool:
+        return self._profile is not None
+
     def attend(self, now: datetime) -> None:
         """Call it often. It blocks only while connecting."""
         if not self._socket and not (
@@ -94,6 +100,19 @@ class ChargePoint:
             self._operate(now)
             self._transmit()
         except ConnectionClosed:
+            self.close()
+
+    def catch_up(self, now: datetime, seconds: float) -> None:
+        """For a clock that stands still: waits until the central system has had its say."""
+        self._tried_at = None
+        self.attend(now)
+        self._outbox.append(("Heartbeat", {}))
+        try:
+            while self._socket and not self.flushed:
+                self._transmit()
+                self._take(self._socket, self._socket.recv(seconds))
+                self._operate(now)
+        except (ConnectionClosed, TimeoutError):
             self.close()
 
     def close(self) -> None:
@@ -128,16 +147,19 @@ class ChargePoint:
     def _receive(self) -> None:
         with suppress(TimeoutError):
             while self._socket:
-                kind, number, *rest = json.loads(self._socket.recv(0))
-                if kind == _CALL:
-                    self.calls.append((rest[0], rest[1]))
-                    reply = self._answer(*rest)
-                    error: list[object] = [_ERROR, number, "NotImplemented", "", {}]
-                    self._socket.send(json.dumps([_RESULT, number, reply] if reply else error))
-                    continue
-                self._awaited = False
-                if kind == _RESULT:
-                    self._transaction = rest[0].get("transactionId", self._transaction)
+                self._take(self._socket, self._socket.recv(0))
+
+    def _take(self, socket: ClientConnection, message: str | bytes) -> None:
+        kind, number, *rest = json.loads(message)
+        if kind == _CALL:
+            self.calls.append((rest[0], rest[1]))
+            reply = self._answer(*rest)
+            error: list[object] = [_ERROR, number, "NotImplemented", "", {}]
+            socket.send(json.dumps([_RESULT, number, reply] if reply else error))
+            return
+        self._awaited = False
+        if kind == _RESULT:
+            self._transaction = rest[0].get("transactionId", self._transaction)
 
     def _transmit(self) -> None:
         if self._socket and self._outbox and not self._awaited:
@@ -192,14 +214,14 @@ class ChargePoint:
     def _allowed_kw(self, now: datetime) -> float:
         profile, model = self._profile or {}, self._model
         if "validTo" in profile and now >= datetime.fromisoformat(profile["validTo"]):
-            return model.max_kw
+            return model.default_kw or model.max_kw
         start = self._started_at or now
         if "startSchedule" in profile:
             start = datetime.fromisoformat(profile["startSchedule"])
         periods = profile.get("chargingSchedulePeriod", ())
         begun = [one for one in periods if one["startPeriod"] <= (now - start).total_seconds()]
         if not begun:
-            return model.max_kw
+            return model.default_kw or model.max_kw
         per_unit = model.volts * model.phases if profile["chargingRateUnit"] == "A" else 1
         power_kw: float = begun[-1].get("setpoint", begun[-1].get("limit")) * per_unit / 1000
         too_little = 0 < power_kw < 6 * model.volts * model.phases / 1000 - 1e-6

@@ -1,7 +1,7 @@
 """The grid operator as SimPy processes: broadcast, collect, clear, publish, learn."""
 
 from collections.abc import Callable, Generator, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta, tzinfo
 from itertools import chain
 from typing import Any
@@ -70,6 +70,7 @@ class Operator:
         }
         beacon = presence_beacon(topics.operator, "operator")
         self.link = Link(network, broker, f"{topics.prefix}/operator", handlers, beacon)
+        self.send_signal: Callable[[Packet], None] = self.link.publish
         network.run_until(lambda: self.link.ready or bool(self.link.fault), CONNECT_SECONDS)
         if not self.link.ready:
             fault = self.link.fault or "no answer"
@@ -112,10 +113,17 @@ class Operator:
             first_hour = 0
 
     def _hour(self, clock: Timeline, day: Days, hour: int, deadline_seconds: float) -> Process:
-        signal = self._broadcast(clock, day, hour)
+        signal = self.broadcast(clock, day, hour, clock.time)
         yield clock.timeout(HOUR.total_seconds())
         self._network.run_until(lambda: self.roster.complete, deadline_seconds)
+        return self.settle(clock, signal, day, hour)
+
+    def settle(
+        self, clock: Timeline, signal: Signal, day: Days, hour: int, surcharge_per_mwh: float = 0
+    ) -> SettledHour:
+        """Clears on the reports so far. A surcharge stands for what the market's model lacks."""
         settled = self._clear(signal, day, hour)
+        settled = replace(settled, price_per_mwh=settled.price_per_mwh + surcharge_per_mwh)
         price = SettledPrice(
             issued_at=clock.stamp,
             slot=signal.slot,
@@ -128,20 +136,21 @@ class Operator:
         self.on_hour(settled)
         return settled
 
-    def _broadcast(self, clock: Timeline, day: Days, hour: int) -> Signal:
+    def broadcast(self, clock: Timeline, day: Days, hour: int, start: datetime) -> Signal:
         surprises = (day.wind_availability - self._grid.mean.wind_availability)[:hour]
-        slot = Slot(start=clock.time, end=clock.time + HOUR)
+        slot = Slot(start=start, end=start + HOUR)
         signal = Signal(
             issued_at=clock.stamp,
             slot=slot,
             simulation=clock.simulation,
+            ticks=clock.ticks,
             expires_at=slot.end,
             currency=CURRENCY,
             **self._desk.terms(hour, (0.0, *surprises)),
         )
         self.roster.open(slot, clock.simulation)
         payload = signal_payload(signal, self._topics.signal, self.signer)
-        self.link.publish(Packet(self._topics.signal, payload, retain=True))
+        self.send_signal(Packet(self._topics.signal, payload, retain=True))
         return signal
 
     def _clear(self, signal: Signal, day: Days, hour: int) -> SettledHour:

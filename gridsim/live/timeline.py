@@ -16,6 +16,7 @@ class Timeline(simpy.Environment):
         """With no `speed` it never waits. If `real`, its times are the wall clock's."""
         super().__init__(start.timestamp())
         self.simulation = None if real else f"run-{secrets.token_hex(4)}"
+        self.ticks = False  # whether someone sends this clock out as ticks
         self._network = network
         self._speed = speed
         self._began = (start.timestamp(), time.monotonic())

@@ -1,0 +1,85 @@
+"""Settings with which `emc run` fits the rig, and a local one that runs on them."""
+
+import json
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from controller.errors import InputError
+from controller.settings import BrokerSettings
+from controller.settings.chargers import ChargerTopics
+from gridsim.hil.chargers import Kind, command_topic, state_topic
+from gridsim.hil.scenario import Car, Scenario
+from protocol.topics import Topics
+
+PASSWORD_FILE = "charger.password"
+
+
+def emc_settings(
+    scenario: Scenario, device: str, broker: BrokerSettings, kind: Kind, real_time: bool, port: int
+) -> str:
+    car = scenario.car
+    tables: dict[str, dict[str, object]] = {
+        "": {
+            "household": device,
+            "timezone": scenario.timezone.key,
+            "clock": "wall" if real_time else "simulator",
+        },
+        "[broker]": broker.model_dump(mode="json", exclude_none=True),
+        "[[cars]]": {
+            "battery_kwh": car.battery_kwh,
+            "target_kwh": car.wanted_kwh,
+            "floor_kwh": car.floor_kwh,
+            "power_kw": car.power_kw,
+            "discharge_kw": car.discharge_kw,
+            "charge_efficiency": car.efficiency,
+            "discharge_efficiency": car.efficiency,
+            "departure": car.departure.isoformat(),
+        },
+        "[cars.charger]": _charger(car, device, Topics(broker.prefix), kind, port),
+    }
+    lines = []
+    for header, keys in tables.items():
+        lines += ["", header, *(f"{key} = {json.dumps(value)}" for key, value in keys.items())]
+    return "\n".join(lines).lstrip() + "\n"
+
+
+def _charger(car: Car, device: str, topics: Topics, kind: Kind, port: int) -> dict[str, object]:
+    if kind == "own":
+        times = {"arrives": car.arrives, "leaves": car.leaves or car.departure}
+        visit = {key: time.isoformat() for key, time in times.items()}
+        return {"type": "simulated", "arrival_kwh": car.arrival_kwh, **visit}
+    if kind != "mqtt":
+        login = {"id": device, "password_file": PASSWORD_FILE, "port": port}
+        return {"type": "ocpp", "real_power": False, **login}
+    keys = {"type": "mqtt", "real_power": False, "command_topic": command_topic(topics, device)}
+    for name in ChargerTopics.model_fields:
+        keys |= {f"topics.{name}.topic": state_topic(topics, device), f"topics.{name}.field": name}
+    return keys
+
+
+@contextmanager
+def local_emc(settings: str, password: str) -> Iterator[subprocess.Popen[bytes]]:
+    """If it ends by itself, its last words are the error."""
+    with TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / PASSWORD_FILE).write_text(password)
+        (folder / "emc.toml").write_text(f"seed = 0\n{settings}")
+        command = [sys.executable, "-m", "controller", "run", str(folder / "emc.toml")]
+        with (
+            (folder / "log").open("wb") as log,
+            subprocess.Popen(command, stderr=log, start_new_session=True) as child,
+        ):
+            try:
+                yield child
+            except InputError:
+                if child.poll() is None:
+                    raise
+                last = (folder / "log").read_text().strip().rpartition("\n")[2]
+                why = last.partition("emc.toml: ")[2] or last
+                raise InputError(f"emc cannot run this scenario: {why}") from None
+            finally:
+                child.kill()

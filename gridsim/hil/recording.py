@@ -1,0 +1,96 @@
+"""All that was seen from outside in one run. The checks and the page read nothing else."""
+
+import json
+from functools import cached_property
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import BaseModel, Field, model_validator
+
+from controller.errors import InputError
+from controller.files.text import MIB, read_text
+from controller.files.toml import validate
+from gridsim.hil.chargers import Kind
+from gridsim.hil.scenario import Night, Scenario
+from protocol import MeterReport
+from protocol.messages import Name, Price, Time
+
+VERSION = 1
+LARGEST_FILE = 64 * MIB
+
+
+class _Record(BaseModel, frozen=True, allow_inf_nan=False):
+    pass
+
+
+class Reading(_Record):
+    """Of the rig's meter. The power holds from this time on."""
+
+    time: Time
+    power_kw: float
+    imported_kwh: float
+    exported_kwh: float
+
+
+class HeardReport(_Record):
+    time: Time
+    report: MeterReport
+
+
+class SentSignal(_Record):
+    time: Time
+    payload: str
+    sound: bool
+    """False for one that a controller must drop."""
+
+
+class Settlement(_Record):
+    """Of one hour."""
+
+    start: Time
+    price_per_mwh: Price
+    devices_mw: float
+
+
+class Trace(_Record):
+    readings: tuple[Reading, ...]
+    """Empty for a device with its own charger."""
+    reports: tuple[HeardReport, ...]
+    silent_from: Time | None = None
+    """The first tick that it did not answer."""
+
+
+class Recording(_Record):
+    version: Literal[1]
+    name: str
+    scenario: Scenario
+    charger: Kind
+    real_start: Time | None
+    """None in accelerated time."""
+    settlements: tuple[Settlement, ...] = Field(min_length=1, max_length=100)
+    signals: tuple[SentSignal, ...]
+    devices: dict[Name, Trace] = Field(min_length=1)
+
+    @cached_property
+    def night(self) -> Night:
+        return Night(self.scenario, self.real_start)
+
+    @model_validator(mode="after")
+    def _check_night(self) -> Self:
+        night = self.night
+        if [one.start for one in self.settlements] != night.slot_starts():
+            raise ValueError("its settlements are not the hours of its scenario")
+        return self
+
+
+def read_recording(path: Path) -> Recording:
+    cure = "Name a .json file that gridsim hil wrote"
+    try:
+        fields = json.loads(read_text(path, LARGEST_FILE))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not a recording ({error}). {cure}.") from None
+    if not isinstance(fields, dict) or "settlements" not in fields:
+        raise InputError(f"{path}: not a recording. {cure}.")
+    if fields.get("version") != VERSION:
+        raise InputError(f"{path}: its format is not version {VERSION}. Upgrade valleyfill.")
+    return validate(Recording, fields, str(path))

@@ -1,0 +1,136 @@
+import math
+from dataclasses import replace
+from datetime import timedelta
+
+import numpy as np
+import pytest
+
+from controller.core.decide import last_start
+from controller.core.model import Preferences, Vehicle
+from controller.errors import InputError
+from controller.service import Service
+from controller.settings import Settings
+from controller.store import Store
+from gridsim.hil.battery import Battery
+from gridsim.hil.bench import Bench
+from gridsim.hil.courier import Courier
+from gridsim.hil.hindsight import best_kwh
+from gridsim.hil.scenario import Car, Night, Scenario, built_in_names, read_scenario
+from protocol import Refused, Signal, decode, encode
+from protocol.link import Packet
+from protocol.messages import Tick
+from tests.support import HOUR, at, listen, signal
+
+
+def test_the_suite_needs_only_one_set_of_settings():
+    def settings(scenario):
+        visit = {"arrival_kwh", "leaves", "discharge_kw"}
+        return scenario.timezone, str(scenario.car.model_dump(exclude=visit))
+
+    assert len({settings(read_scenario(name)) for name in built_in_names()}) == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "hours"), [("ordinary", 13), ("clocks-forward", 12), ("clocks-back", 14)]
+)
+def test_a_clock_change_alters_the_nights_length(name, hours):
+    assert len(Night(read_scenario(name)).slot_starts()) == hours
+
+
+def event(kind, start, end, more=""):
+    return f'[[events]]\ntype = "{kind}"\nstart = "{start}"\nend = "{end}"\n{more}'
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "it is empty"),
+        ("version = 2", "version"),
+        ("car.powr_kw = 7", "Did you mean power_kw"),
+        ("car.arrival_kwh = 61", "must not exceed battery_kwh"),
+        ('car.leaves = "18:30"', "must differ"),
+        (event("lost-signal", "20:00", "21:00"), "Did you mean lost-signals"),
+        (event("price", "20:00", "21:00"), r"events\[1\].add_per_mwh: missing"),
+        (event("lost-signals", "12:00", "13:00"), "the car is away"),
+        (event("broker-down", "18:00", "19:00"), "the first signal must arrive"),
+        (event("wind", "20:00", "21:00", 'share = 0\nannounced = "12:00"'), "after it has ended"),
+    ],
+)
+def test_a_wrong_scenario_is_refused_with_its_place(tmp_path, text, message):
+    path = tmp_path / "night.toml"
+    path.write_text(text)
+    with pytest.raises(InputError, match=f"night.toml: .*{message}"):
+        read_scenario(path)
+
+
+def test_the_battery_tapers_and_loses_as_the_closed_form_says():
+    night = Night(Scenario(car=Car(arrival_kwh=54)))
+    battery, now = Battery(night), night.arrives
+    while battery.level_kwh < 60:
+        battery.run(now, 11)
+        now += timedelta(seconds=10)
+    assert (now - night.arrives) / HOUR == pytest.approx(6 / 10.12 * math.log(4) / 0.75, abs=0.01)
+    assert battery.imported_kwh == pytest.approx(6 / 0.92)
+
+
+def test_hindsight_sells_down_to_the_floor_and_buys_back_cheapest_first():
+    car = Car(battery_kwh=20, arrival_kwh=10, floor_kwh=5, power_kw=8, discharge_kw=8, efficiency=1)
+    plan = best_kwh(car, np.array([90, 30, 10, 20]), np.array([1, 1, 1, 0.5]), final_kwh=20)
+    assert plan == pytest.approx([-5, 3, 8, 4])
+
+
+@pytest.mark.parametrize(
+    ("name", "minutes", "bad"),
+    [
+        ("ordinary", [0], 0),
+        ("lost-signals", [], 0),
+        ("late-signals", [90], 0),
+        ("repeated-signals", [0], 2),
+        ("malformed-signals", [0], 6),
+    ],
+)
+def test_the_courier_does_to_a_signal_what_the_scenario_says(name, minutes, bad):
+    night, wire = Night(read_scenario(name)), []
+    courier, start = Courier(night, wire.append), night.start + 3 * HOUR
+    for time in (night.start, start):
+        courier.take(time, Packet("signal", encode(signal(time, forecast_per_mwh=(1, 2)))))
+    for minute in range(120):
+        courier.deliver(start + timedelta(minutes=minute))
+    sent = courier.sent[1:]
+    assert [(one.time - start).total_seconds() / 60 for one in sent if one.sound] == minutes
+    assert len(wire) == 1 + len(minutes) + bad
+    for packet in wire[2:] if name == "malformed-signals" else ():
+        with pytest.raises(Refused):
+            decode(Signal, packet.payload)
+
+
+@pytest.mark.parametrize(("target_kwh", "minutes"), [(60, 36), (57, 18), (48, 0)])
+def test_a_real_charger_starts_sooner_for_the_slow_last_tenth(target_kwh, minutes):
+    vehicle = Vehicle(plugged_in=True, level_kwh=20, capacity_kwh=60, charge_kw=10)
+    simulated = Preferences(departure=at(31), target_kwh=target_kwh)
+    real = replace(simulated, join_runs=True)
+    sooner = last_start(vehicle, simulated) - last_start(vehicle, real)
+    assert sooner.total_seconds() == pytest.approx(60 * minutes)
+
+
+def test_emc_follows_only_its_own_simulations_ticks_and_only_forwards(network, embedded):
+    car = {"battery_kwh": 9, "power_kw": 3, "departure": "07:00", "charger": {"type": "simulated"}}
+    settings = Settings(household="home", clock="simulator", cars=[car])
+    service, topics = Service(settings, embedded, Store(None), network), embedded.topics
+    sender, tocks = listen(network, embedded, topics.tock("home"))
+    assert network.run_until(lambda: service.link.ready, 10)
+    sender.publish(Packet(topics.signal, encode(signal(at(20), simulation="a", ticks=True))))
+    for number, (run, minute) in enumerate([("a", 5), ("b", 6), ("a", 4), ("a", 5), ("a", 7)]):
+        tick = Tick(simulation=run, time=at(20, minute), number=number)
+        sender.publish(Packet(topics.tick, encode(tick)))
+    assert network.run_until(lambda: len(tocks) == 3, 10)
+    assert [decode(Tick, packet.payload).number for packet in tocks] == [0, 3, 4]
+    assert service.inbox.dropped == {"wrong-clock": 1, "out-of-order": 1}
+    assert service.now() == at(20, 7)
+
+
+def test_a_device_that_stops_answering_is_noted_and_not_waited_for_again(network, embedded):
+    bench = Bench(network, embedded, ["dead"], patience_seconds=0.1)
+    bench.tick("run", at(20))
+    bench.tick("run", at(21))
+    assert bench.devices[0].trace().silent_from == at(20)

@@ -1,0 +1,94 @@
+"""The rig with separate processes: `emc run`, and the example controller."""
+
+import ast
+import json
+import subprocess
+import sys
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+import pytest
+
+from controller.errors import InputError
+from controller.settings import BrokerSettings, read_settings
+from gridsim.hil.fixture import hil  # noqa: F401 (other projects get it from the entry point)
+from gridsim.hil.rig import Rig
+from tests.support import dead_broker, run
+
+EXAMPLE = Path(__file__).parents[3] / "examples" / "controller.py"
+
+
+@pytest.fixture(scope="module")
+def rig():
+    with Rig() as rig:
+        yield rig
+
+
+def test_the_example_passes_an_ordinary_night_with_no_import_of_ours(hil):  # noqa: F811
+    nodes = list(ast.walk(ast.parse(EXAMPLE.read_text())))
+    modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
+    modules += [one.name for node in nodes if isinstance(node, ast.Import) for one in node.names]
+    assert {name.partition(".")[0] for name in modules} - sys.stdlib_module_names == {"paho"}
+    with subprocess.Popen([sys.executable, EXAMPLE, hil.host, str(hil.port)]) as example:
+        try:
+            verdict = hil.run("ordinary", devices=["example"])
+        finally:
+            example.kill()
+    assert verdict.passed, verdict
+    assert len(verdict.checks) == 7
+
+
+def test_emc_fills_a_tapering_car_late_and_through_restarts(short_night, tmp_path):
+    scenario = short_night(
+        ("price", "01:00", "04:00", "add_per_mwh = -1"),
+        ("broker-down", "23:05", "23:10"),
+        ("operator-down", "23:30", "00:30"),
+    )
+    result = run("gridsim", "hil", scenario, "--out", tmp_path, "--json")
+    assert result.returncode == 0, result.stdout + result.stderr
+    assert json.loads(result.stdout)["passed"] is True
+    assert "data:image/svg" in (tmp_path / "report.html").read_text()
+    signals = json.loads((tmp_path / "short.json").read_text())["signals"]
+    assert [signal["time"][11:13] for signal in signals] == ["05", "06", "08", "09"]
+
+
+@pytest.mark.parametrize(("charger", "judged"), [("ocpp1.6", 7), ("own", 5)])
+def test_emc_passes_with_other_chargers(rig, short_night, charger, judged):
+    verdict = rig.run(short_night(), charger=charger)
+    assert verdict.passed, verdict
+    assert len(verdict.checks) == judged
+
+
+def test_in_real_time_the_meter_follows_the_wall_clock(rig, tmp_path):
+    now, path = datetime.now(UTC), tmp_path / "now.toml"
+    arrives, leaves = (f"{now + timedelta(seconds=seconds):%H:%M:%S}" for seconds in (-60, 6))
+    path.write_text(f'timezone = "UTC"\ncar = {{arrives = "{arrives}", departure = "{leaves}"}}')
+    with pytest.MonkeyPatch.context() as patch:  # so that a slow start does not mean tomorrow
+        patch.setattr("gridsim.hil.rig.real_time", lambda: now)
+        recording = rig.run(path, real_time=True).recording
+    assert datetime.now(UTC) >= now + timedelta(seconds=5)
+    assert json.loads(recording.signals[0].payload)["simulation"] is None
+    assert recording.devices["emc"].readings[-1].imported_kwh == pytest.approx(11 / 600, rel=0.3)
+
+
+def test_a_device_that_is_not_there_is_named(rig):
+    with pytest.raises(InputError, match=r"did not come online on hil/presence/pi|no answer"):
+        rig.run(devices=["pi"], wait_seconds=1)
+
+
+def test_only_the_rigs_own_broker_is_restarted():
+    with dead_broker() as other, pytest.raises(InputError, match="only restart its own broker"):
+        Rig(BrokerSettings(url=other.url)).run("broker-restart")
+
+
+def test_the_printed_settings_fit_the_whole_suite(tmp_path):
+    path = tmp_path / "emc.toml"
+    path.write_text(run("gridsim", "hil", "all", "--device", "pi", "--emc-settings").stdout)
+    settings = read_settings(path)
+    assert (settings.household, settings.cars[0].discharge_kw) == ("pi", 11)
+    assert settings.cars[0].charger.command_topic == "hil/charger/pi/set"
+
+
+def test_the_plugin_imports_nothing_until_it_is_used():
+    code = "import sys, gridsim.hil.fixture; print({'numpy', 'pydantic'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
