@@ -2,7 +2,7 @@ PYTHON ?= python3
 DEV := .venvs/dev/bin
 OCPP_PEER := tests/controller/devices/peer
 
-.PHONY: ocpp-peer demo test lint schemas clean
+.PHONY: demo test lint schemas ocpp-peer clean
 
 demo: .venvs/sim/ready
 	.venvs/sim/bin/gridsim demo

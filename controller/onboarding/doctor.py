@@ -54,6 +54,10 @@ class Doctor:
             checks["broker"] = self._operator
         if settings.device_broker or settings.home_assistant:
             checks["device broker"] = self._device_broker
+        if _shares_operators_broker(settings):
+            cure = "If it is the operator's, name your own under [device_broker]"
+            detail = f"Your devices use the broker that sends the signals. {cure}."
+            checks["own broker"] = lambda: iter([Finding("device broker", "warning", detail)])
         checks["devices"] = self._devices
         if page := settings.page:
             checks["page"] = lambda: self._page(page)
@@ -194,6 +198,14 @@ class Doctor:
                 return reply.status == 200 and reply.getheader("Server") == "valleyfill"
         except (OSError, http.client.HTTPException):
             return False
+
+
+def _shares_operators_broker(settings: Settings) -> bool:
+    """An operator's broker drops all other topics without a word."""
+    on_mqtt = ("mqtt", "shelly", "tasmota", "evcc")
+    chargers = any(car.charger.type in on_mqtt for car in settings.cars)
+    devices = bool(chargers or settings.meters or settings.home_assistant)
+    return devices and not (settings.source or settings.device_broker)
 
 
 def _is_synchronised() -> bool | None:

@@ -121,6 +121,8 @@ class Interview:
         elif kind in _TOPICS:
             key, question, default = _TOPICS[kind]
             draft.set(key, answers.ask("topic", question, str, default))
+            if kind == "mqtt":
+                draft.set("payload", "$kw", "or $watts or $amps. docs/chargers.md has the rest")
         elif kind == "gpio":
             question = "The GPIO (BCM) number of the enable contact"
             draft.set("pin", answers.ask("pin", question, number(0, 27)))

@@ -39,8 +39,12 @@ def read_password(file: Path | None, variable: str | None, folder: Path) -> str 
     """Raises ValueError, saying what to mend."""
     if file and variable:
         raise ValueError("give password_file or password_env, not both")
+    # The messages leave out the settings' values, in case a password was pasted there by mistake.
     if file:
-        return read_text(folder / file, MIB).strip()
+        try:
+            return read_text(folder / file, MIB).strip()
+        except InputError:
+            raise ValueError("password_file must name a text file that can be read") from None
     if variable and variable not in os.environ:
-        raise ValueError(f"set the environment variable {variable} to the password")
+        raise ValueError("password_env must name an environment variable that is set")
     return os.environ[variable] if variable else None

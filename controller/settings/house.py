@@ -34,13 +34,11 @@ class PageSettings(Section):
         return f"http://{host}:{port}/"
 
     def password(self, folder: Path) -> str | None:
-        # Neither setting is quoted, in case the password itself was put there.
         setting = "page.password_file" if self.password_file else "page.password_env"
         try:
             password = read_password(self.password_file, self.password_env, folder)
-        except (InputError, ValueError):
-            holder = "a readable file" if self.password_file else "an environment variable"
-            raise InputError(f"{setting}: name {holder} that holds the password.") from None
+        except ValueError as error:
+            raise InputError(f"page.{error}.") from None
         if password is None:
             return None
         if len(password := password.strip()) < SHORTEST_PASSWORD or "\n" in password:

@@ -1,6 +1,6 @@
 """The policy options of the commands that can also run the spread."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import click
@@ -8,6 +8,7 @@ import click
 from controller.errors import InputError
 from gridsim.case.model import Case
 from gridsim.commands import _options as shared
+from gridsim.commands._options import F
 from gridsim.daily.model import KINDS, Conditions, Model
 from gridsim.daily.policy_file import read_fields
 from gridsim.daily.training import Training, training_rng
@@ -18,14 +19,18 @@ from gridsim.live.desk import SlopeDesk
 from gridsim.live.operation import Operation, SlopeOperation, SpreadOperation
 from gridsim.live.spread_desk import SpreadDesk
 
-operation_options = shared.bundle(
-    shared.case_option,
-    click.option("--policy", type=click.Choice(["spread", *KINDS]), help="[default: spread]"),
-    shared.penetration_option,
-    shared.deterministic_option,
-    shared.wind_error_option,
-    shared.v2g_options,
-)
+
+def operation_options(default: str) -> Callable[[F], F]:
+    return shared.bundle(
+        shared.case_option,
+        click.option(
+            "--policy", type=click.Choice(["spread", *KINDS]), help=f"[default: {default}]"
+        ),
+        shared.penetration_option,
+        shared.deterministic_option,
+        shared.wind_error_option,
+        shared.v2g_options,
+    )
 
 
 def operation_for(case: Case, options: Mapping[str, Any]) -> Operation:

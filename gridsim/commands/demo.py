@@ -31,7 +31,7 @@ from gridsim.report.demo import comparison, demo_page
 @click.option("--controllers", type=click.IntRange(1, 10_000), default=200)
 @click.option("--days", type=click.IntRange(1, 60), default=3)
 @shared.report_option("out/demo.html")
-@operation_options
+@operation_options("spread")
 @shared.seed_option
 @shared.json_option
 def command(case: Case, controllers: int, days: int, report: Path, **options: Any) -> None:

@@ -53,7 +53,7 @@ log = logging.getLogger(__name__)
 @timezone_option
 @click.option("--days", type=click.IntRange(1), help="[default: until stopped]")
 @click.option("--save", type=shared.FILE, help="Save the policy here after each day.")
-@operation_options
+@operation_options("spread")
 @shared.training_options
 @shared.trained_option
 @shared.json_option

@@ -10,13 +10,13 @@ from gridsim.output import json_text
 
 
 @click.command("train")
-@operation_options
+@operation_options("iso")
 @shared.training_options
 @click.option("--out", type=shared.FILE, default="out/policy.json", show_default=True)
 @shared.json_option
 def command(case: Case, out: Path, as_json: bool, **options: Any) -> None:
     """Train a policy and save it."""
-    operation = operation_for(case, options)
+    operation = operation_for(case, options | {"policy": options["policy"] or "iso"})
     operation.save(out)
     kind, penetration = operation.kind, operation.conditions.penetration
     result = {"policy": kind, "penetration": penetration, "path": str(out)}

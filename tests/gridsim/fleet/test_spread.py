@@ -100,7 +100,7 @@ def test_live_controllers_flatten_the_load_and_teach_the_operator(mosquitto):
 
 def test_two_hosts_share_a_broker_with_a_saved_policy(mosquitto, tmp_path):
     saved = tmp_path / "policy.json"
-    assert run("gridsim", "train", "--out", saved).returncode == 0
+    assert run("gridsim", "train", "--policy", "spread", "--out", saved).returncode == 0
     before = json.loads(saved.read_text())
     common = ("--broker", mosquitto.start().url, "--controllers", 20)
     with (
