@@ -33,20 +33,21 @@ class Bills:
     """A day's, for each of a sample of the households that take part."""
 
     paid_usd: Array
-    best_usd: Array
-    """Its best reply to each day's settled prices, had it known them."""
     best_usual_usd: Array
-    """Its best reply to their mean."""
+    """Its best reply to the mean settled prices."""
+    above_best_reply: float | None
+    """Against its best reply to each day's own prices."""
 
     def summary(self) -> dict[str, float | None]:
         if not len(self.paid_usd):
             return {}
-        paid = float(self.paid_usd.mean())
         low, high = np.percentile(self.paid_usd, [10, 90])
-        bests = {"above_best_reply": self.best_usd, "above_best_usual_reply": self.best_usual_usd}
-        return {"bill_usd": paid, "bill_p10_usd": low, "bill_p90_usd": high} | {
-            name: (paid - best.mean()) / abs(best.mean()) if best.mean() else None
-            for name, best in bests.items()
+        return {
+            "bill_usd": float(self.paid_usd.mean()),
+            "bill_p10_usd": low,
+            "bill_p90_usd": high,
+            "above_best_reply": self.above_best_reply,
+            "above_best_usual_reply": _above(self.paid_usd.sum(), self.best_usual_usd.sum()),
         }
 
 
@@ -63,11 +64,14 @@ def bills(plan: Plan, fleet: Fleet, prices_per_mwh: Array) -> Bills:
     def best_usd(prices: Array) -> Array:
         return cost_usd(follow_prices(Broadcast(prices), fleet), prices)
 
-    days = prices_per_mwh.T[:BILLED_DAYS]
-    usual = days.mean(axis=0)
-    return Bills(
-        cost_usd(plan, usual), np.mean([best_usd(day) for day in days], axis=0), best_usd(usual)
-    )
+    usual, days = prices_per_mwh.mean(axis=1), prices_per_mwh.T[:BILLED_DAYS]
+    paid_usd = cost_usd(plan, days.mean(axis=0)).sum()
+    above = _above(paid_usd, sum(best_usd(day).sum() for day in days) / len(days))
+    return Bills(cost_usd(plan, usual), best_usd(usual), above)
+
+
+def _above(paid_usd: float, best_usd: float) -> float | None:
+    return float((paid_usd - best_usd) / abs(best_usd)) if best_usd else None
 
 
 def _cost_usd(kwh: Array, cohort: Cohort, prices_per_mwh: Array, fleet: Fleet) -> Array:

@@ -82,13 +82,13 @@ def _bills(trials: Mapping[str, Trial]) -> Figure:
     for name, trial in trials.items():
         plots.line(paid, name, np.percentile(trial.bills.paid_usd, percent), percent, marker="")
     own = trials["spread"].bills
-    cents = 100 * (own.paid_usd - own.best_usd)
+    cents = 100 * (own.paid_usd - own.best_usual_usd)
     plots.line(extra, "spread", np.percentile(cents, percent), percent, marker="")
     paid.set(xlabel="Bill ($ a day)", ylabel="Households at or below (%)")
     if paid.get_xlim()[1] > 20 * np.median(own.paid_usd) > 0 <= own.paid_usd.min():
         paid.set_xscale("log")
         paid.xaxis.set_major_formatter("{x:g}")
-    extra.set(xlabel="Under Spread, above the best reply (cents a day)")
+    extra.set(xlabel="Under Spread, above the best reply\nto the mean prices (cents a day)")
     return plots.finish(panels, "The spread of bills, and what the private draws cost a household.")
 
 
