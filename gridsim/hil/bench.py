@@ -10,7 +10,7 @@ from functools import partial
 from itertools import count
 
 from controller.errors import InputError
-from gridsim.hil.chargers import Charger, Wallbox, command_topic
+from gridsim.hil.chargers import Charger, OcppBox, Wallbox, command_topic
 from gridsim.hil.recording import HeardReport, Reading, Trace
 from gridsim.live.timeline import Timeline
 from protocol import MeterReport, Presence, Refused, decode, encode
@@ -132,6 +132,10 @@ class Bench:
             if all(d.silent_from or not d.charger or d.charger.commanded for d in self.devices):
                 return
             self._network.run_until(lambda: False, PAUSE_SECONDS)
+        for device in self.devices:
+            if isinstance(box := device.charger, OcppBox) and box.point.fault:
+                cure = "Check --ocpp-url and --ocpp-password-file"
+                raise InputError(f"{device.name} refuses its charger ({box.point.fault}). {cure}.")
         log.warning("A charger has had no command since it connected; going on")
 
     def _on_presence(self, packet: Packet) -> None:
