@@ -19,7 +19,6 @@ from controller.errors import InputError
 from controller.files.clocks import clock_time
 from controller.files.toml import Section, validate
 from controller.history import Visit, present_prices
-from controller.household import Household
 from controller.loop import Loop
 from controller.store import KEPT_VISITS
 from controller.views.schedule import Schedule, with_pauses
@@ -48,7 +47,7 @@ class CarStatus(BaseModel, frozen=True, defer_build=True):
     wish: Wish
     visit: Visit | None
     faults: tuple[str, ...]
-    """Of its charger, and of the meters and clock that it depends on."""
+    """Of its charger, and of the meters, clock and database that it depends on."""
 
 
 class LinkStatus(BaseModel, frozen=True, defer_build=True):
@@ -101,7 +100,7 @@ class Panel:
         return Status(
             household=loop.settings.household,
             time=now,
-            cars=tuple(_car_status(now, car, loop.household) for car in loop.household.cars),
+            cars=tuple(_car_status(now, car, loop) for car in loop.household.cars),
             link=link and LinkStatus(connected=link.ready, fault=link.fault),
             prices=self._prices(now),
         )
@@ -144,7 +143,7 @@ class Panel:
             changes["target_kwh"] = _target(car, request.target_kwh)
         car.grant(car.wish.model_copy(update=changes))
         self._loop.reconsider()
-        return _car_status(self._loop.now(), car, self._loop.household)
+        return _car_status(self._loop.now(), car, self._loop)
 
     def _car(self, name: str | None) -> Car:
         cars = self._loop.household.cars
@@ -195,10 +194,11 @@ def _target(car: Car, target_kwh: float | None) -> float | None:
     return target_kwh
 
 
-def _car_status(now: datetime, car: Car, household: Household) -> CarStatus:
+def _car_status(now: datetime, car: Car, loop: Loop) -> CarStatus:
+    household = loop.household
     reading, decision = car.reading or car.charger.read(now), car.decision
     vehicle, preferences = car.situation(now, reading)
-    faults = [reading.fault, *(fuse.fault for fuse in household.fuses)]
+    faults = [reading.fault, *(fuse.fault for fuse in household.fuses), *loop.store.faults]
     if not household.trusts(now):
         faults.append("The clock is not set. Connect this machine to the internet.")
     return CarStatus(

@@ -49,4 +49,4 @@ def test_history_is_bounded_and_counts_a_visit_once(store, monkeypatch):
     monkeypatch.setattr(storage, "KEPT_VISITS", 5)
     for number in [*range(20), 19]:
         store.add_visit(str(number), Wish(target_kwh=number))
-    assert [row.target_kwh for row in store.visits(Wish)] == [19, 18, 17, 16]
+    assert [row.target_kwh for row in store.visits(Wish)] == [19, 18, 17, 16, 15]
