@@ -145,7 +145,10 @@ class Car:
                 self._keep(self._stay.model_copy(update={"due_after": now}))
 
     def _departure(self, now: datetime) -> datetime:
-        since = self._stay.due_after or self._stay.plugged_in_at or now
+        """A time that was noted on a clock running ahead must not put the departure off."""
+        since = self._stay.due_after
+        if not since or since > now:
+            since = min(self._stay.plugged_in_at or now, now)
         return self.wish.departure or self.setup.car.departures.next_after(since, self.setup.zone)
 
     def _note(self, now: datetime, decision: Decision) -> None:

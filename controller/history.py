@@ -54,12 +54,12 @@ class Tally(BaseModel, defer_build=True):
 
     @classmethod
     def begin(cls, now: datetime, reading: Reading) -> "Tally":
-        totals = (reading.imported_kwh, reading.exported_kwh)
+        totals = _totals_kwh(reading)
         began = reading.plugged_in_at or now
         return cls(plugged_in_at=began, time=now, first_kwh=totals, last_kwh=totals)
 
     def bring_up(self, now: datetime, reading: Reading, car: CarSettings) -> None:
-        totals = (reading.imported_kwh, reading.exported_kwh)
+        totals = _totals_kwh(reading)
         if totals != self.last_kwh:
             self._bill(totals[0] - self.last_kwh[0], self.prices[0])
             self._bill(self.last_kwh[1] - totals[1], self.prices[1])
@@ -79,8 +79,8 @@ class Tally(BaseModel, defer_build=True):
             self.currency = signal.currency
 
     def visit(self, car: CarSettings, *, over: bool) -> Visit:
-        imported_kwh = self.last_kwh[0] - self.first_kwh[0]
-        exported_kwh = self.last_kwh[1] - self.first_kwh[1]
+        imported_kwh = max(self.last_kwh[0] - self.first_kwh[0], 0)
+        exported_kwh = max(self.last_kwh[1] - self.first_kwh[1], 0)
         priced = self.unpriced_kwh <= UNPRICED_SHARE * (imported_kwh + exported_kwh)
         refill_kwh = exported_kwh / car.discharge_efficiency / car.charge_efficiency
         return Visit(
@@ -128,6 +128,11 @@ def present_prices(
     market = Quote(now, now + _INSTANT, _at(imports, index), _at(exports, index))
     quote = tariff.apply([market], zone)[0]
     return quote.import_per_kwh, quote.export_per_kwh
+
+
+def _totals_kwh(reading: Reading) -> tuple[float, float]:
+    over_imported, over_exported = reading.overshoots_kwh
+    return reading.imported_kwh - over_imported, reading.exported_kwh - over_exported
 
 
 def _at(prices_per_mwh: tuple[float | None, ...], index: int) -> float | None:

@@ -17,6 +17,8 @@ from controller.store import Store
 from controller.subscriber import Bus, Subscriber
 
 LEVEL_LASTS = timedelta(hours=1)
+# A charger that has not told its power for so long may not tell of a car either.
+LONGEST_MUTE = timedelta(hours=1)
 TIME_TO_OBEY = timedelta(seconds=90)
 # A device that does not obey is told again, but seldom, for the sake of its flash.
 INSIST_EVERY = timedelta(minutes=5)
@@ -116,7 +118,7 @@ class Driver(ABC):
     def attend(self, now: datetime) -> bool:
         ledger = self.ledger
         visit = ledger.plugged_in_at
-        ledger.flow(now, self._flowing_kw(now))
+        self._flow(now)
         self.keep_up(now)
         while self._news:
             self._take(now, *self._news.popleft())
@@ -140,15 +142,17 @@ class Driver(ABC):
             estimated_kwh=None if fresh else ledger.level_kwh,
             imported_kwh=ledger.totals_kwh[0],
             exported_kwh=ledger.totals_kwh[1],
+            overshoots_kwh=ledger.overshoots_kwh,
             power_kw=self.measured_kw(now),
             discharges=self.discharges,
             fault=self.absence(now) or self.refusal(now) or self.limitation(),
         )
 
     def set_power(self, now: datetime, power_kw: float, until: datetime | None = None) -> None:
-        self.ledger.flow(now, self._flowing_kw(now))
+        self._flow(now)
         self._asked = Command(power_kw, until)
         self._pass_on(now)
+        self._flow(now)  # so that a discharge is stored along with the decision
 
     def close(self) -> None:
         if self.subscriber:
@@ -167,7 +171,9 @@ class Driver(ABC):
 
     def _pass_on(self, now: datetime) -> None:
         command = self._asked
-        if not self.senses_plug or self.plugged_in is not None or self.ledger.plugged_in_at:
+        mute = self._power and not within(self._power[0], LONGEST_MUTE, now)
+        sees = self.plugged_in is not None and not mute
+        if not self.senses_plug or sees or self.ledger.plugged_in_at:
             self._blind_since = None
         else:
             self._blind_since = self._blind_since or now
@@ -179,11 +185,27 @@ class Driver(ABC):
             self.command = command
             self.send(now, command)
 
+    def _flow(self, now: datetime) -> None:
+        """For the battery's level, a discharge is taken to go on unless the meter says not."""
+        power_kw = least_kw = self._flowing_kw(now)
+        if self.command and self.command.power_kw < 0 and not self._measures_command(now):
+            least_kw = min(power_kw, self.command.power_kw)
+        self.ledger.flow(now, power_kw, least_kw)
+
+    def _measures_command(self, now: datetime) -> bool:
+        """Whether the last reading of power shows what the device made of its command."""
+        return (
+            self._power is not None
+            and self.measured_kw(now) is not None
+            and self.settled(now)
+            and not (self._changed_at and self._power[0] <= self._changed_at <= now)
+        )
+
     def _flowing_kw(self, now: datetime) -> float:
         """With no meter at all, a device that answers is taken to do as it was told."""
         if self.metered:
             power_kw = self.measured_kw(now) or 0
-            if self.command and not self.settled(now):  # the reading may be from before it
+            if self.command and not self._measures_command(now):
                 asked_kw = self.command.power_kw
                 return min(max(power_kw, min(asked_kw, 0)), max(asked_kw, 0))
             return power_kw

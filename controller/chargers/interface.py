@@ -13,6 +13,8 @@ class Reading:
     imported_kwh: float
     """The meter's running totals, which never fall."""
     exported_kwh: float
+    overshoots_kwh: tuple[float, float] = (0, 0)
+    """How far each total is ahead of the device's counter, after a guess that was too high."""
     power_kw: float | None = None
     """As measured."""
     discharges: bool = True

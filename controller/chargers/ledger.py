@@ -16,6 +16,10 @@ LONGEST_STEP = timedelta(minutes=16)
 PARKING = timedelta(minutes=10)
 # So far into a visit, the level that the car left with is taken for an echo.
 ECHO = timedelta(minutes=30)
+# What a counter may have moved by, in time at its highest rate, across a gap of unknown length.
+UNKNOWN_GAP = 8 * HOUR
+# A discharge may have run on for this long after the ledger was last written.
+UNWRITTEN = timedelta(minutes=70)
 
 
 class _Total(BaseModel):
@@ -26,18 +30,23 @@ class _Total(BaseModel):
     guessed_kwh: float = 0
     counter_kwh: float | None = None
     counter_at: datetime | None = None
+    level_is_newer: bool = False
+    """Whether the level has changed since the counter did."""
+
+    @property
+    def best_kwh(self) -> float:
+        """Unlike `kwh`, it falls back when the counter shows that a guess was too high."""
+        return self.counted_kwh + self.guessed_kwh
 
     def add(self, kwh: float) -> None:
         self.guessed_kwh += kwh
-        self.kwh = max(self.kwh, self.counted_kwh + self.guessed_kwh)
+        self.kwh = max(self.kwh, self.best_kwh)
 
-    def count(self, now: datetime, counter_kwh: float, most_kw: float) -> None:
+    def count(self, now: datetime, counter_kwh: float, most_kw: float, gap: timedelta) -> None:
         """A counter that is reset or leaps is followed from its new value."""
-        if counter_kwh == self.counter_kwh:
-            return
         step_kwh = self.guessed_kwh
         if self.counter_kwh is not None and self.counter_at:
-            most_kwh = 1 + most_kw * max((now - self.counter_at) / HOUR, 0)
+            most_kwh = 1 + most_kw * (max(now - self.counter_at, gap) / HOUR)
             if 0 < counter_kwh - self.counter_kwh <= most_kwh:
                 step_kwh = counter_kwh - self.counter_kwh
         self.counted_kwh += step_kwh
@@ -54,6 +63,9 @@ class _State(BaseModel):
     stored_kwh: float = 0
     """What had flowed into the battery when the level last changed."""
     dropped_percent: float | None = None
+    discharging_kw: float = 0
+    unseen_kwh: float = 0
+    """What may have been taken out while the meter was silent."""
 
 
 class Ledger:
@@ -64,6 +76,9 @@ class Ledger:
         self._state = store.get(self._key, _State) or _State()
         self._time: datetime | None = None
         self.level_at: datetime | None = None
+        self._timed: set[bool] = set()
+        """The counters that have been heard since the start, and since the clock was set back."""
+        self._state.unseen_kwh += self._state.discharging_kw * (UNWRITTEN / HOUR)
 
     @property
     def plugged_in_at(self) -> datetime | None:
@@ -74,25 +89,48 @@ class Ledger:
         return self._state.imports.kwh, self._state.exports.kwh
 
     @property
+    def overshoots_kwh(self) -> tuple[float, float]:
+        imports, exports = self._state.imports, self._state.exports
+        return imports.kwh - imports.best_kwh, exports.kwh - exports.best_kwh
+
+    @property
     def level_kwh(self) -> float | None:
         """Cars tell their level late and coarsely, so what has flowed since is added."""
         state, battery_kwh = self._state, self._car.battery_kwh
         if state.percent is None or battery_kwh is None or not state.plugged_in_at:
             return None
         level_kwh = state.percent / 100 * battery_kwh + self._stored_kwh() - state.stored_kwh
+        level_kwh -= state.unseen_kwh / self._car.discharge_efficiency
         return min(max(level_kwh, 0), battery_kwh)
 
-    def flow(self, now: datetime, power_kw: float) -> None:
-        """`power_kw` has held since the last call."""
-        before, self._time = self._time, now
-        if power_kw and before and before < now <= before + LONGEST_STEP:
-            total = self._state.imports if power_kw > 0 else self._state.exports
-            total.add(abs(power_kw) * ((now - before) / HOUR))
-        self._store.stage(self._key, self._state)
+    def flow(self, now: datetime, power_kw: float, least_kw: float) -> None:
+        """`power_kw` has held since the last call, or at worst `least_kw`."""
+        state = self._state
+        before, self._time = self._time or now, now
+        if now < before:
+            self._timed.clear()
+        elif now <= before + LONGEST_STEP:
+            hours = (now - before) / HOUR
+            (state.imports if power_kw > 0 else state.exports).add(abs(power_kw) * hours)
+            state.unseen_kwh += (power_kw - least_kw) * hours
+        state.discharging_kw = max(-least_kw, 0)
+        self._store.stage(self._key, state)
 
     def count(self, now: datetime, counter_kwh: float, *, exported: bool) -> None:
+        """A level that came first, as after a silence, has the counter's news in it already."""
         total = self._state.exports if exported else self._state.imports
-        total.count(now, counter_kwh, 3 * max(self._car.power_kw, self._car.discharge_kw))
+        gap = timedelta(0) if exported in self._timed else UNKNOWN_GAP
+        self._timed.add(exported)
+        if exported:
+            self._state.unseen_kwh = 0
+        if counter_kwh == total.counter_kwh:
+            total.counter_at = min(total.counter_at or now, now)
+            return
+        before_kwh = self._stored_kwh()
+        total.count(now, counter_kwh, 3 * max(self._car.power_kw, self._car.discharge_kw), gap)
+        if total.level_is_newer:
+            self._state.stored_kwh += self._stored_kwh() - before_kwh
+        total.level_is_newer = False
 
     def plug(self, now: datetime, plugged_in: bool) -> None:
         """Called for as long as it is known whether a car is there."""
@@ -114,7 +152,8 @@ class Ledger:
         if not 0 <= percent <= 100 or (percent == state.dropped_percent and (retained or early)):
             return
         if percent != state.percent:
-            state.percent, state.stored_kwh = percent, self._stored_kwh()
+            state.percent, state.stored_kwh, state.unseen_kwh = percent, self._stored_kwh(), 0
+            state.imports.level_is_newer = state.exports.level_is_newer = True
         state.dropped_percent, self.level_at = None, now
 
     def _drop_level(self) -> None:
@@ -123,6 +162,6 @@ class Ledger:
             state.dropped_percent, state.percent, self.level_at = state.percent, None, None
 
     def _stored_kwh(self) -> float:
-        imported_kwh, exported_kwh = self.totals_kwh
+        imported_kwh, exported_kwh = self._state.imports.best_kwh, self._state.exports.best_kwh
         car = self._car
         return imported_kwh * car.charge_efficiency - exported_kwh / car.discharge_efficiency
