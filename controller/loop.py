@@ -111,10 +111,14 @@ class Loop:
 
     def _commit(self) -> None:
         """Stores first: a restart must not live again through a slot that has been reported."""
-        self.store.commit()
         for report in self._reports:
-            self._send(report)
+            self._post(report)
         self._reports.clear()
+        self.store.commit()
+        self._send()
 
-    def _send(self, report: MeterReport) -> None:
+    def _post(self, report: MeterReport) -> None:
         """With no operator, nobody is told."""
+
+    def _send(self) -> None:
+        """What has been posted."""

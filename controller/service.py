@@ -4,6 +4,7 @@ import logging
 from datetime import timedelta
 
 from controller.loop import Loop, WallClock, real_time
+from controller.outbox import Outbox
 from controller.settings import Settings
 from controller.store import Store
 from protocol import MeterReport, Refused, Signal, encode
@@ -44,6 +45,10 @@ class Service(Loop):
             handlers=handlers,
             beacon=presence_beacon(broker.topics.presence(name), name, real_power),
         )
+        self._outbox = None
+        if store.path or not self._simulated:  # a hosted household has no past to make up for
+            self._outbox = Outbox(store, self.link, broker.topics.meter(name))
+            handlers[broker.topics.operator] = self._outbox.on_presence
 
     def upkeep(self) -> None:
         if self._waiting:
@@ -51,6 +56,7 @@ class Service(Loop):
         if self._ticked_to and not self.link.ready:  # no tick comes, and devices must notice too
             self.household.devices.attend(self._ticked_to)
         super().upkeep()
+        self._send()
 
     def close(self) -> None:
         self.link.close()
@@ -63,6 +69,8 @@ class Service(Loop):
             return
         if not (signal := self.inbox.open(Signal, packet.payload, self._check)):
             return
+        if self._outbox and not packet.retain:
+            self._outbox.confirm()
         if not self._simulated:
             self.hear(signal)
         elif signal.ticks:
@@ -126,5 +134,12 @@ class Service(Loop):
         self.household.simulate(now, max(now, signal.slot.end))
         self._commit()
 
-    def _send(self, report: MeterReport) -> None:
-        self.link.publish(Packet(self._topics.meter(report.household), encode(report)))
+    def _post(self, report: MeterReport) -> None:
+        if self._outbox:
+            self._outbox.add(report)
+        else:
+            self.link.publish(Packet(self._topics.meter(report.household), encode(report)))
+
+    def _send(self) -> None:
+        if self._outbox:
+            self._outbox.send()

@@ -17,7 +17,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from protocol.broker import Broker
-from protocol.codec import encode
+from protocol.codec import MAX_PAYLOAD_BYTES, encode
 from protocol.messages import Presence
 from protocol.network import Network, guarded
 
@@ -50,6 +50,14 @@ def presence_beacon(topic: str, name: str, real_power: bool | None = None) -> Be
     return Beacon(Packet(topic, online, retain=True), Packet(topic, offline, retain=True))
 
 
+class _Client(Client):
+    """paho holds a whole packet, of up to 256 MiB. This cuts one short, though still oversized."""
+
+    def _sock_recv(self, bufsize: int) -> bytes:
+        del self._in_packet["packet"][3 * MAX_PAYLOAD_BYTES :]
+        return super()._sock_recv(min(bufsize, MAX_PAYLOAD_BYTES))
+
+
 class Link:
     def __init__(
         self,
@@ -62,6 +70,7 @@ class Link:
         """`handlers` maps each topic filter to the function that takes its packets."""
         self.ready = False  # connected and subscribed
         self.fault: str | None = None  # why not, once known
+        self.connections = 0
         self._network = network
         self._broker = broker
         self._client_id = client_id
@@ -104,7 +113,7 @@ class Link:
             self._hang_up(client)
 
     def _dial(self) -> None:
-        client = Client(CallbackAPIVersion.VERSION2, self._client_id, reconnect_on_failure=False)
+        client = _Client(CallbackAPIVersion.VERSION2, self._client_id, reconnect_on_failure=False)
         client.max_inflight_messages = 0  # _send keeps that limit, so a farewell never queues
         client.username_pw_set(self._broker.username, self._broker.password)
         if self._broker.tls:
@@ -168,6 +177,7 @@ class Link:
     def _become_ready(self) -> None:
         log.info("Connected to %s", self._broker.url)
         self.ready, self._retry_seconds = True, FIRST_RETRY_SECONDS
+        self.connections += 1
         if self._beacon:
             self._queued.appendleft(self._beacon.online)
 

@@ -15,13 +15,18 @@ from gridsim.commands import _options as shared
 from gridsim.commands._broker import broker_for, login_options, prefix_option, timezone_option
 from gridsim.commands._operation import operation_for, operation_options
 from gridsim.commands._results import show
-from gridsim.daily.model import Days, Model
+from gridsim.daily.model import Conditions, Days, Model
+from gridsim.daily.policy_file import read_fields
 from gridsim.daily.simulate import Outcome
-from gridsim.daily.training import trial_rng
+from gridsim.daily.training import Training, trial_rng
 from gridsim.live.households import allow_connections
 from gridsim.live.ledger import Ledger
+from gridsim.live.operation import Operation
 from gridsim.live.operator import Operator, Timing
 from protocol.network import Network
+
+# Above what a house connection of three times 63 A can carry.
+HOUSEHOLD_KW = 50
 
 log = logging.getLogger(__name__)
 
@@ -43,6 +48,11 @@ log = logging.getLogger(__name__)
     type=shared.Number(0, 1e10),
     help="How many each controller stands for.  [default: the cars a day / --controllers]",
 )
+@click.option(
+    "--max-kw",
+    type=shared.Number(0, 1e6, min_open=True),
+    help="A household's report is cut to this.  [default: 50, or two of the case's chargers]",
+)
 @click.option("--deadline", type=shared.Number(0, 45), default=5, help="Seconds for reports.")
 @click.option(
     "--speed",
@@ -52,7 +62,9 @@ log = logging.getLogger(__name__)
 @click.option("--real-time", is_flag=True, help="Real times, for controllers on the wall clock.")
 @timezone_option
 @click.option("--days", type=click.IntRange(1), help="[default: until stopped]")
-@click.option("--save", type=shared.FILE, help="Save the policy here after each day.")
+@click.option(
+    "--save", type=shared.FILE, help="Save the policy here after each day, and resume it."
+)
 @operation_options("spread")
 @shared.training_options
 @shared.trained_option
@@ -71,24 +83,28 @@ def command(case: Case, controllers: int, save: Path | None, **options: Any) -> 
     allow_connections(controllers)
     signer = read_signer(options["signing_key"])
     with broker_for(options, options["prefix"], options["port"]) as broker, Network() as network:
-        operation = operation_for(case, options)
+        operation = _resume(save, case, options) or operation_for(case, options)
         desk, conditions = operation.desk, operation.conditions
         grid, ledger = Model.of(case, conditions), Ledger(timing.zone)
         each = options["households"]
         if each is None:
             each = case.system.vehicles.per_day * conditions.penetration / controllers
 
-        def keep_policy() -> None:
-            if save:
-                operation.save(save)
-
         def close_day(day: Outcome) -> None:
             ledger.add_day(day)
-            keep_policy()
+            try:
+                if save:
+                    operation.save(save)
+            except InputError as error:  # the households still need their signals
+                log.error("%s", error)
 
-        keep_policy()
+        if save:
+            operation.save(save)
         operator = Operator(network, broker.resolve(), grid, desk, each)
         operator.signer = signer
+        usual_kw = max(HOUSEHOLD_KW, 2 * case.system.vehicles.power_kw)
+        operator.roster.max_kw = options["max_kw"] or usual_kw
+        operator.roster.on_late = ledger.add_late
         operator.on_hour, operator.on_day = ledger.add_hour, close_day
         log.info("Expecting %d controllers, each for %s households", controllers, f"{each:,.0f}")
         with suppress(KeyboardInterrupt):
@@ -100,9 +116,27 @@ def command(case: Case, controllers: int, save: Path | None, **options: Any) -> 
         "controllers": len(operator.roster.members),
         "households_each": each,
         "dropped_messages": operator.roster.inbox.dropped,
+        "bounded_reports": operator.roster.bounded,
     }
     title = f"{case.system.name}: {operation.kind}, live for {ledger.days} whole days"
     show(title, result | ledger.summary(), options["as_json"])
+
+
+def _resume(save: Path | None, case: Case, options: dict[str, Any]) -> Operation | None:
+    """What an earlier run has learnt outranks the options that say how to begin."""
+    if not (save and save.is_file()):
+        return None
+    saved = read_fields(save)
+    untrained = dict.fromkeys(Training.model_fields.keys() - {"seed"})
+    cure = "Delete it to begin afresh, or give --save another file"
+    if options["policy"] not in (None, saved.get("policy")):
+        raise InputError(f"{save}: it holds another policy. {cure}.")
+    operation = operation_for(case, options | untrained | {"trained": save})
+    conditions = Conditions.model_validate(saved["conditions"])
+    if saved["case"] != case.system.name or dict(conditions) != dict(operation.conditions):
+        raise InputError(f"{save}: it was learnt on another case or conditions. {cure}.")
+    log.info("Resuming the %s policy in %s", operation.kind, save)
+    return operation
 
 
 def _days(grid: Model, seed: int) -> Iterator[Days]:

@@ -10,6 +10,7 @@ import numpy as np
 from gridsim.daily.simulate import Outcome
 from gridsim.daily.summary import summarise
 from gridsim.live.operator import SettledHour
+from protocol import MeterReport
 
 NAMES_SHOWN = 10
 
@@ -21,6 +22,8 @@ class Ledger:
         self.days = 0
         self._zone = zone
         self._estimated_hours: Counter[str] = Counter()
+        self._late_reports: Counter[str] = Counter()
+        self._late_kwh = {"late_imported_kwh": 0.0, "late_exported_kwh": 0.0}
         self._sums: dict[str, Any] = {}
 
     def add_hour(self, hour: SettledHour) -> None:
@@ -34,6 +37,14 @@ class Ledger:
             line += f" and {len(hour.missing) - NAMES_SHOWN} more"
         log.info("%s", line)
 
+    def add_late(self, report: MeterReport) -> None:
+        self._late_reports[report.household] += 1
+        self._late_kwh["late_imported_kwh"] += report.imported_kwh
+        self._late_kwh["late_exported_kwh"] += report.exported_kwh
+        start = f"{report.slot.start.astimezone(self._zone):%a %H:%M}"
+        net_kwh = report.imported_kwh - report.exported_kwh
+        log.info("%s  late from %s: %.2f kWh", start, report.household, net_kwh)
+
     def add_day(self, day: Outcome) -> None:
         self.days += 1
         for name, value in summarise(day).items():
@@ -42,4 +53,5 @@ class Ledger:
 
     def summary(self) -> dict[str, Any]:
         means = {name: (total / self.days).tolist() for name, total in self._sums.items()}
-        return {"days": self.days, "estimated_hours": self._estimated_hours} | means
+        counts = {"estimated_hours": self._estimated_hours, "late_reports": self._late_reports}
+        return {"days": self.days} | counts | self._late_kwh | means

@@ -1,11 +1,39 @@
 """Who takes part, and what each has reported for the open slot."""
 
-from datetime import datetime
+import logging
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
 
 from protocol import MeterReport, Presence, Refused, Slot
 from protocol.inbox import Inbox
 from protocol.link import Packet
 from protocol.topics import household_of
+
+HOUR = timedelta(hours=1)
+# As far back as a controller's queue of hourly reports reaches.
+LATEST_REPORT = 1000 * HOUR
+
+log = logging.getLogger(__name__)
+
+
+class Spans:
+    """The times that one household has reported on. Spans that touch are joined."""
+
+    def __init__(self) -> None:
+        self._spans: list[tuple[datetime, datetime]] = []
+
+    def overlap(self, slot: Slot) -> bool:
+        return any(start < slot.end and slot.start < end for start, end in self._spans)
+
+    def add(self, slot: Slot) -> None:
+        first, last, apart = slot.start, slot.end, []
+        for start, end in self._spans:
+            if end == slot.start or start == slot.end:
+                first, last = min(first, start), max(last, end)
+            elif end > slot.start - 2 * LATEST_REPORT:
+                apart.append((start, end))
+        self._spans = [*apart, (first, last)]
 
 
 class Roster:
@@ -14,6 +42,12 @@ class Roster:
         self.members: set[str] = set()
         self.alive: set[str] = set()
         """Members that are worth waiting for: online, and not silent since their last miss."""
+        self.max_kw = 1000.0
+        """The most that a household can plausibly draw or give. A report is cut to it."""
+        self.bounded: Counter[str] = Counter()
+        self.on_late: Callable[[MeterReport], None] = lambda _: None
+        """Takes, once, a report on a slot that was settled without it."""
+        self._counted: defaultdict[str, Spans] = defaultdict(Spans)
         self._slot: Slot | None = None
         self._simulation: str | None = None
         self._settled_until: datetime | None = None
@@ -26,7 +60,9 @@ class Roster:
         return bool(self._reports) and not self._awaited
 
     def open(self, slot: Slot, simulation: str | None) -> None:
-        self._slot, self._simulation = slot, simulation
+        if simulation != self._simulation:
+            self._counted.clear()
+        self._slot, self._simulation, self._settled_until = slot, simulation, slot.start
         self._awaited = set(self.alive)
 
     def close(self) -> tuple[dict[str, MeterReport], list[str]]:
@@ -47,24 +83,43 @@ class Roster:
             self._awaited.discard(presence.name)
 
     def on_report(self, packet: Packet) -> None:
-        if report := self.inbox.open(MeterReport, packet.payload, lambda r: self._admit(r, packet)):
+        report = self.inbox.open(MeterReport, packet.payload, lambda r: self._admit(r, packet))
+        if not report:
+            return
+        report = self._bound(report)
+        self._counted[report.household].add(report.slot)
+        if report.slot == self._slot:
             self._reports[report.household] = report
             self._awaited.discard(report.household)
+        else:
+            self.on_late(report)
 
     def _admit(self, report: MeterReport, packet: Packet) -> None:
         name = report.household
         _check_name(name, packet)
         if report.simulation != self._simulation:
             raise Refused("wrong-clock", f"{name} reported on another run")
-        if self._settled_until and report.slot.end <= self._settled_until:
-            if name in self.members:
-                self._welcome(name)  # late, but alive
-            raise Refused("expired", f"{name} reported on a slot that has been settled")
-        if report.slot != self._slot:
+        # Before the first broadcast, reports are on the slots of an operator that has stopped.
+        settled_until = self._settled_until or datetime.now(UTC)
+        if report.slot != self._slot and report.slot.end > settled_until:
             raise Refused("early", f"{name} reported on a slot that has not been broadcast")
-        if name in self._reports:
+        if report.slot.end < settled_until - LATEST_REPORT:
+            raise Refused("expired", f"{name} reported on a slot of long ago")
+        if report.slot == self._slot or name in self.members:
+            self._welcome(name)  # even if late, it is alive
+        if self._counted[name].overlap(report.slot):
             raise Refused("repeated", f"{name} has reported on this slot")
-        self._welcome(name)
+
+    def _bound(self, report: MeterReport) -> MeterReport:
+        most_kwh = self.max_kw * (report.slot.length / HOUR)
+        energies = {"imported_kwh": report.imported_kwh, "exported_kwh": report.exported_kwh}
+        if max(energies.values()) <= most_kwh:
+            return report
+        name = report.household
+        self.bounded[name] += 1
+        if self.bounded[name].bit_count() == 1:
+            log.warning("%s reported over %g kW, and is counted at that", name, self.max_kw)
+        return report.model_copy(update={key: min(kwh, most_kwh) for key, kwh in energies.items()})
 
     def _welcome(self, name: str) -> None:
         self.members.add(name)

@@ -96,12 +96,15 @@ def test_a_killed_process_leaves_its_will_and_resumes_its_charge(network, broker
     def online():
         return presence and decode(Presence, presence[-1].payload).online
 
+    def last():
+        return decode(MeterReport, reports[-1].payload)
+
     def hour(number, offer, simulation="first"):
         reports.clear()
         sent = signal(at(number), offer, 40, simulation=simulation)
         operator.publish(Packet(broker.topics.signal, encode(sent), retain=True))
-        assert network.run_until(lambda: reports, 10)
-        return decode(MeterReport, reports[-1].payload).imported_kwh
+        assert network.run_until(lambda: reports and last().slot == sent.slot, 10)
+        return last().imported_kwh
 
     with running("emc", "run", path):
         assert [hour(18, 90), hour(19, 10), hour(20, 90)] == [0, 3.3, 3.3]

@@ -165,7 +165,7 @@ def test_bad_reports_are_dropped_and_the_good_one_counts_once(network, mosquitto
         "wrong-sender",
         "wrong-clock",
         "early",
-        "expired",
+        "repeated",
     }
 
 
