@@ -3,7 +3,8 @@
 python -m benchmarks.storage [FOLDER [DAYS]]    (Linux; FOLDER must be on a disk, not in memory)
 
 A car behind a GPIO contact, on mock pins, charges each night on quarter-hour prices that are
-published at 13:00 for the next day. Bytes are the kernel's count of what it sent towards the disk.
+published at 13:00 for the next day. Then the broker is gone for three days, so that each report is
+stored. Bytes are the kernel's count of what it sent towards the disk.
 """
 
 import gc
@@ -16,20 +17,25 @@ from contextlib import closing
 from datetime import UTC, datetime, time, timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from unittest.mock import patch
 
 from gpiozero import Device
 from gpiozero.pins.mock import MockFactory
 
-from controller.loop import Loop
+from benchmarks.faults_world import Wire
 from controller.prices.series import PriceSeries, PriceSlot
 from controller.prices.signals import make_signal
+from controller.service import Service
 from controller.settings import Settings
 from controller.store import Store
-from protocol import Slot
+from protocol import Slot, encode
+from protocol.broker import Broker
+from protocol.link import Packet
 from protocol.network import Network
 
 START = datetime(2026, 1, 1, tzinfo=UTC)
 QUARTER, DAY = timedelta(minutes=15), timedelta(days=1)
+OUTAGE_DAYS = 3
 CAR = {"energy_kwh": 30, "power_kw": 11, "departure": "07:00"}
 CHARGER = {"type": "gpio", "pin": 17}
 
@@ -72,13 +78,20 @@ def live(folder, days):
     """For each day: MB written, MB on disk and MiB resident."""
     settings = Settings(household="a", timezone="UTC", cars=[CAR | {"charger": CHARGER}])
     Device.pin_factory, now = MockFactory(), START
-    with Network() as network:
-        loop = Loop(settings, Store(folder / "emc.sqlite"), network, lambda: now)
-        for day in range(days):
+    broker = Broker(host="127.0.0.1", port=1)  # never dialled
+
+    def wire(*_, handlers, **__):
+        return Wire(handlers, lambda _: None)
+
+    with Network() as network, patch("controller.service.Link", wire):
+        loop = Service(settings, broker, Store(folder / "emc.sqlite"), network, lambda: now)
+        for day in range(days + OUTAGE_DAYS):
+            loop.link.set(ready=day < days)
             before = kernel_figure("io", "write_bytes")
             for signal in signals(day):
                 now = signal.slot.start
-                loop.hear(signal)
+                loop.reconsider()  # the report comes first, and the signal follows it
+                loop.link.deliver(Packet(broker.topics.signal, encode(signal)))
                 while True:
                     review_at = loop.household.cars[0].decision.review_at
                     if not review_at or review_at >= signal.slot.end:
@@ -99,9 +112,12 @@ def main(parent=".", days=365):
         if not plain_mb:
             sys.exit("The kernel counts no writes there. Name a folder on a disk.")
         written, kept, resident = zip(*live(Path(name), int(days)), strict=True)
+    outage_mb = max(written[-OUTAGE_DAYS:])
+    written, kept = written[:-OUTAGE_DAYS], kept[:-OUTAGE_DAYS]
     mean_mb = sum(written) / len(written)
     print(f"written a day, mean       {mean_mb:5.2f} MB (target: under 1)")
     print(f"written a day, most       {max(written):5.2f} MB")
+    print(f"written a day, no broker  {outage_mb:5.2f} MB")
     print(f"committing every signal   {plain_mb:5.2f} MB, a ratio of {mean_mb / plain_mb:.2f}")
     for day in sorted({len(kept) // 12, len(kept) // 2, len(kept) - 1}):
         print(f"day {day + 1:3}  {kept[day]:5.2f} MB on disk, {resident[day]:.1f} MiB resident")

@@ -1,2 +1,10 @@
+_KEPT = 450
+
+
 class InputError(Exception):
     """Bad input from a user. The message names the file, the place and the cure."""
+
+    def __str__(self) -> str:
+        """A huge key or value that is quoted must not bury the file's name or the cure."""
+        text = super().__str__()
+        return text if len(text) <= 2 * _KEPT + 50 else f"{text[:_KEPT]} ... {text[-_KEPT:]}"

@@ -1,0 +1,59 @@
+"""The quick part of the fault campaigns, and proof that each of their checks can fail."""
+
+from collections import Counter
+from dataclasses import replace
+
+import pytest
+
+from benchmarks import faults, faults_processes
+from benchmarks.faults_world import KINDS
+from controller.car import Car
+from controller.outbox import Outbox
+from controller.store import Store
+
+
+def campaign(homes, nights):
+    return sum((faults.live(home, nights)[0] for home in homes), Counter())
+
+
+def test_nights_of_random_faults():
+    counts = campaign(range(12), 5)
+    assert [check for check in faults.CHECKS if counts[check]] == []
+    assert all(counts[name] for name in (*KINDS, "with a discharge", "records", "reports"))
+
+
+def believes(**changes):
+    def situation(self, now, reading, real=Car.situation):
+        vehicle, preferences = real(self, now, reading)
+        wrong = {name: change(getattr(preferences, name)) for name, change in changes.items()}
+        return vehicle, replace(preferences, **wrong)
+
+    return Car, "situation", situation
+
+
+def stores_twice(self, key, visit, real=Store.add_visit):
+    real(self, key, visit)
+    real(self, f"{key} again", visit)
+
+
+@pytest.mark.parametrize(
+    ("check", "flaw"),
+    [
+        ("missed", believes(margin=lambda margin: -12 * margin)),
+        ("below floor", believes(floor_kwh=lambda _: 0)),
+        ("record lost", (Store, "add_visit", lambda *_: None)),
+        ("record doubled", (Store, "add_visit", stores_twice)),
+        ("report lost", (Outbox, "on_presence", lambda *_: None)),
+    ],
+)
+def test_a_flawed_controller_fails_the_check(check, flaw, monkeypatch):
+    monkeypatch.setattr(*flaw)
+    assert any(faults.live(home, 2)[0][check] for home in range(30))
+
+
+@pytest.mark.usefixtures("mosquitto")
+def test_a_night_of_killed_processes():
+    [counts] = faults_processes.live(nights=1, seed=0)
+    assert [check for check in faults.CHECKS if counts[check]] == []
+    assert counts["records"]
+    assert counts["reports"] >= 6
