@@ -42,6 +42,10 @@ class _Total(BaseModel):
         self.guessed_kwh += kwh
         self.kwh = max(self.kwh, self.best_kwh)
 
+    def drop_guess(self) -> None:
+        if self.counter_kwh is not None:
+            self.guessed_kwh = 0
+
     def count(self, now: datetime, counter_kwh: float, most_kw: float, gap: timedelta) -> None:
         """A counter that is reset or leaps is followed from its new value."""
         step_kwh = self.guessed_kwh
@@ -139,6 +143,9 @@ class Ledger:
         if state.plugged_in_at and (not plugged_in or now - seen_at > LONGEST_SILENCE):
             state.plugged_in_at = None
             self._drop_level()
+            if plugged_in:  # the counters' news will go to the next visit, so no guess stays here
+                state.imports.drop_guess()
+                state.exports.drop_guess()
         if plugged_in and not state.plugged_in_at:
             state.plugged_in_at = now
             if not (self.level_at and now - self.level_at <= PARKING):

@@ -22,6 +22,10 @@ def test_nights_of_random_faults():
     assert all(counts[name] for name in (*KINDS, "with a discharge", "records", "reports"))
 
 
+def test_a_stay_that_is_split_in_a_silence_counts_its_energy_once():
+    assert faults.live(574, 3)[1] == []
+
+
 def believes(**changes):
     def situation(self, now, reading, real=Car.situation):
         vehicle, preferences = real(self, now, reading)
