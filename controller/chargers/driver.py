@@ -228,6 +228,8 @@ class Driver(ABC):
         elif value is not None:
             self.ledger.count(now, value, exported=name == "exported_kwh")
             self.metered = True
+        else:
+            self.ledger.lose_count(exported=name == "exported_kwh")
 
     def _assume_visit(self, now: datetime) -> None:
         """With nothing to sense the plug, a visit runs from one `arrives` to the next."""

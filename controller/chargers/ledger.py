@@ -32,6 +32,8 @@ class _Total(BaseModel):
     counter_at: datetime | None = None
     level_is_newer: bool = False
     """Whether the level has changed since the counter did."""
+    stands_still: bool = False
+    """Whether the counter has been heard, unchanged, since the last guess."""
 
     @property
     def best_kwh(self) -> float:
@@ -40,6 +42,7 @@ class _Total(BaseModel):
 
     def add(self, kwh: float) -> None:
         self.guessed_kwh += kwh
+        self.stands_still &= not kwh
         self.kwh = max(self.kwh, self.best_kwh)
 
     def drop_guess(self) -> None:
@@ -81,7 +84,7 @@ class Ledger:
         self._time: datetime | None = None
         self.level_at: datetime | None = None
         self._timed: set[bool] = set()
-        """The counters that have been heard since the start, and since the clock was set back."""
+        """The counters whose last reading has a time that can be compared with now."""
         self._state.unseen_kwh += self._state.discharging_kw * (UNWRITTEN / HOUR)
 
     @property
@@ -128,13 +131,19 @@ class Ledger:
         if exported:
             self._state.unseen_kwh = 0
         if counter_kwh == total.counter_kwh:
-            total.counter_at = min(total.counter_at or now, now)
+            total.counter_at, total.stands_still = min(total.counter_at or now, now), True
+            if not self._state.plugged_in_at:
+                total.drop_guess()
             return
         before_kwh = self._stored_kwh()
         total.count(now, counter_kwh, 3 * max(self._car.power_kw, self._car.discharge_kw), gap)
         if total.level_is_newer:
             self._state.stored_kwh += self._stored_kwh() - before_kwh
         total.level_is_newer = False
+
+    def lose_count(self, *, exported: bool) -> None:
+        """A simulation's clock stands still in an outage, while the counter runs on."""
+        self._timed.discard(exported)
 
     def plug(self, now: datetime, plugged_in: bool) -> None:
         """Called for as long as it is known whether a car is there."""
@@ -143,9 +152,10 @@ class Ledger:
         if state.plugged_in_at and (not plugged_in or now - seen_at > LONGEST_SILENCE):
             state.plugged_in_at = None
             self._drop_level()
-            if plugged_in:  # the counters' news will go to the next visit, so no guess stays here
-                state.imports.drop_guess()
-                state.exports.drop_guess()
+            for total in (state.imports, state.exports):
+                # The counter's next step will go to another visit, so no guess may stay in this.
+                if plugged_in or total.stands_still:
+                    total.drop_guess()
         if plugged_in and not state.plugged_in_at:
             state.plugged_in_at = now
             if not (self.level_at and now - self.level_at <= PARKING):

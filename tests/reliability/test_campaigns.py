@@ -22,8 +22,9 @@ def test_nights_of_random_faults():
     assert all(counts[name] for name in (*KINDS, "with a discharge", "records", "reports"))
 
 
-def test_a_stay_that_is_split_in_a_silence_counts_its_energy_once():
-    assert faults.live(574, 3)[1] == []
+@pytest.mark.parametrize(("home", "nights"), [(574, 3), (677, 8)], ids=["split", "unplugged"])
+def test_a_guess_that_the_counter_belies_stays_in_no_record(home, nights):
+    assert faults.live(home, nights)[1] == []
 
 
 def believes(**changes):

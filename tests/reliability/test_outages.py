@@ -8,6 +8,7 @@ from contextlib import contextmanager
 
 import pytest
 
+from controller.chargers.ledger import Ledger
 from controller.service import Service
 from controller.settings import Settings
 from controller.store import Store
@@ -133,3 +134,13 @@ def test_a_flood_takes_no_memory_and_holds_up_no_timer(network, mosquitto, tmp_p
         assert peak < 2_000_000
         now = at(21)  # the flood's signals have expired, so only the timer can start the car
         assert network.run_until(lambda: car.power_kw == 2, 10)
+
+
+@pytest.mark.parametrize(("link_was_lost", "counted_kwh"), [(True, 20), (False, 0)])
+def test_a_counter_may_run_on_while_a_simulations_clock_stands_still(link_was_lost, counted_kwh):
+    ledger = Ledger(SETTINGS.cars[0], Store(None))
+    ledger.count(at(20), 100, exported=False)
+    if link_was_lost:
+        ledger.lose_count(exported=False)
+    ledger.count(at(20), 120, exported=False)
+    assert ledger.totals_kwh == (counted_kwh, 0)
