@@ -45,7 +45,7 @@ def assert_matches_the_optimum(figures):
 def test_one_broadcast_matches_central_control(egrid, penetration):
     figures = settle(egrid, penetration)
     assert_matches_the_optimum(figures)
-    assert 0 <= figures["above_best_reply"] <= 0.02
+    assert -1e-9 <= figures["above_best_reply"] <= 0.02
 
 
 @pytest.mark.parametrize("seed", range(4))
