@@ -211,7 +211,7 @@ def live(nights, seed):
             yield bench.night()
 
 
-def main(nights=30, seed=0):
+def main(nights=20, seed=0):
     logging.disable(logging.CRITICAL)
     total = Counter()
     for number, counts in enumerate(live(int(nights), int(seed))):

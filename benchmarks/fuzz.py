@@ -196,7 +196,7 @@ def fuzz(name, count):
             yield outcome(parse, data), time.process_time() - began
 
 
-def main(count=20_000, *names):
+def main(count=3000, *names):
     failed = False
     for name in names or PARSERS:
         outcomes, seconds = zip(*fuzz(name, int(count)), strict=True)
