@@ -11,6 +11,7 @@ VOLTS = 1000  # so that an amp is a kW
 
 
 def simulate(cars):
+    made = time.process_time()
     network, events = acnsim.ChargingNetwork(), []
     for number, (first_hour, end_hour, energy_kwh, power_kw) in enumerate(cars):
         name = str(number)
@@ -24,7 +25,8 @@ def simulate(cars):
     simulator = acnsim.Simulator(network, policy, queue, start, period=60, verbose=False)
     began = time.process_time()
     simulator.run()
-    return time.process_time() - began, acnsim.total_energy_delivered(simulator)
+    ended = time.process_time()
+    return ended - began, ended - made, acnsim.total_energy_delivered(simulator)
 
 
 print(json.dumps(min(simulate(cars) for cars in [json.load(sys.stdin)] * 3)))

@@ -3,8 +3,8 @@
 python -m benchmarks.fleet PYTHON
 
 PYTHON is that of an environment with `pip install acnportal`. A car-step is an hour for which a car
-is plugged in. Our time includes drawing the households and planning each on the spread. ACN-Sim's
-is that of `run` alone, with its simplest policy, at whichever fleet size suits it best.
+is plugged in. Each side is timed for simulating the day, and for that and making the cars. We plan
+each car on the spread. ACN-Sim runs its simplest policy, at whichever fleet size suits it best.
 """
 
 import json
@@ -13,6 +13,7 @@ import resource
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -37,15 +38,24 @@ def car_steps(fleet):
 
 def ours(households):
     broadcast = Broadcast(california().profile.demand_mw / 1000, Spread(relative=0.01))
+    fleet, making = fleet_of(households), 0.0
+
+    def cohorts():
+        nonlocal making
+        source = fleet.cohorts()
+        while True:
+            asked = time.process_time()
+            cohort = next(source, None)
+            making += time.process_time() - asked
+            if cohort is None:
+                return
+            yield cohort
+
     began = time.process_time()
-    fleet = fleet_of(households)
-    meter(follow_prices(broadcast, fleet), fleet)
+    meter(follow_prices(broadcast, fleet), replace(fleet, cohorts=cohorts))
     seconds = time.process_time() - began
-    return (
-        car_steps(fleet) / seconds,
-        seconds,
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
-    )
+    rates = car_steps(fleet) / np.array([seconds - making, seconds])
+    return rates, seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
 def peer(python, households):
@@ -59,21 +69,26 @@ def peer(python, households):
     output = subprocess.check_output(
         [python, "-W", "ignore", script], input=json.dumps(cars).encode()
     )
-    seconds, energy_kwh = json.loads(output)
+    *seconds, energy_kwh = json.loads(output)
     assert np.isclose(energy_kwh, sum(car[2] for car in cars), rtol=1e-3)
-    return car_steps(fleet) / seconds
+    return car_steps(fleet) / np.array(seconds)
+
+
+def show(name, size, rates, remark=""):
+    print(f"{name:8}{size:>11,}{rates[0]:>13,.0f}{rates[1]:>13,.0f}  {remark}")
 
 
 if __name__ == "__main__":
     if len(sys.argv) < 2:
         sys.exit(__doc__)
-    rates = {size: peer(sys.argv[1], size) for size in (30, 100, 300, 1000)}
-    for size, rate in rates.items():
-        print(f"ACN-Sim {size:>10,} cars {rate:>12,.0f} car-steps/s")
+    print("Car-steps per CPU second, simulating alone and with making the cars (target: 500 times)")
+    best = np.zeros(2)
+    for size in (30, 100, 300, 1000):
+        show("ACN-Sim", size, rates := peer(sys.argv[1], size))
+        best = np.maximum(best, rates)
     for size in (1_000_000, 3_000_000, 10_000_000):
         with multiprocessing.get_context("spawn").Pool(1) as pool:
-            rate, seconds, mib = pool.apply(ours, [size])
-        print(
-            f"engine  {size:>10,} cars {rate:>12,.0f} car-steps/s  {seconds:5.2f} CPU s"
-            f"  {mib:4.0f} MiB  {rate / max(rates.values()):,.0f} times the best (target: 500)"
-        )
+            rates, seconds, mib = pool.apply(ours, [size])
+        alone, whole = rates / best
+        remark = f"{alone:,.0f} and {whole:,.0f} times; {seconds:.2f} CPU s, {mib:.0f} MiB"
+        show("engine", size, rates, remark)

@@ -59,7 +59,8 @@ class Service(Loop):
         self._send()
 
     def close(self) -> None:
-        self.link.close()
+        if self.link:  # Ctrl-C can come before there is one
+            self.link.close()
         super().close()
 
     def _on_signal(self, packet: Packet) -> None:

@@ -63,6 +63,8 @@ class Switch:
         """The delay adds to the margin, so that starts at the last moment are spread too."""
         if self._lasting_kw:
             vehicle = replace(vehicle, charge_kw=self._lasting_kw)
+        if self._car.charger.type != "simulated":
+            preferences = replace(preferences, allow_for_taper=True)
         if self._has_rules:
             margin = preferences.margin + self._rules.start_delay
             preferences = replace(preferences, margin=margin, join_runs=self._rules.steadies)

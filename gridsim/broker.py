@@ -10,11 +10,12 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from controller.errors import InputError
+from gridsim.children import child_process
 from protocol.broker import Broker
 
 LOOPBACK = "127.0.0.1"
@@ -30,18 +31,14 @@ def free_port(wanted: int = 0) -> int:
 
 @contextmanager
 def embedded_broker(port: int = 0) -> Iterator[Broker]:
-    """Yields once it is listening. It stops when this process does, however that ends."""
+    """Yields once it is listening."""
     port = free_port(port)
-    command = [sys.executable, "-m", __name__, str(port)]
-    with subprocess.Popen(
-        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, start_new_session=True
+    with child_process(
+        [sys.executable, "-m", __name__, str(port)], stdout=subprocess.PIPE
     ) as child:
-        try:
-            if not (child.stdout and child.stdout.readline()):
-                raise RuntimeError("the embedded broker did not start")
-            yield Broker(host=LOOPBACK, port=port)
-        finally:
-            child.kill()
+        if not (child.stdout and child.stdout.readline()):
+            raise RuntimeError("the embedded broker did not start")
+        yield Broker(host=LOOPBACK, port=port)
 
 
 @contextmanager
@@ -61,7 +58,7 @@ class Mosquitto:
         self.port = free_port(port)
         self.settings = "allow_anonymous true\nmax_queued_messages 1000000"
         self._file = folder / "mosquitto.conf"
-        self._process: subprocess.Popen[bytes] | None = None
+        self._running = ExitStack()
 
     @staticmethod
     def program() -> str | None:
@@ -73,20 +70,17 @@ class Mosquitto:
         lines = [f"user {getpass.getuser()}", "set_tcp_nodelay true"]
         lines += [f"listener {self.port} {LOOPBACK}", self.settings, ""]
         self._file.write_text(os.linesep.join(lines))
-        self._process = subprocess.Popen(
-            [program, "-c", self._file], stderr=subprocess.DEVNULL, start_new_session=True
-        )
+        command = child_process([program, "-c", self._file], stderr=subprocess.DEVNULL)
+        process = self._running.enter_context(command)
         deadline = time.monotonic() + 20
-        while self._process.poll() is None and time.monotonic() < deadline:
+        while process.poll() is None and time.monotonic() < deadline:
             with suppress(OSError), socket.create_connection((LOOPBACK, self.port)):
                 return Broker(host=LOOPBACK, port=self.port)
             time.sleep(0.02)
         raise RuntimeError("Mosquitto did not start")
 
     def stop(self) -> None:
-        if self._process:
-            self._process.kill()
-            self._process.wait()
+        self._running.close()
 
 
 async def _serve(port: int) -> None:
@@ -98,10 +92,9 @@ async def _serve(port: int) -> None:
     }
     await Server(config).start()
     print("listening", flush=True)
-    await asyncio.to_thread(sys.stdin.read)  # returns when the parent is gone
+    await asyncio.Event().wait()
 
 
 if __name__ == "__main__":
     logging.disable(logging.CRITICAL)  # amqtt logs every ordinary disconnection as a fault
-    asyncio.new_event_loop().run_until_complete(_serve(int(sys.argv[1])))
-    os._exit(0)  # an orderly shutdown would wait for every client
+    asyncio.run(_serve(int(sys.argv[1])))

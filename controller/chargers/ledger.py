@@ -18,6 +18,8 @@ PARKING = timedelta(minutes=10)
 ECHO = timedelta(minutes=30)
 # What a counter may have moved by, in time at its highest rate, across a gap of unknown length.
 UNKNOWN_GAP = 8 * HOUR
+# A counter that says the same again has moved by no more than this.
+COARSEST_COUNTER_KWH = 1.0
 # A discharge may have run on for this long after the ledger was last written.
 UNWRITTEN = timedelta(minutes=70)
 
@@ -134,6 +136,8 @@ class Ledger:
             total.counter_at, total.stands_still = min(total.counter_at or now, now), True
             if not self._state.plugged_in_at:
                 total.drop_guess()
+            elif not exported:  # or a stuck reading of power would fill the car on paper alone
+                total.guessed_kwh = min(total.guessed_kwh, COARSEST_COUNTER_KWH)
             return
         before_kwh = self._stored_kwh()
         total.count(now, counter_kwh, 3 * max(self._car.power_kw, self._car.discharge_kw), gap)

@@ -62,6 +62,7 @@ class Preferences:
     """The owner's override."""
     mode_since: datetime | None = None
     clock_is_set: bool = True
+    allow_for_taper: bool = False
     join_runs: bool = False
     """Whether a slot that is partly used is used at its end, where that saves a start."""
 

@@ -13,8 +13,7 @@ def finish_by(vehicle: Vehicle, preferences: Preferences) -> datetime:
 
     The allowance does not shrink as the level rises, or a car with no taper would stop and start.
     """
-    steadied = preferences.join_runs  # as real chargers are, and simulated ones are not
-    if not (steadied and vehicle.capacity_kwh):
+    if not (preferences.allow_for_taper and vehicle.capacity_kwh):
         return preferences.deadline
     slow_kwh = max(preferences.target_kwh - SLOW_FROM * vehicle.capacity_kwh, 0)
     return preferences.deadline - time_for(slow_kwh, vehicle.stored_kw(vehicle.charge_kw))

@@ -66,10 +66,9 @@ def follow_prices(broadcast: Broadcast, fleet: Fleet) -> Plan:
 
     def plan(cohort: Cohort) -> Array:
         hours = cohort.hours.astype(int) % HOURS
-        prices = scale[hours] * cohort.draws
-        prices += forecast[hours]
         if not cohort.discharges.any():
-            return _cheapest_slots(prices, cohort.room_kwh, cohort.energy_kwh)
+            return _cheapest_slots(forecast[hours], scale[hours], cohort)
+        prices = forecast[hours] + scale[hours] * cohort.draws
         return _best_trades(prices, prices - export_gap[hours], cohort, fleet)
 
     return plan
@@ -107,16 +106,27 @@ def _run_from(cohort: Cohort, start: Array) -> Array:
     return cohort.at_full_power_kwh(start, end)
 
 
-def _cheapest_slots(prices: Array, room_kwh: Array, energy_kwh: Array) -> Array:
-    """Each slot takes what the cheaper slots after it cannot."""
-    kwh, lacking_kwh = np.empty_like(room_kwh), energy_kwh.copy()
+def _cheapest_slots(forecast: Array, scale: Array, cohort: Cohort) -> Array:
+    """Each slot takes the time that the cheaper slots after it cannot give.
+
+    Large fleets spend their time here, so it works in single precision, good to a few mWh.
+    """
+
+    def single(values: Array) -> Array:
+        return values.astype(np.float32)
+
+    prices = single(scale) * cohort.draws
+    prices += single(forecast - forecast.min())  # keeps the cheap hours' differences precise
+    hours = single(cohort.declared - cohort.first_hour) - single(cohort.hours - cohort.first_hour)
+    hours.clip(0, 1, out=hours)
+    hours[0] -= single(cohort.arrives - cohort.first_hour)
+    lacking = single(cohort.energy_kwh / cohort.power_kw)
     for slot, price in enumerate(prices):
-        taken = kwh[slot]
-        np.einsum("sc,sc->c", prices[slot + 1 :] < price, room_kwh[slot + 1 :], out=taken)
-        np.subtract(lacking_kwh, taken, out=taken)
-        np.minimum(np.maximum(taken, 0, out=taken), room_kwh[slot], out=taken)
-        lacking_kwh -= taken
-    return kwh
+        rest = np.einsum("sc,sc->c", prices[slot + 1 :] < price, hours[slot + 1 :])
+        np.maximum(np.subtract(lacking, rest, out=rest), 0, out=rest)
+        lacking -= np.minimum(rest, hours[slot], out=hours[slot])
+    hours *= single(cohort.power_kw)
+    return hours
 
 
 def _best_trades(prices: Array, exports: Array, cohort: Cohort, fleet: Fleet) -> Array:

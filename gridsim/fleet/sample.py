@@ -15,6 +15,8 @@ from gridsim.fleet.cohort import COHORT_SIZE, LONGEST_STAY, Cohort, Fleet
 MAX_HOUSEHOLDS = 100_000_000
 KEPT_HOUSEHOLDS = 250_000  # a larger fleet is drawn afresh on each pass, in constant memory
 
+BATCH_SIZE = 8 * COHORT_SIZE
+
 CHARGERS, CHARGER_ODDS = (0.7, 1.0, 2.2), (0.25, 0.55, 0.2)  # times the case's power
 ENERGY_SHAPE = 4  # of a gamma distribution: the deviation is half the mean
 DEPARTURE_SD_HOURS = 0.75
@@ -83,8 +85,8 @@ def _drawn(
     vehicles = case.system.vehicles
     shares = np.roll(case.profile.arrival_share, habits.later_hours - case.system.day_starts_at)
     for hour, count in enumerate(np.diff(np.round(shares.cumsum() * households), prepend=0)):
-        for first in range(0, int(count), COHORT_SIZE):
-            size = min(int(count) - first, COHORT_SIZE)
+        for first in range(0, int(count), BATCH_SIZE):
+            size = min(int(count) - first, BATCH_SIZE)
             arrives = hour + rng.integers(0, 60, size) / 60
             power_kw = vehicles.power_kw * rng.choice(CHARGERS, size, p=CHARGER_ODDS)
             mean_kwh = vehicles.power_kw * vehicles.charge_hours * habits.need_factor
@@ -92,15 +94,19 @@ def _drawn(
             energy_kwh = np.minimum(energy_kwh, (HOURS - 1) * power_kw)
             until_morning = rng.normal(HOURS, DEPARTURE_SD_HOURS, size) - arrives
             stays = np.maximum(until_morning, energy_kwh / power_kw + 0.5).clip(max=HOURS - 0.25)
-            unknown = np.full(size, np.nan)
-            yield Visits(
-                arrives=arrives,
-                stays=np.round(stays * 60) / 60,
-                really_stays=unknown,
-                energy_kwh=energy_kwh,
-                power_kw=power_kw,
-                discharges=unknown,
-            )
+            minutes = np.round(stays * 60).astype(np.int16)
+            # Like stays waste no slots together.
+            order = minutes.argsort(kind="stable") if size > COHORT_SIZE else np.arange(size)
+            for cars in np.array_split(order, -(-size // COHORT_SIZE)):
+                unknown = np.full(len(cars), np.nan)
+                yield Visits(
+                    arrives=arrives[cars],
+                    stays=minutes[cars] / 60,
+                    really_stays=unknown,
+                    energy_kwh=energy_kwh[cars],
+                    power_kw=power_kw[cars],
+                    discharges=unknown,
+                )
 
 
 def _rows(
@@ -162,6 +168,11 @@ def _complete(
 
 def _draws(slots: int, size: int, rng: np.random.Generator) -> Array:
     """As in controller.core.spread: logistic, and the same for a clock hour on every day."""
-    shares = TAIL + (1 - 2 * TAIL) * rng.random((min(slots, HOURS), size), dtype=np.float32)
-    draws = np.log(shares / (1 - shares))
+    draws = rng.random((min(slots, HOURS), size), dtype=np.float32)
+    # In place: log(1 / share - 1), for a share between the tails.
+    draws *= 1 - 2 * TAIL
+    draws += TAIL
+    np.reciprocal(draws, out=draws)
+    draws -= 1
+    np.log(draws, out=draws)
     return np.asarray(draws if slots <= HOURS else draws[np.arange(slots) % HOURS])

@@ -11,6 +11,7 @@ from tempfile import TemporaryDirectory
 from controller.errors import InputError
 from controller.settings import BrokerSettings
 from controller.settings.chargers import ChargerTopics
+from gridsim.children import child_process
 from gridsim.hil.chargers import Kind, command_topic, state_topic
 from gridsim.hil.scenario import Car, Scenario
 from protocol.topics import Topics
@@ -71,7 +72,7 @@ def local_emc(settings: str, password: str) -> Iterator[subprocess.Popen[bytes]]
         command = [sys.executable, "-m", "controller", "run", str(folder / "emc.toml")]
         with (
             (folder / "log").open("wb") as log,
-            subprocess.Popen(command, stderr=log, start_new_session=True) as child,
+            child_process(command, stderr=log) as child,
         ):
             try:
                 yield child
@@ -81,5 +82,3 @@ def local_emc(settings: str, password: str) -> Iterator[subprocess.Popen[bytes]]
                 last = (folder / "log").read_text().strip().rpartition("\n")[2]
                 why = last.partition("emc.toml: ")[2] or last
                 raise InputError(f"emc cannot run this scenario: {why}") from None
-            finally:
-                child.kill()

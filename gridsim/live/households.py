@@ -19,6 +19,7 @@ from controller.settings import BrokerSettings, Settings
 from controller.store import Store
 from gridsim.arrays import HOURS
 from gridsim.case.model import Case
+from gridsim.children import child_process
 from gridsim.daily.model import Model
 from gridsim.fleet.cohort import Fleet
 from gridsim.live.operator import SettledHour
@@ -137,11 +138,8 @@ def emc_process(settings: Mapping[str, Any]) -> Iterator[subprocess.Popen[bytes]
         path = Path(folder) / "emc.toml"
         path.write_text("".join(f"{key} = {_toml(value)}\n" for key, value in settings.items()))
         command = [sys.executable, "-m", "controller", "run", str(path)]
-        with subprocess.Popen(command, stderr=subprocess.DEVNULL, start_new_session=True) as child:
-            try:
-                yield child
-            finally:
-                child.kill()
+        with child_process(command, stderr=subprocess.DEVNULL) as child:
+            yield child
 
 
 def _toml(value: Any) -> str:

@@ -76,15 +76,16 @@ def test_the_demo_runs_on_another_grid_and_leaves_nothing_behind(tmp_path, reque
     assert marked(str(tmp_path)) == []
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_stopped_demo_leaves_nothing_behind(tmp_path, network, stop):
     environment = os.environ | {"MARK": str(tmp_path)}
     with running("gridsim", "demo", "--policy", "emc", "--days", 60, env=environment) as demo:
-        assert network.run_until(lambda: len(marked(str(tmp_path))) == 3, 60)
+        # The demo, its broker and emc, and a watcher for each of those two.
+        assert network.run_until(lambda: len(marked(str(tmp_path))) == 5, 60)
         network.run_until(lambda: False, 1)
         demo.send_signal(stop)
-        assert demo.wait(20) == 130
-    assert marked(str(tmp_path)) == []
+        assert demo.wait(20) == (-stop if stop == signal.SIGKILL else 130)
+    assert network.run_until(lambda: not marked(str(tmp_path)), 5)
 
 
 def test_ctrl_c_ends_serve_with_its_summary_and_policy(tmp_path, network, embedded):

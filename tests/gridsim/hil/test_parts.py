@@ -108,7 +108,7 @@ def test_the_courier_does_to_a_signal_what_the_scenario_says(name, minutes, bad)
 def test_a_real_charger_starts_sooner_for_the_slow_last_tenth(target_kwh, minutes):
     vehicle = Vehicle(plugged_in=True, level_kwh=20, capacity_kwh=60, charge_kw=10)
     simulated = Preferences(departure=at(31), target_kwh=target_kwh)
-    real = replace(simulated, join_runs=True)
+    real = replace(simulated, allow_for_taper=True)
     sooner = last_start(vehicle, simulated) - last_start(vehicle, real)
     assert sooner.total_seconds() == pytest.approx(60 * minutes)
 

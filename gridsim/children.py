@@ -1,0 +1,28 @@
+"""Child processes that end when this one does, even if it is killed."""
+
+import os
+import signal
+import subprocess
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+# A watcher waits for our end of a pipe to close, then kills its process group.
+_TETHER = 'exec 3<&0; (read -r _ <&3; kill -9 0) >/dev/null 2>&1 & exec "$@" 3<&- </dev/null'
+
+
+@contextmanager
+def child_process(
+    command: Sequence[str | Path], **streams: Any
+) -> Iterator[subprocess.Popen[bytes]]:
+    """It has a session of its own, so Ctrl-C reaches only this process, which stops it in turn."""
+    tethered = ["sh", "-c", _TETHER, "sh", *command]
+    with subprocess.Popen(
+        tethered, stdin=subprocess.PIPE, start_new_session=True, **streams
+    ) as child:
+        try:
+            yield child
+        finally:
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(child.pid, signal.SIGKILL)
