@@ -193,7 +193,10 @@ def _reports(seen: Evidence) -> Finding:
 def _report_fault(seen: Evidence, slot: Span) -> str | None:
     if not (heard := seen.report_on(slot)):
         return "is missing"
-    if heard.time > slot.end + REPORT_WITHIN:
+    night = seen.night
+    absences = (night.span(one) for one in night.scenario.events if one.type == "operator-down")
+    due = max([slot.end, *(away.end for away in absences if away.start <= slot.end)])
+    if heard.time > due + REPORT_WITHIN:
         return "came late"
     told = (heard.report.imported_kwh, heard.report.exported_kwh)
     error_kwh = np.abs(np.subtract(told, seen.energy_kwh(slot))).max()
