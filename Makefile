@@ -8,7 +8,7 @@ demo: .venvs/sim/ready
 	.venvs/sim/bin/gridsim demo
 
 test: .venvs/dev/ready
-	$(DEV)/pytest -q -n 2
+	OPENBLAS_NUM_THREADS=1 $(DEV)/pytest -q -n 3
 
 lint: .venvs/dev/ready
 	$(DEV)/ruff check .

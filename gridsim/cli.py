@@ -1,5 +1,7 @@
 """The `gridsim` command."""
 
+import os
+
 import click
 
 from controller import console
@@ -19,4 +21,6 @@ def gridsim() -> None:
 
 
 def main() -> None:
+    # Our matrices are small, and idle BLAS threads would spin on cores that other work needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     console.run(gridsim, EXTRAS)
