@@ -51,7 +51,7 @@ log = logging.getLogger(__name__)
 @click.option(
     "--max-kw",
     type=shared.Number(0, 1e6, min_open=True),
-    help="A household's report is cut to this.  [default: 50, or two of the case's chargers]",
+    help="A household's report is cut to this.  [default: 50, or three of the case's chargers]",
 )
 @click.option("--deadline", type=shared.Number(0, 45), default=5, help="Seconds for reports.")
 @click.option(
@@ -102,7 +102,7 @@ def command(case: Case, controllers: int, save: Path | None, **options: Any) -> 
             operation.save(save)
         operator = Operator(network, broker.resolve(), grid, desk, each)
         operator.signer = signer
-        usual_kw = max(HOUSEHOLD_KW, 2 * case.system.vehicles.power_kw)
+        usual_kw = max(HOUSEHOLD_KW, 3 * case.system.vehicles.power_kw)
         operator.roster.max_kw = options["max_kw"] or usual_kw
         operator.roster.on_late = ledger.add_late
         operator.on_hour, operator.on_day = ledger.add_hour, close_day

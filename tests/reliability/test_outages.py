@@ -1,5 +1,6 @@
 """Outages, a killed operator and floods, on a real Mosquitto."""
 
+import gc
 import json
 import subprocess
 import sys
@@ -124,8 +125,10 @@ def test_a_flood_takes_no_memory_and_holds_up_no_timer(network, mosquitto, tmp_p
         tracemalloc.start()
         try:
             assert network.run_until(lambda: dropped.total() > 500, 60)
+            gc.collect()  # garbage that awaits the collector is not growth; the peak bounds it
             early, _ = tracemalloc.get_traced_memory()
             assert network.run_until(lambda: dropped.total() > 2500, 60)
+            gc.collect()
             late, peak = tracemalloc.get_traced_memory()
         finally:
             tracemalloc.stop()
