@@ -87,6 +87,15 @@ def required_times(times: Sequence[datetime | None], blame: Blame) -> list[datet
     return [time for time in times if time is not None]
 
 
+def is_clock_only(cell: str) -> bool:
+    return bool(re.fullmatch(r"(?i)\d\d?([:.]\d\d(:\d\d)?)? ?([ap]\.?m\.?)?", cell))
+
+
+def with_any_date(cell: str) -> str:
+    """A clock time alone gets a fixed date, so that `parse_times` can read it."""
+    return f"2001-01-01 {cell}" if is_clock_only(cell) else cell
+
+
 def is_time(cell: str) -> bool:
     """Whether `cell` could be a date, with or without a time."""
     if part := _split(cell):

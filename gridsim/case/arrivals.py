@@ -1,6 +1,5 @@
 """The share of plug-ins in each clock hour, from a charging log or a table of shares."""
 
-import re
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -8,13 +7,11 @@ import numpy as np
 
 from controller.errors import InputError
 from controller.files.table import Table
-from controller.files.times import parse_times
+from controller.files.times import parse_times, with_any_date
 from controller.files.zones import header_zone
 from gridsim.arrays import HOURS, Array
 from gridsim.case.read import within
 from gridsim.case.sources import Sources
-
-_CLOCK_ONLY = re.compile(r"(?i)\d\d?([:.]\d\d(:\d\d)?)? ?([ap]\.?m\.?)?")
 
 
 def read_arrivals(path: Path, sources: Sources) -> Array:
@@ -39,7 +36,7 @@ def _clock_hours(table: Table, column: str, sources: Sources) -> list[int | None
     """People plug in by their own clock, so only times in UTC are moved to the grid's."""
     parts = [column] if table.has(column) else column.split("+")
     cells = [" ".join(row).strip() for row in zip(*map(table.texts, parts), strict=True)]
-    dated = [f"2001-01-01 {cell}" if _CLOCK_ONLY.fullmatch(cell) else cell for cell in cells]
+    dated = [with_any_date(cell) for cell in cells]
     times = parse_times(dated, table.error, sources.date_order, "Give --date-order")
     if len(times) > 1 and not any(time and (time.hour or time.minute) for time in times):
         raise InputError(

@@ -1,6 +1,5 @@
 """Reads a sample of cars: clock times that repeat daily, or a dated log."""
 
-import re
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -9,13 +8,12 @@ import numpy as np
 from controller.backtest.visits import find_log
 from controller.errors import InputError
 from controller.files.table import Table
-from controller.files.times import DateOrder, parse_times
+from controller.files.times import DateOrder, is_clock_only, parse_times, with_any_date
 from gridsim.arrays import HOURS, Array
 from gridsim.case.read import within
 from gridsim.fleet.cohort import LONGEST_STAY
 from gridsim.fleet.sample import Visits
 
-_CLOCK_ONLY = re.compile(r"(?i)\d\d?([:.]\d\d(:\d\d)?)? ?([ap]\.?m\.?)?")
 _ANSWERS = dict.fromkeys(("1", "true", "yes"), 1.0) | dict.fromkeys(("0", "false", "no"), 0.0)
 
 
@@ -63,10 +61,8 @@ def _hours(table: Table, columns: list[str], order: DateOrder | None) -> list[Ar
 
     # Read as one column, so that any can show the order of day and month.
     cells = [cell for column in columns for cell in table.texts(column)]
-    daily = [bool(_CLOCK_ONLY.fullmatch(cell)) for cell in cells]
-    dated = [
-        f"2001-01-01 {cell}" if clock else cell for cell, clock in zip(cells, daily, strict=True)
-    ]
+    daily = [is_clock_only(cell) for cell in cells]
+    dated = [with_any_date(cell) for cell in cells]
     times = parse_times(dated, blame, order, "Give --date-order")
     hours = np.full(len(cells), np.nan)
     for index, time in enumerate(times):
