@@ -12,7 +12,6 @@ from itertools import pairwise
 
 import psutil
 
-from gridsim.broker import mosquitto_broker
 from gridsim.case.california import california
 from gridsim.daily.model import Conditions, Model
 from gridsim.fleet.sample import Habits
@@ -20,6 +19,7 @@ from gridsim.fleet.spread import train_spread
 from gridsim.live.households import allow_connections
 from gridsim.live.operator import Operator, Timing
 from gridsim.live.spread_desk import SpreadDesk
+from gridsim.support.local_brokers import mosquitto_broker
 from protocol.network import Network
 
 count = int(sys.argv[1]) if sys.argv[1:] else 5000

@@ -15,7 +15,7 @@ from benchmarks.processes import on_pypsa
 from gridsim.case.read import read_case
 from gridsim.daily.model import Conditions, Model
 from gridsim.daily.optimum import optimum
-from gridsim.market import MeritOrder
+from gridsim.grid.market import MeritOrder
 
 if len(sys.argv) < 2:
     sys.exit(__doc__)

@@ -30,11 +30,11 @@ from benchmarks.faults_world import (
     draw_faults,
     draw_signal,
 )
-from controller.chargers.driver import Driver
-from controller.history import Visit
-from controller.service import Service
+from controller.devices.chargers.driver import Driver
+from controller.runtime.operator_link import Service
 from controller.settings import Settings
-from controller.store import Store
+from controller.site.sessions import Visit
+from controller.storage.store import Store
 from protocol import Presence, encode
 from protocol.broker import Broker
 from protocol.link import Packet
@@ -277,8 +277,8 @@ def live(number, nights=NIGHTS_EACH):
         network = SimpleNamespace(join=lambda _: None, leave=lambda _: None)
         home = Home(number, folder, network)
         stack.callback(home.kill)
-        stack.enter_context(patch("controller.loop.LONGEST_SLEEP", HOUR))
-        for module in ("service", "subscriber"):
+        stack.enter_context(patch("controller.runtime.loop.LONGEST_SLEEP", HOUR))
+        for module in ("runtime.operator_link", "devices.subscriber"):
             stack.enter_context(patch(f"controller.{module}.Link", home.link))
         for night in range(nights):
             counts += (result := home.night())

@@ -29,7 +29,7 @@ from benchmarks.faults_world import (
     draw_signal,
 )
 from controller.settings import read_settings
-from gridsim.broker import Mosquitto
+from gridsim.support.local_brokers import Mosquitto
 from protocol import MeterReport, Presence, decode, encode
 from protocol.link import Link, Packet
 from protocol.messages import Tick

@@ -21,20 +21,20 @@ from tempfile import TemporaryDirectory
 import psutil
 import trustme
 
-from controller.history import Visit
-from controller.keys import write_keys
+from controller.common.keys import write_keys
 from controller.prices.series import PriceSeries, PriceSlot
 from controller.prices.signals import make_signal
 from controller.settings import BrokerSettings
-from controller.status_socket import ask_status
-from controller.store import KEPT_VISITS, Store
-from gridsim.broker import LOOPBACK, Mosquitto, free_port
+from controller.site.sessions import Visit
+from controller.storage.store import KEPT_VISITS, Store
+from controller.ui.status_socket import ask_status
 from gridsim.case.california import california
 from gridsim.daily.model import Conditions, Model
 from gridsim.daily.training import Training, train, training_rng, unseen_days
 from gridsim.live.desk import SlopeDesk
 from gridsim.live.households import emc_process, identical_homes
 from gridsim.live.operator import Operator, Timing
+from gridsim.support.local_brokers import LOOPBACK, Mosquitto, free_port
 from protocol.link import Link, Packet
 from protocol.network import Network
 from protocol.signing import Signer, new_private_key, signal_payload

@@ -21,7 +21,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from benchmarks.faults_world import draw_signal
-from controller.errors import InputError
+from controller.common.errors import InputError
 from controller.prices.options import ReadOptions
 from controller.prices.read import parse_prices
 from controller.settings import read_settings

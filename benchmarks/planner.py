@@ -43,7 +43,7 @@ KINDS = {"positive prices": 0.05, "some negative prices": -0.1, "deeply negative
 
 def valleyfill() -> Planner:
     from controller.core.model import Preferences, Vehicle
-    from controller.core.planner import plan
+    from controller.core.plan.planner import plan
     from controller.core.tariff import Quote
 
     length = timedelta(hours=SLOT_HOURS)
@@ -147,8 +147,8 @@ def measure(solve: Planner) -> dict[str, Any]:
 
 def decision_microseconds() -> float:
     """The common case, from the signal to the decision: 24 firm hours and no discharge."""
-    from controller.core.decide import decide
     from controller.core.model import HOUR, Preferences, Vehicle
+    from controller.core.rules.decide import decide
     from protocol import Signal, Slot
 
     signal = Signal(

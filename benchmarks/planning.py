@@ -16,7 +16,7 @@ from benchmarks.processes import measure, on_pypsa
 from gridsim.case.read import read_case
 from gridsim.daily.model import Conditions
 from gridsim.daily.optimum import optimum
-from gridsim.planning.study import DAYS_IN_MONTH, Assumptions, Study
+from gridsim.studies.expansion.study import DAYS_IN_MONTH, Assumptions, Study
 
 if len(sys.argv) < 2:
     sys.exit(__doc__)

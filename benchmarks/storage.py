@@ -25,9 +25,9 @@ from gpiozero.pins.mock import MockFactory
 from benchmarks.faults_world import Wire
 from controller.prices.series import PriceSeries, PriceSlot
 from controller.prices.signals import make_signal
-from controller.service import Service
+from controller.runtime.operator_link import Service
 from controller.settings import Settings
-from controller.store import Store
+from controller.storage.store import Store
 from protocol import Slot, encode
 from protocol.broker import Broker
 from protocol.link import Packet
@@ -83,7 +83,7 @@ def live(folder, days):
     def wire(*_, handlers, **__):
         return Wire(handlers, lambda _: None)
 
-    with Network() as network, patch("controller.service.Link", wire):
+    with Network() as network, patch("controller.runtime.operator_link.Link", wire):
         loop = Service(settings, broker, Store(folder / "emc.sqlite"), network, lambda: now)
         for day in range(days + OUTAGE_DAYS):
             loop.link.set(ready=day < days)

@@ -2,7 +2,7 @@
 
 import click
 
-from controller import console
+from controller.common import console
 
 EXTRAS = {"gpiozero": "gpio", "nacl": "signing", "ocpp": "ocpp", "websockets": "ocpp"}
 

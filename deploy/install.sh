@@ -94,7 +94,7 @@ prepare_settings() {
     fi
     "$release/bin/python" -P -c '
 import pathlib, sys
-from controller.errors import InputError
+from controller.common.errors import InputError
 from controller.settings import read_settings
 try:
     read_settings(pathlib.Path(sys.argv[1]))

@@ -4,7 +4,7 @@ import os
 
 import click
 
-from controller import console
+from controller.common import console
 
 _SIM = ("amqtt", "highspy", "jinja2", "matplotlib", "numpy", "rich", "simpy")
 EXTRAS = (

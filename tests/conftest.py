@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from gridsim.broker import Mosquitto, embedded_broker
+from gridsim.support.local_brokers import Mosquitto, embedded_broker
 from protocol.network import Network
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

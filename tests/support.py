@@ -6,7 +6,7 @@ import sys
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 
-from gridsim.broker import LOOPBACK
+from gridsim.support.local_brokers import LOOPBACK
 from protocol import Signal, Slot
 from protocol.broker import Broker
 from protocol.link import Link

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, time, timedelta, tzinfo
 
-from controller.clock import last_time
-from controller.core.memory import PriceMemory
+from controller.common.clock import last_time
+from controller.core.forecast.memory import PriceMemory
 from controller.core.model import HOUR
 from controller.core.tariff import Quote
 from controller.prices.series import PriceSeries

@@ -7,15 +7,15 @@ from datetime import datetime, time, timedelta
 
 from controller.backtest.history import RECALLED, History, market_quotes
 from controller.backtest.visits import Visit
-from controller.clock import last_time, next_time
-from controller.core.bill import Bill, bill
-from controller.core.decide import decide
-from controller.core.memory import PriceMemory
+from controller.common.clock import last_time, next_time
+from controller.core.forecast.memory import PriceMemory
+from controller.core.forecast.quotes import complete
 from controller.core.model import HOUR, Preferences, Vehicle
-from controller.core.planner import Run, charge_from, plan
-from controller.core.quotes import complete
+from controller.core.plan.bill import Bill, bill
+from controller.core.plan.planner import Run, charge_from, plan
+from controller.core.rules.decide import decide
 from controller.core.tariff import Quote
-from controller.situation import Setup
+from controller.site.observation import Setup
 from protocol import Signal
 
 POLICIES = {

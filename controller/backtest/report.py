@@ -7,9 +7,9 @@ from html import escape
 from itertools import accumulate
 
 from controller.backtest.replay import POLICIES, Stay
-from controller.core.bill import Bill
-from controller.views.chart import line_chart, plan_chart
-from controller.views.schedule import with_pauses
+from controller.core.plan.bill import Bill
+from controller.ui.views.chart import line_chart, plan_chart
+from controller.ui.views.schedule import with_pauses
 
 _PAGE = """<!doctype html>
 <html lang="en">

@@ -5,12 +5,12 @@ from datetime import UTC, datetime, time, timedelta, tzinfo
 from pathlib import Path
 from typing import NamedTuple
 
-from controller.clock import Timetable, next_time
-from controller.core.quotes import LONGEST_PLAN
-from controller.errors import InputError
-from controller.files.table import Table, column_key, find_table, read_table
-from controller.files.text import MIB, read_text
-from controller.files.times import DateOrder, parse_times
+from controller.common.clock import Timetable, next_time
+from controller.common.errors import InputError
+from controller.common.files.table import Table, column_key, find_table, read_table
+from controller.common.files.text import MIB, read_text
+from controller.common.files.times import DateOrder, parse_times
+from controller.core.forecast.quotes import LONGEST_PLAN
 
 MAX_BYTES = 16 * MIB
 WEEK = timedelta(weeks=1)

@@ -11,12 +11,12 @@ from typing import Any
 
 import click
 
-from controller.errors import InputError
-from controller.files.text import MIB, read_text
-from controller.files.toml import S, validate
+from controller.common.errors import InputError
+from controller.common.files.text import MIB, read_text
+from controller.common.files.toml import S, validate
 from controller.prices.options import flag
 from controller.settings import CarSettings, TariffSettings, read_settings
-from controller.situation import Setup
+from controller.site.observation import Setup
 
 FILE = click.Path(path_type=Path)
 

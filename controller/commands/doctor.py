@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from controller.commands._settings import settings_argument
-from controller.console import log_to_stderr
+from controller.common.console import log_to_stderr
 from controller.onboarding.doctor import Doctor
 from controller.settings import read_settings
 

@@ -7,10 +7,10 @@ from zoneinfo import ZoneInfo
 import click
 from pydantic import ConfigDict
 
-from controller.console import log_to_stderr
-from controller.errors import InputError
-from controller.files.toml import Section, read_toml, validate
-from controller.keys import read_signer
+from controller.common.console import log_to_stderr
+from controller.common.errors import InputError
+from controller.common.files.toml import Section, read_toml, validate
+from controller.common.keys import read_signer
 from controller.prices.feed import Feed
 from controller.prices.options import ReadOptions, price_options
 from controller.prices.source import PresetName, SourceSettings

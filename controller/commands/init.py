@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from controller.commands._settings import settings_argument
-from controller.errors import InputError
+from controller.common.errors import InputError
 from controller.onboarding.answers import Answers
 from controller.onboarding.draft import Draft
 from controller.onboarding.interview import CHARGERS, Interview

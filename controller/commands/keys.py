@@ -2,8 +2,8 @@ from pathlib import Path
 
 import click
 
-from controller.errors import InputError
-from controller.keys import public_path, public_text, read_private_keys, write_keys
+from controller.common.errors import InputError
+from controller.common.keys import public_path, public_text, read_private_keys, write_keys
 from protocol.signing import new_private_key
 
 

@@ -6,17 +6,17 @@ from pathlib import Path
 import click
 
 from controller.backtest.history import market_quotes, memory_of
-from controller.clock import next_time
 from controller.commands._car_options import FILE, CarOptions, car_options
-from controller.core.quotes import LONGEST_PLAN, complete
-from controller.errors import InputError
-from controller.files.clocks import clock_time
-from controller.files.times import parse_times, required_times
+from controller.common.clock import next_time
+from controller.common.errors import InputError
+from controller.common.files.clocks import clock_time
+from controller.common.files.times import parse_times, required_times
+from controller.core.forecast.quotes import LONGEST_PLAN, complete
 from controller.prices.options import ReadOptions, price_options
 from controller.prices.read import read_prices
 from controller.prices.series import PriceSeries
-from controller.situation import Setup
-from controller.views.schedule import Schedule
+from controller.site.observation import Setup
+from controller.ui.views.schedule import Schedule
 
 
 @click.command("plan")

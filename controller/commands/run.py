@@ -6,16 +6,16 @@ from pathlib import Path
 import click
 
 from controller.commands._settings import settings_argument
-from controller.console import log_to_stderr
-from controller.errors import InputError
-from controller.loop import Loop
-from controller.panel import Panel
-from controller.service import Service
+from controller.common.console import log_to_stderr
+from controller.common.errors import InputError
+from controller.runtime.control import Panel
+from controller.runtime.loop import Loop
+from controller.runtime.operator_link import Service
+from controller.runtime.watchdog import Pulse, Watchdog
 from controller.settings import Settings, read_settings
-from controller.status_socket import StatusSocket, ask_status
-from controller.store import Store
-from controller.views.status import as_json
-from controller.watchdog import Pulse, Watchdog
+from controller.storage.store import Store
+from controller.ui.status_socket import StatusSocket, ask_status
+from controller.ui.views.status import as_json
 from protocol.network import Network
 
 # The first decision waits this long for the first prices, so that it does not flick the charger.
@@ -68,11 +68,11 @@ def _open_house(loop: Loop, panel: Panel, network: Network) -> None:
     """Each way in is imported only if it is on."""
     settings, pulse = loop.settings, Pulse(loop, network)
     if settings.page:
-        from controller.web.page import Page
+        from controller.ui.web.page import Page
 
         Page(settings.page, loop, panel, network, pulse.is_well)
     if settings.home_assistant:
-        from controller.home_assistant.bridge import Bridge
+        from controller.ui.home_assistant.bridge import Bridge
 
         Bridge(settings.home_assistant, settings, panel, network)
     database = settings.folder / settings.database

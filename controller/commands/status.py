@@ -6,8 +6,8 @@ import click
 
 from controller.commands._settings import settings_argument
 from controller.settings import read_settings
-from controller.status_socket import ask_status
-from controller.views.status import as_text
+from controller.ui.status_socket import ask_status
+from controller.ui.views.status import as_text
 
 
 @click.command("status")

@@ -3,13 +3,13 @@ from contextlib import suppress
 
 import click
 
-from controller.console import log_to_stderr
-from controller.errors import InputError
-from controller.panel import Panel
+from controller.common.console import log_to_stderr
+from controller.common.errors import InputError
+from controller.onboarding.demo import Showroom
+from controller.runtime.control import Panel
+from controller.runtime.watchdog import Pulse
 from controller.settings import PageSettings
-from controller.showroom import Showroom
-from controller.watchdog import Pulse
-from controller.web.page import Page
+from controller.ui.web.page import Page
 from protocol.network import Network
 
 

@@ -10,9 +10,9 @@ from zoneinfo import available_timezones
 
 import click
 
-from controller.errors import InputError
-from controller.files.clocks import clock_time
-from controller.files.toml import nearest
+from controller.common.errors import InputError
+from controller.common.files.clocks import clock_time
+from controller.common.files.toml import nearest
 from controller.prices.options import flag
 
 T = TypeVar("T")

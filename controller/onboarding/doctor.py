@@ -11,18 +11,18 @@ from contextlib import closing
 from datetime import UTC, datetime
 from typing import Literal, NamedTuple
 
-from controller.core.memory import market_prices
-from controller.devices import check_devices
-from controller.errors import InputError
-from controller.history import present_prices
-from controller.household import EARLIEST_REAL_TIME
+from controller.common.errors import InputError
+from controller.core.forecast.memory import market_prices
+from controller.devices.build import check_devices
 from controller.prices.fetch import Fetcher
 from controller.prices.series import PriceSeries
 from controller.prices.signals import NO_CURRENCY, make_signal
 from controller.prices.source import SourceSettings
 from controller.settings import BrokerSettings, PageSettings, Settings
-from controller.status_socket import ask_status
-from controller.views.status import Json
+from controller.site.home import EARLIEST_REAL_TIME
+from controller.site.sessions import present_prices
+from controller.ui.status_socket import ask_status
+from controller.ui.views.status import Json
 from protocol import Refused, Signal, decode
 from protocol.broker import Broker
 from protocol.inbox import check_times

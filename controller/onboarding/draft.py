@@ -7,8 +7,8 @@ import tomllib
 from collections.abc import Callable
 from pathlib import Path
 
-from controller.errors import InputError
-from controller.files.toml import validate
+from controller.common.errors import InputError
+from controller.common.files.toml import validate
 from controller.settings import Settings
 
 _COMMENT_COLUMN = 34

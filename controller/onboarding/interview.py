@@ -4,7 +4,7 @@ import re
 import secrets
 from pathlib import Path
 
-from controller.files.toml import nearest, validate
+from controller.common.files.toml import nearest, validate
 from controller.onboarding.answers import (
     Answers,
     existing_file,

@@ -5,8 +5,8 @@ import unicodedata
 from collections import Counter
 from collections.abc import Collection, Sequence
 
-from controller.errors import InputError
-from controller.files.table import column_key
+from controller.common.errors import InputError
+from controller.common.files.table import column_key
 
 # Short name: ENTSO-E's Energy Identification Code, then the names at SMARD and Nord Pool.
 _ZONES = {

@@ -7,8 +7,8 @@ import zlib
 from datetime import datetime
 from pathlib import Path
 
-from controller.errors import InputError
-from controller.files.text import MIB, read_text
+from controller.common.errors import InputError
+from controller.common.files.text import MIB, read_text
 from controller.prices.options import ReadOptions
 from controller.prices.series import PriceSeries, PriceSlot
 from controller.prices.source import SourceSettings

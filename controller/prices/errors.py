@@ -1,6 +1,6 @@
 from datetime import timedelta
 
-from controller.errors import InputError
+from controller.common.errors import InputError
 
 
 class NoPrices(InputError):

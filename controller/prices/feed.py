@@ -9,7 +9,7 @@ from datetime import UTC, datetime, timedelta, tzinfo
 from functools import partial
 from pathlib import Path
 
-from controller.errors import InputError
+from controller.common.errors import InputError
 from controller.prices.cache import Cache
 from controller.prices.errors import Unavailable
 from controller.prices.fetch import LOOK_AHEAD, Fetcher

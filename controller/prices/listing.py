@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
-from controller.errors import InputError
+from controller.common.errors import InputError
 from controller.prices.errors import NoPrices
 from controller.prices.options import ReadOptions
 from controller.prices.series import PriceSeries, PriceSlot

@@ -9,9 +9,9 @@ from zoneinfo import ZoneInfo
 import click
 from pydantic import Field, field_validator
 
-from controller.errors import InputError
-from controller.files.times import DateOrder
-from controller.files.toml import Section, validate
+from controller.common.errors import InputError
+from controller.common.files.times import DateOrder
+from controller.common.files.toml import Section, validate
 from controller.prices.units import parse_unit
 
 

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 from urllib.parse import quote, urlencode
 from zoneinfo import ZoneInfo
 
-from controller.errors import InputError
+from controller.common.errors import InputError
 from controller.prices.areas import ZONE_NAMES, identification_code, short_name
 from controller.prices.source import PresetName, SourceSettings
 

@@ -5,8 +5,8 @@ import re
 import zlib
 from pathlib import Path
 
-from controller.errors import InputError
-from controller.files.text import MIB, decode_text, read_bytes
+from controller.common.errors import InputError
+from controller.common.files.text import MIB, decode_text, read_bytes
 from controller.prices.areas import choose_area
 from controller.prices.errors import NoPrices
 from controller.prices.listing import Listing, to_series

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from datetime import datetime, time, timedelta, tzinfo
 
-from controller.clock import next_time
+from controller.common.clock import next_time
 from controller.prices.series import PriceSeries
 from protocol import Signal, Slot
 

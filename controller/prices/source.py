@@ -10,10 +10,10 @@ from urllib.parse import urlsplit
 
 from pydantic import Field, field_validator, model_validator
 
-from controller.errors import InputError
-from controller.files.clocks import ClockTime, Weekdays
-from controller.files.text import MIB, read_text
-from controller.files.toml import Section
+from controller.common.errors import InputError
+from controller.common.files.clocks import ClockTime, Weekdays
+from controller.common.files.text import MIB, read_text
+from controller.common.files.toml import Section
 from controller.prices.options import LiveOptions, ReadOptions
 
 PresetName = Literal["awattar", "caiso", "entsoe", "nordpool", "octopus", "pjm", "smard", "tibber"]

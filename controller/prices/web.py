@@ -11,8 +11,8 @@ from urllib.error import HTTPError, URLError
 from urllib.parse import urlsplit
 from urllib.request import HTTPRedirectHandler, Request, build_opener
 
-from controller.errors import InputError
-from controller.files.text import MIB
+from controller.common.errors import InputError
+from controller.common.files.text import MIB
 from controller.prices.errors import Unavailable
 
 MAX_REPLY_BYTES = 16 * MIB

@@ -3,10 +3,10 @@
 import os
 from pathlib import Path
 
-from controller.errors import InputError
-from controller.files.text import MIB, read_text
-from controller.files.toml import Section
-from controller.keys import read_trusted_keys
+from controller.common.errors import InputError
+from controller.common.files.text import MIB, read_text
+from controller.common.files.toml import Section
+from controller.common.keys import read_trusted_keys
 from protocol.broker import Broker
 from protocol.topics import DEFAULT_PREFIX
 

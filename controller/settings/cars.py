@@ -6,12 +6,12 @@ from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from controller.clock import Timetable
+from controller.common.clock import Timetable
+from controller.common.files.clocks import ClockTime, clock_time, weekdays
+from controller.common.files.toml import Section
+from controller.common.quantities import Efficiency, KilowattHours, Kilowatts, PerKilowattHour
 from controller.core.model import Rule
-from controller.files.clocks import ClockTime, clock_time, weekdays
-from controller.files.toml import Section
 from controller.settings.chargers import LEAST_AMPS, ChargerSettings
-from controller.settings.quantities import Efficiency, KilowattHours, Kilowatts, PerKilowattHour
 from protocol.messages import Name
 
 MOST_ON_ONE_PHASE_KW = 7.5

@@ -16,9 +16,9 @@ from pydantic import (
 )
 from pydantic_core import core_schema
 
-from controller.files.clocks import ClockTime
-from controller.files.toml import Section
-from controller.settings.quantities import KilowattHours, Kilowatts, Phases, Volts
+from controller.common.files.clocks import ClockTime
+from controller.common.files.toml import Section
+from controller.common.quantities import KilowattHours, Kilowatts, Phases, Volts
 from controller.settings.topics import Topic, Value
 
 LEAST_AMPS = 6

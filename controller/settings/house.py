@@ -8,8 +8,8 @@ from typing import Self
 
 from pydantic import Field, field_validator, model_validator
 
-from controller.errors import InputError
-from controller.files.toml import Section
+from controller.common.errors import InputError
+from controller.common.files.toml import Section
 from controller.settings.broker import read_password
 
 SHORTEST_PASSWORD = 8

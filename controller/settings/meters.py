@@ -4,8 +4,8 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from controller.files.toml import Section
-from controller.settings.quantities import Phases, Volts
+from controller.common.files.toml import Section
+from controller.common.quantities import Phases, Volts
 from controller.settings.topics import Value
 from protocol.messages import Name
 

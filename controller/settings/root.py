@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, PrivateAttr, model_validator
 
-from controller.files.toml import Section, read_toml
+from controller.common.files.toml import Section, read_toml
 from controller.prices.source import SourceSettings
 from controller.settings.broker import BrokerSettings
 from controller.settings.cars import CarSettings

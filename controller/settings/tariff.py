@@ -2,10 +2,10 @@
 
 from pydantic import Field
 
+from controller.common.files.clocks import ClockTime, Weekdays
+from controller.common.files.toml import Section
+from controller.common.quantities import PerKilowattHour
 from controller.core.tariff import NetworkCharge, Tariff
-from controller.files.clocks import ClockTime, Weekdays
-from controller.files.toml import Section
-from controller.settings.quantities import PerKilowattHour
 
 
 class NetworkChargeSettings(Section, defer_build=True):

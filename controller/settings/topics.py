@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from controller.files.toml import Section
+from controller.common.files.toml import Section
 
 
 def _check_topic(topic: str) -> str:

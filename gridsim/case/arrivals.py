@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from controller.errors import InputError
-from controller.files.table import Table
-from controller.files.times import parse_times, with_any_date
-from controller.files.zones import header_zone
-from gridsim.arrays import HOURS, Array
+from controller.common.errors import InputError
+from controller.common.files.table import Table
+from controller.common.files.times import parse_times, with_any_date
+from controller.common.files.zones import header_zone
 from gridsim.case.read import within
 from gridsim.case.sources import Sources
+from gridsim.support.arrays import HOURS, Array
 
 
 def read_arrivals(path: Path, sources: Sources) -> Array:

@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from controller.errors import InputError
-from controller.files.toml import validate
-from gridsim.arrays import HOURS, Array
+from controller.common.errors import InputError
+from controller.common.files.toml import validate
 from gridsim.case.arrivals import read_arrivals
 from gridsim.case.model import Case, System
 from gridsim.case.series import Series, named, read_demand
 from gridsim.case.sheet import read_sheet
 from gridsim.case.sources import Note, Sources
 from gridsim.case.wind import Capacity, read_wind
+from gridsim.support.arrays import HOURS, Array
 
 MONTHS = range(1, 13)
 

@@ -6,8 +6,8 @@ EIA-930 for 2017 (demand and wind); Sørensen et al. 2021 (plug-in times).
 
 import numpy as np
 
-from gridsim.arrays import Array
 from gridsim.case.model import Case, Months, Plants, Profile, System, Vehicles
+from gridsim.support.arrays import Array
 
 # fmt: off
 SYSTEM = System(

@@ -6,8 +6,8 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from controller.files.toml import Section
-from gridsim.arrays import HOURS, Array
+from controller.common.files.toml import Section
+from gridsim.support.arrays import HOURS, Array
 
 MAX_MW = 1e7
 MAX_PRICE = 1e6

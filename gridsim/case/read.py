@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from controller.errors import InputError
-from controller.files.table import Table, column_key, read_table
-from controller.files.text import MIB
-from controller.files.toml import read_toml
-from gridsim.arrays import HOURS, Array
+from controller.common.errors import InputError
+from controller.common.files.table import Table, column_key, read_table
+from controller.common.files.text import MIB
+from controller.common.files.toml import read_toml
 from gridsim.case.california import california
 from gridsim.case.model import MAX_CO2E, MAX_MW, MAX_PRICE, Case, Plants, Profile, System
+from gridsim.support.arrays import HOURS, Array
 
 MAX_PLANTS = 20_000
 MAX_TABLE_BYTES = 8 * MIB

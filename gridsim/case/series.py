@@ -9,10 +9,10 @@ from pathlib import Path
 from statistics import fmean, median, median_low
 from typing import NamedTuple
 
-from controller.errors import InputError
-from controller.files.table import Table, column_key
-from controller.files.times import parse_times, required_times
-from controller.files.zones import clock_shift, header_zone, in_utc
+from controller.common.errors import InputError
+from controller.common.files.table import Table, column_key
+from controller.common.files.times import parse_times, required_times
+from controller.common.files.zones import clock_shift, header_zone, in_utc
 from gridsim.case import columns
 from gridsim.case.model import MAX_MW
 from gridsim.case.sources import EXAMPLES, Note, Sources, listed

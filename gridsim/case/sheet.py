@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.errors import InputError
-from controller.files.table import Table, column_key
-from controller.files.text import read_text
-from gridsim.arrays import Array
+from controller.common.errors import InputError
+from controller.common.files.table import Table, column_key
+from controller.common.files.text import read_text
 from gridsim.case.model import MAX_CO2E, MAX_MW, MAX_PRICE, Plants
 from gridsim.case.read import MAX_PLANTS, is_total, plain_texts, within
 from gridsim.case.sources import EXAMPLES, MAX_BYTES, Note, Sources, Verdict
+from gridsim.support.arrays import Array
 
 LB_PER_KG = 2.20462262
 MOST_MMBTU_PER_MWH = 100  # 3% efficient: the mark of a plant that hardly ran that year

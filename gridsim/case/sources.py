@@ -6,10 +6,10 @@ from datetime import tzinfo
 from pathlib import Path
 from typing import Literal
 
-from controller.errors import InputError
-from controller.files.table import Table, column_key, find_table
-from controller.files.text import MIB, read_text
-from controller.files.times import DateOrder
+from controller.common.errors import InputError
+from controller.common.files.table import Table, column_key, find_table
+from controller.common.files.text import MIB, read_text
+from controller.common.files.times import DateOrder
 from gridsim.case.columns import KNOWN
 
 MAX_BYTES = 128 * MIB

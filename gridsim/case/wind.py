@@ -5,9 +5,9 @@ from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
-from controller.errors import InputError
-from controller.files.table import Table, column_key, read_table
-from controller.files.text import MIB
+from controller.common.errors import InputError
+from controller.common.files.table import Table, column_key, read_table
+from controller.common.files.text import MIB
 from gridsim.case.model import MAX_MW
 from gridsim.case.series import Series, named, read_series
 from gridsim.case.sources import EXAMPLES, Note, Sources

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from gridsim.arrays import HOURS
 from gridsim.case.model import Case, Plants, System
 from gridsim.case.read import HEAT_RATE
-from gridsim.output import csv_text, write_file
+from gridsim.support.arrays import HOURS
+from gridsim.support.output import csv_text, write_file
 
 FILES = ("plants.csv", "profile.csv", "case.toml")
 

@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo, available_timezones
 import click
 
 from controller.settings import BrokerSettings
-from gridsim.broker import embedded_broker, mosquitto_broker
 from gridsim.commands._options import bundle
+from gridsim.support.local_brokers import embedded_broker, mosquitto_broker
 from protocol.topics import DEFAULT_PREFIX
 
 OWN_BROKERS = {"embedded": embedded_broker, "mosquitto": mosquitto_broker}

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from controller.files.zones import written_zone
+from controller.common.files.zones import written_zone
 from gridsim.case.columns import KNOWN
 from gridsim.case.model import MAX_MW
 from gridsim.case.sources import Note, Sources

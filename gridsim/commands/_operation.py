@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from controller.errors import InputError
+from controller.common.errors import InputError
 from gridsim.case.model import Case
 from gridsim.commands import _options as shared
 from gridsim.commands._options import F

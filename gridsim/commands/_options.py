@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import click
 from pydantic import BaseModel
 
-from controller.errors import InputError
+from controller.common.errors import InputError
 from gridsim.case.model import MAX_PRICE, Case
 from gridsim.case.read import read_case
 from gridsim.daily.dissertation import DECLINING

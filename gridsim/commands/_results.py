@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from gridsim.output import json_text, print_table
+from gridsim.support.output import json_text, print_table
 
 LABELS = {
     "cost_usd": ("Cost a day", "${:,.0f}"),

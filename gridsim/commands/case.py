@@ -5,14 +5,14 @@ from typing import Any
 
 import click
 
-from controller.errors import InputError
+from controller.common.errors import InputError
 from gridsim.case.build import Recipe, build_case
 from gridsim.case.model import Case
 from gridsim.case.summary import summarise_case
 from gridsim.case.write import FILES, write_case
 from gridsim.commands import _data as data
 from gridsim.commands import _options as shared
-from gridsim.output import json_text, print_table
+from gridsim.support.output import json_text, print_table
 
 LABELS = {
     "plants": ("Dispatchable plants", "{:,}"),

@@ -7,13 +7,13 @@ import click
 
 from gridsim.case.model import Case
 from gridsim.commands import _options as shared
-from gridsim.compare.learning import convergence, step_sizes
-from gridsim.compare.policies import compare_policies
-from gridsim.compare.study import Study, Tables, Weather
 from gridsim.daily.model import Conditions
-from gridsim.output import csv_text, json_text, print_table, progress_bar, write_file
-from gridsim.parallel import in_parallel
 from gridsim.report.compare import compare_page, cost_table
+from gridsim.studies.compare.learning import convergence, step_sizes
+from gridsim.studies.compare.policies import compare_policies
+from gridsim.studies.compare.study import Study, Tables, Weather
+from gridsim.support.output import csv_text, json_text, print_table, progress_bar, write_file
+from gridsim.support.parallel import in_parallel
 
 
 @click.command("compare", context_settings={"show_default": True})

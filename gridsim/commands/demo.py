@@ -4,7 +4,6 @@ from typing import Any
 
 import click
 
-from gridsim.arrays import HOURS
 from gridsim.case.model import Case
 from gridsim.commands import _options as shared
 from gridsim.commands._broker import broker_for, login_options
@@ -15,8 +14,9 @@ from gridsim.daily.training import trial_rng
 from gridsim.live.demo import run_loop
 from gridsim.live.households import allow_connections
 from gridsim.live.operation import Result
-from gridsim.output import json_text, print_table, progress_bar, write_file
 from gridsim.report.demo import comparison, demo_page
+from gridsim.support.arrays import HOURS
+from gridsim.support.output import json_text, print_table, progress_bar, write_file
 
 
 @click.command("demo", context_settings={"show_default": True})

@@ -3,7 +3,6 @@ from typing import Any, get_args
 
 import click
 
-from gridsim.arrays import HOURS
 from gridsim.case.model import Case
 from gridsim.commands import _options as shared
 from gridsim.daily.model import Conditions, Model
@@ -16,8 +15,9 @@ from gridsim.fleet.engine import at_once, follow_prices, on_timer
 from gridsim.fleet.optimum import fleet_optimum
 from gridsim.fleet.sample import MAX_HOUSEHOLDS, Habits, sample_fleet
 from gridsim.fleet.spread import train_spread
-from gridsim.output import json_text, print_table, progress_bar, stderr, write_file
 from gridsim.report.fleet import fleet_page, fleet_table
+from gridsim.support.arrays import HOURS
+from gridsim.support.output import json_text, print_table, progress_bar, stderr, write_file
 
 REPORT = Path("out/fleet.html")
 SHARE = shared.Number(0, 1)

@@ -7,9 +7,9 @@ from typing import Any, get_args
 
 import click
 
-from controller.console import log_to_stderr
-from controller.errors import InputError
-from controller.keys import read_signer
+from controller.common.console import log_to_stderr
+from controller.common.errors import InputError
+from controller.common.keys import read_signer
 from controller.settings import BrokerSettings
 from controller.settings.broker import read_password
 from gridsim.commands import _options as shared
@@ -21,8 +21,8 @@ from gridsim.hil.local import emc_settings
 from gridsim.hil.recording import read_recording
 from gridsim.hil.rig import LOCAL_DEVICE, PREFIX, Rig, Wiring
 from gridsim.hil.scenario import Scenario, built_in_names, read_scenario
-from gridsim.output import json_text, stderr, write_file
 from gridsim.report.hil import check_rows, hil_page, summary
+from gridsim.support.output import json_text, stderr, write_file
 
 SUITE = "all"
 MQTT_PORT, OCPP_PORT = 1883, 9000

@@ -5,14 +5,14 @@ from typing import Any
 
 import click
 
-from controller.console import log_to_stderr
+from controller.common.console import log_to_stderr
 from gridsim.case.model import Case
 from gridsim.commands import _options as shared
 from gridsim.commands._broker import broker_for, login_options, prefix_option, timezone_option
 from gridsim.daily.model import KINDS, Conditions, Model
 from gridsim.fleet.sample import Habits, sample_fleet
 from gridsim.live.households import allow_connections, distinct_homes, host, identical_homes
-from gridsim.output import stderr
+from gridsim.support.output import stderr
 from protocol.network import Network
 
 MOST_IN_ONE_PROCESS = 20_000

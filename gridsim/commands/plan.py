@@ -6,16 +6,23 @@ from typing import Any
 
 import click
 
-from controller.errors import InputError
+from controller.common.errors import InputError
 from gridsim.case.model import MAX_MW, MAX_PRICE, Case
 from gridsim.commands import _options as shared
 from gridsim.daily.model import KINDS, Conditions, Kind
-from gridsim.output import csv_text, json_text, print_table, progress_bar, stderr, write_file
-from gridsim.planning.adp import ITERATIONS
-from gridsim.planning.exact import EXACT_KINDS
-from gridsim.planning.results import TRIALS, ByAdp, Progress, Result, by_lp
-from gridsim.planning.study import Assumptions, Study
-from gridsim.planning.tables import Tables
+from gridsim.studies.expansion.adp import ITERATIONS
+from gridsim.studies.expansion.exact import EXACT_KINDS
+from gridsim.studies.expansion.results import TRIALS, ByAdp, Progress, Result, by_lp
+from gridsim.studies.expansion.study import Assumptions, Study
+from gridsim.studies.expansion.tables import Tables
+from gridsim.support.output import (
+    csv_text,
+    json_text,
+    print_table,
+    progress_bar,
+    stderr,
+    write_file,
+)
 
 DEFAULT_REPORT = Path("out/plan.html")
 THREADS = 2  # the slowest policy takes about as long as the other three together

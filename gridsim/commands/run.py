@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from controller.errors import InputError
+from controller.common.errors import InputError
 from gridsim.case.model import Case
 from gridsim.case.series import read_demand
 from gridsim.case.wind import read_wind

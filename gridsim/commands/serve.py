@@ -7,9 +7,9 @@ from typing import Any
 
 import click
 
-from controller.console import log_to_stderr
-from controller.errors import InputError
-from controller.keys import read_signer
+from controller.common.console import log_to_stderr
+from controller.common.errors import InputError
+from controller.common.keys import read_signer
 from gridsim.case.model import Case
 from gridsim.commands import _options as shared
 from gridsim.commands._broker import broker_for, login_options, prefix_option, timezone_option

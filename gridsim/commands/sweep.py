@@ -6,11 +6,11 @@ from typing import Any
 
 import click
 
-from controller.errors import InputError
+from controller.common.errors import InputError
 from gridsim.commands import _options as shared
 from gridsim.commands._data import Pair
 from gridsim.commands._results import LABELS
-from gridsim.output import json_text, print_table, progress_bar, stderr
+from gridsim.support.output import json_text, print_table, progress_bar, stderr
 from gridsim.sweep import grid, results
 from gridsim.sweep.inputs import Inputs
 from gridsim.sweep.local import run_locally

@@ -6,7 +6,7 @@ import click
 from gridsim.case.model import Case
 from gridsim.commands import _options as shared
 from gridsim.commands._operation import operation_for, operation_options
-from gridsim.output import json_text
+from gridsim.support.output import json_text
 
 
 @click.command("train")

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridsim.arrays import Values
+from gridsim.support.arrays import Values
 
 
 class Choice(NamedTuple):

@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from gridsim.arrays import Array, Values
 from gridsim.daily.cars import Cars, Choice
 from gridsim.daily.model import Days, Kind, Model
 from gridsim.daily.outlook import Outlook
 from gridsim.daily.policy import Policy
 from gridsim.daily.quotes import Quote, quote
 from gridsim.daily.simulate import Outcome, Situation, simulate
+from gridsim.support.arrays import Array, Values
 
 DECLINING = 0.0  # as a step size, the rule 1/n
 ITERATIONS = 200

@@ -8,10 +8,10 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field
 
-from controller.files.toml import Section
-from gridsim.arrays import HOURS, Array, Values
+from controller.common.files.toml import Section
 from gridsim.case.model import MAX_PRICE, Case
-from gridsim.market import Market, MeritOrder
+from gridsim.grid.market import Market, MeritOrder
+from gridsim.support.arrays import HOURS, Array, Values
 
 Kind = Literal["flat", "iso", "emc", "v2g"]
 KINDS: tuple[Kind, ...] = ("flat", "iso", "emc", "v2g")

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from gridsim.arrays import HOURS, Array
 from gridsim.daily.cars import START_ALL
 from gridsim.daily.model import Days, Kind, Model
 from gridsim.daily.simulate import Outcome, simulate
-from gridsim.lp import Indices, Program, Term
-from gridsim.market import MeritOrder
+from gridsim.grid.market import MeritOrder
+from gridsim.support.arrays import HOURS, Array
+from gridsim.support.lp import Indices, Program, Term
 
 # With so few binaries, branching alone is ten times faster than HiGHS's heuristics.
 PLAIN_BRANCHING = {

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from gridsim.arrays import HOURS, Array, Values
 from gridsim.daily.model import Model
+from gridsim.support.arrays import HOURS, Array, Values
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,9 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from controller.errors import InputError
-from controller.files.text import MIB, read_text
-from controller.files.toml import validate
-from gridsim.arrays import HOURS, Array
+from controller.common.errors import InputError
+from controller.common.files.text import MIB, read_text
+from controller.common.files.toml import validate
 from gridsim.case.model import Case
 from gridsim.daily.dissertation import SlopePolicy
 from gridsim.daily.model import Conditions, Kind, Model
@@ -18,7 +17,8 @@ from gridsim.daily.outlook import Outlook
 from gridsim.daily.policy import Policy
 from gridsim.daily.rollouts import RolloutPolicy
 from gridsim.daily.shares import WIND_LAGS, WIND_STATES, SharePolicy
-from gridsim.output import write_file
+from gridsim.support.arrays import HOURS, Array
+from gridsim.support.output import write_file
 
 FORMAT, VERSION = "valleyfill-policy", 1
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridsim.arrays import Values
 from gridsim.daily.cars import Cars, Choice
 from gridsim.daily.model import Model
 from gridsim.daily.simulate import Situation
+from gridsim.support.arrays import Values
 
 # An empty pool is priced as if it held this much, in case a car is there after all.
 _LEAST_MW = 1e-4

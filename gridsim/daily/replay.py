@@ -6,14 +6,14 @@ from datetime import date, datetime, time, timedelta, tzinfo
 
 import numpy as np
 
-from controller.errors import InputError
-from gridsim.arrays import HOURS, Array
+from controller.common.errors import InputError
 from gridsim.case.series import HOUR, Series, never_struck
 from gridsim.daily.model import Days, Kind, Model
 from gridsim.daily.policy import Policy
 from gridsim.daily.rollouts import RolloutPolicy
 from gridsim.daily.shares import SharePolicy
 from gridsim.daily.training import Training, progress, training_rng, trial_rng
+from gridsim.support.arrays import HOURS, Array
 
 MAX_DAYS = 3660
 # The usual wind is a running mean that gives the last day this weight, so it recalls two weeks.

@@ -11,13 +11,13 @@ from typing import Self
 
 import numpy as np
 
-from gridsim.arrays import HOURS, Array, Values
 from gridsim.daily.cars import Cars, Choice
 from gridsim.daily.model import Kind, Model
 from gridsim.daily.outlook import Outlook
 from gridsim.daily.policy import Policy
 from gridsim.daily.quotes import Quote, quote
 from gridsim.daily.simulate import Outcome, Situation
+from gridsim.support.arrays import HOURS, Array, Values
 
 GENERATIONS, ISLANDS, CHILDREN = 200, 64, 12
 RESEED_EVERY = 10

@@ -11,13 +11,13 @@ from typing import Self
 
 import numpy as np
 
-from gridsim.arrays import Array
 from gridsim.daily.cars import Choice
 from gridsim.daily.model import Days, Model
 from gridsim.daily.outlook import Outlook, run_costs
 from gridsim.daily.policy import Policy
 from gridsim.daily.quotes import Quote, quote
 from gridsim.daily.simulate import Outcome, Situation, simulate
+from gridsim.support.arrays import Array
 
 # A share is interpolated between these surprises in last hour's wind, and then corrected by how
 # the wind has changed over these numbers of hours, since the cars now charging started then.

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridsim.arrays import HOURS, Array, Values
 from gridsim.daily.cars import START_ALL, Cars, Choice
 from gridsim.daily.model import Days, Model
-from gridsim.market import spilled_wind_mw
+from gridsim.grid.market import spilled_wind_mw
+from gridsim.support.arrays import HOURS, Array, Values
 
 
 class Situation(NamedTuple):

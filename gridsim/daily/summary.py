@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from gridsim.arrays import HOURS, Array
 from gridsim.daily.simulate import Outcome
+from gridsim.support.arrays import HOURS, Array
 
 Z_95 = 1.96
 

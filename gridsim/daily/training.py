@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from controller.files.toml import Section
+from controller.common.files.toml import Section
 from gridsim.daily import dissertation, rollouts, shares
 from gridsim.daily.model import Days, Kind, Model
 from gridsim.daily.outlook import Outlook

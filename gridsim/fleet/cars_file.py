@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from controller.backtest.visits import find_log
-from controller.errors import InputError
-from controller.files.table import Table
-from controller.files.times import DateOrder, is_clock_only, parse_times, with_any_date
-from gridsim.arrays import HOURS, Array
+from controller.common.errors import InputError
+from controller.common.files.table import Table
+from controller.common.files.times import DateOrder, is_clock_only, parse_times, with_any_date
 from gridsim.case.read import within
 from gridsim.fleet.cohort import LONGEST_STAY
 from gridsim.fleet.sample import Visits
+from gridsim.support.arrays import HOURS, Array
 
 _ANSWERS = dict.fromkeys(("1", "true", "yes"), 1.0) | dict.fromkeys(("0", "false", "no"), 0.0)
 

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from gridsim.arrays import Array
+from gridsim.support.arrays import Array
 
 LONGEST_STAY = 48
 COHORT_SIZE = 4096  # small enough for the work on it to stay in the processor's cache

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gridsim.arrays import HOURS, Array
 from gridsim.daily.model import Model
+from gridsim.support.arrays import HOURS, Array
 
 POINTS = 1000
 WIND_DAYS, WIND_QUANTILES = 16_384, 128

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.core.planner import LEAST_GAIN
-from gridsim.arrays import HOURS, Array
+from controller.core.plan.planner import LEAST_GAIN
 from gridsim.fleet.cohort import Cohort, Fleet
+from gridsim.support.arrays import HOURS, Array
 from protocol import Spread
 
 Plan = Callable[[Cohort], Array]

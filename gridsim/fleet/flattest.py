@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from gridsim.arrays import HOURS, Array
 from gridsim.fleet.cohort import LONGEST_STAY, Cohort
+from gridsim.support.arrays import HOURS, Array
 
 
 class Flexibility:

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridsim.arrays import HOURS, Array
 from gridsim.fleet.cohort import Cohort, Fleet
 from gridsim.fleet.engine import Broadcast, Plan, carry_out, follow_prices
+from gridsim.support.arrays import HOURS, Array
 
 SHORT_KWH = 1e-3
 BILLED_HOUSEHOLDS, BILLED_DAYS = 20_000, 30

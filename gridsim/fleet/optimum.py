@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridsim.arrays import HOURS, Array
 from gridsim.daily.model import Days, Model
 from gridsim.daily.optimum import add_supply
 from gridsim.daily.simulate import Outcome
 from gridsim.fleet.cohort import Cohort, Fleet
 from gridsim.fleet.engine import Broadcast, Metered, at_once, follow_prices, meter
 from gridsim.fleet.flattest import Flexibility, flattest
-from gridsim.lp import Program
+from gridsim.support.arrays import HOURS, Array
+from gridsim.support.lp import Program
 
 TOLERANCE = 1e-7  # of the day's cost
 

@@ -6,15 +6,15 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from controller.errors import InputError
-from controller.files.toml import validate
-from gridsim.arrays import HOURS
+from controller.common.errors import InputError
+from controller.common.files.toml import validate
 from gridsim.case.model import Case
 from gridsim.daily.model import Conditions, Model
 from gridsim.daily.policy_file import FORMAT, VERSION, read_fields
 from gridsim.fleet.engine import Metered
 from gridsim.fleet.spread import NARROWEST, WIDEST, SpreadPolicy, expected_curves
-from gridsim.output import write_file
+from gridsim.support.arrays import HOURS
+from gridsim.support.output import write_file
 
 _Hourly = Annotated[
     list[Annotated[float, Field(ge=0, le=1e11)]], Field(min_length=HOURS, max_length=HOURS)

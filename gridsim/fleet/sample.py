@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import Field
 
-from controller.core.spread import TAIL
-from controller.files.toml import Section
-from gridsim.arrays import HOURS, Array
+from controller.common.files.toml import Section
+from controller.core.forecast.spread import TAIL
 from gridsim.case.model import MAX_PRICE, Case
 from gridsim.fleet.cohort import COHORT_SIZE, LONGEST_STAY, Cohort, Fleet
+from gridsim.support.arrays import HOURS, Array
 
 MAX_HOUSEHOLDS = 100_000_000
 KEPT_HOUSEHOLDS = 250_000  # a larger fleet is drawn afresh on each pass, in constant memory

@@ -9,13 +9,13 @@ from typing import Self
 
 import numpy as np
 
-from gridsim.arrays import HOURS, Array
 from gridsim.case.model import Case
 from gridsim.daily.model import Model
 from gridsim.daily.training import training_rng
 from gridsim.fleet.curves import Curves
 from gridsim.fleet.engine import Broadcast, Metered, follow_prices, meter
 from gridsim.fleet.sample import Habits, sample_fleet
+from gridsim.support.arrays import HOURS, Array
 from protocol import Spread
 
 MODEL_HOUSEHOLDS, MODEL_DAYS = 10_000, 60

@@ -6,7 +6,6 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gridsim.arrays import HOURS, Array
 from gridsim.daily.model import Days, Model
 from gridsim.daily.simulate import Outcome
 from gridsim.daily.summary import gap, summarise
@@ -15,6 +14,7 @@ from gridsim.fleet.curves import Curves
 from gridsim.fleet.engine import Broadcast, Metered, Plan, at_once, follow_prices, meter
 from gridsim.fleet.households import Bills, bills, departures
 from gridsim.fleet.spread import SpreadPolicy
+from gridsim.support.arrays import HOURS, Array
 
 FleetKind = Literal["flat", "cheapest", "timer", "spread"]
 

@@ -9,10 +9,10 @@ from datetime import datetime, timedelta
 from functools import partial
 from itertools import count
 
-from controller.errors import InputError
+from controller.common.errors import InputError
+from gridsim.grid.timeline import Timeline
 from gridsim.hil.chargers import Charger, OcppBox, Wallbox, command_topic
 from gridsim.hil.recording import HeardReport, Reading, Trace
-from gridsim.live.timeline import Timeline
 from protocol import MeterReport, Presence, Refused, decode, encode
 from protocol.broker import Broker
 from protocol.inbox import Inbox

@@ -7,7 +7,7 @@ from typing import Literal, Protocol
 
 from pydantic import BaseModel, Field, ValidationError
 
-from controller.errors import InputError
+from controller.common.errors import InputError
 from gridsim.hil.battery import HEADROOM, Battery
 from gridsim.hil.scenario import Night
 from protocol.link import Link, Packet

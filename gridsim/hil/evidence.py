@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from gridsim.arrays import Array
 from gridsim.hil.recording import HeardReport, Reading, Recording
 from gridsim.hil.scenario import HOUR, Span
+from gridsim.support.arrays import Array
 from protocol import Refused, Signal, decode
 
 

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from gridsim.arrays import HOURS
 from gridsim.case.model import Case
 from gridsim.daily.model import Conditions, Days, Model
 from gridsim.daily.simulate import Outcome
 from gridsim.fleet.engine import follow_prices, meter
 from gridsim.fleet.sample import Habits, sample_fleet
 from gridsim.fleet.spread import train_spread
+from gridsim.grid.timeline import Timeline
 from gridsim.hil.scenario import HOUR, Event, Night, PriceEvent, WindEvent
 from gridsim.live.spread_desk import SpreadDesk
-from gridsim.live.timeline import Timeline
+from gridsim.support.arrays import HOURS
 
 FLEET_HOUSEHOLDS = 10_000
 FORECAST_SLOTS = 26  # the longest stay, over a clock change

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gridsim.arrays import Array
 from gridsim.hil.scenario import Car
-from gridsim.lp import Program
+from gridsim.support.arrays import Array
+from gridsim.support.lp import Program
 
 
 def best_kwh(car: Car, prices_per_mwh: Array, hours: Array, final_kwh: float) -> Array:

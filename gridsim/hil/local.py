@@ -8,12 +8,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from controller.errors import InputError
+from controller.common.errors import InputError
 from controller.settings import BrokerSettings
 from controller.settings.chargers import ChargerTopics
-from gridsim.children import child_process
 from gridsim.hil.chargers import Kind, command_topic, state_topic
 from gridsim.hil.scenario import Car, Scenario
+from gridsim.support.children import child_process
 from protocol.topics import Topics
 
 PASSWORD_FILE = "charger.password"

@@ -7,9 +7,9 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, Field, model_validator
 
-from controller.errors import InputError
-from controller.files.text import MIB, read_text
-from controller.files.toml import validate
+from controller.common.errors import InputError
+from controller.common.files.text import MIB, read_text
+from controller.common.files.toml import validate
 from gridsim.hil.chargers import Kind
 from gridsim.hil.scenario import Night, Scenario
 from protocol import MeterReport

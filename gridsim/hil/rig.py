@@ -8,12 +8,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self, get_args
 
-from controller.errors import InputError
-from controller.loop import real_time
+from controller.common.errors import InputError
+from controller.runtime.loop import real_time
 from controller.settings import BrokerSettings
-from gridsim.broker import LOOPBACK, embedded_broker, free_port, mosquitto_broker
 from gridsim.case.model import Case
 from gridsim.case.read import read_case
+from gridsim.grid.timeline import Timeline
 from gridsim.hil.bench import Bench
 from gridsim.hil.chargers import Kind, OcppBox, Wallbox, state_topic
 from gridsim.hil.checks import Verdict, judge
@@ -22,7 +22,7 @@ from gridsim.hil.local import emc_settings, local_emc
 from gridsim.hil.recording import Recording
 from gridsim.hil.run import Run
 from gridsim.hil.scenario import Night, Scenario, read_scenario
-from gridsim.live.timeline import Timeline
+from gridsim.support.local_brokers import LOOPBACK, embedded_broker, free_port, mosquitto_broker
 from protocol.network import Network
 from protocol.signing import Signer
 

@@ -3,14 +3,14 @@
 from datetime import datetime
 from typing import Protocol
 
-from controller.errors import InputError
+from controller.common.errors import InputError
+from gridsim.grid.timeline import Timeline
 from gridsim.hil.bench import Bench
 from gridsim.hil.courier import Courier
 from gridsim.hil.grid import Background, ScriptedDesk
 from gridsim.hil.recording import Settlement
 from gridsim.hil.scenario import HOUR, Night
 from gridsim.live.operator import Operator, Process
-from gridsim.live.timeline import Timeline
 from protocol import Signal
 from protocol.broker import Broker
 from protocol.link import Packet

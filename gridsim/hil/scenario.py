@@ -7,11 +7,11 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, model_validator
 
-from controller.clock import last_time, next_time
-from controller.errors import InputError
-from controller.files.clocks import ClockTime
-from controller.files.toml import Section, nearest, read_toml
-from controller.settings.quantities import Efficiency, KilowattHours, Kilowatts
+from controller.common.clock import last_time, next_time
+from controller.common.errors import InputError
+from controller.common.files.clocks import ClockTime
+from controller.common.files.toml import Section, nearest, read_toml
+from controller.common.quantities import Efficiency, KilowattHours, Kilowatts
 
 BUILT_IN = Path(__file__).parent / "scenarios"
 HOUR = dt.timedelta(hours=1)

@@ -6,14 +6,14 @@ from datetime import UTC
 
 import numpy as np
 
-from controller.errors import InputError
+from controller.common.errors import InputError
 from controller.settings import BrokerSettings
-from gridsim.arrays import HOURS
 from gridsim.daily.model import Days, Model
 from gridsim.daily.simulate import Outcome
 from gridsim.live.desk import Desk
 from gridsim.live.households import Home, allow_connections, departures, emc_process, host
 from gridsim.live.operator import Operator, SettledHour, Timing
+from gridsim.support.arrays import HOURS
 from protocol.link import Packet
 from protocol.network import Network
 

@@ -5,10 +5,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from gridsim.arrays import HOURS, Array
 from gridsim.daily.cars import START_ALL, Cars, Choice
 from gridsim.daily.policy import Policy
 from gridsim.daily.simulate import Outcome, Situation
+from gridsim.support.arrays import HOURS, Array
 
 
 class Desk(Protocol):

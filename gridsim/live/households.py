@@ -14,15 +14,15 @@ from typing import Any
 
 import numpy as np
 
-from controller.service import Service
+from controller.runtime.operator_link import Service
 from controller.settings import BrokerSettings, Settings
-from controller.store import Store
-from gridsim.arrays import HOURS
+from controller.storage.store import Store
 from gridsim.case.model import Case
-from gridsim.children import child_process
 from gridsim.daily.model import Model
 from gridsim.fleet.cohort import Fleet
 from gridsim.live.operator import SettledHour
+from gridsim.support.arrays import HOURS
+from gridsim.support.children import child_process
 from protocol.network import Network
 
 SHORT_KWH = 0.01

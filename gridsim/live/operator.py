@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import simpy
 
-from controller.errors import InputError
-from gridsim.arrays import HOURS
+from controller.common.errors import InputError
 from gridsim.daily.model import Days, Model
 from gridsim.daily.simulate import Outcome
+from gridsim.grid.timeline import Timeline
 from gridsim.live.desk import Desk
 from gridsim.live.roster import Roster
-from gridsim.live.timeline import Timeline
+from gridsim.support.arrays import HOURS
 from protocol import MeterReport, SettledPrice, Signal, Slot, encode
 from protocol.broker import Broker
 from protocol.link import Link, Packet, presence_beacon

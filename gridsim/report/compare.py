@@ -1,11 +1,17 @@
 """The report of `gridsim compare`: its order, words and tables."""
 
-from gridsim.compare.study import TAILPIPE_GRAMS_PER_MILE, WILD_WIND_ERROR, Row, Study, Tables
 from gridsim.daily.model import KINDS
 from gridsim.report import compare_plots as figures
 from gridsim.report.compare_plots import select
 from gridsim.report.page import Block, Heading, Paragraph, Table, page
 from gridsim.report.plots import STYLES
+from gridsim.studies.compare.study import (
+    TAILPIPE_GRAMS_PER_MILE,
+    WILD_WIND_ERROR,
+    Row,
+    Study,
+    Tables,
+)
 
 MEASURES = {"cost_usd": "Cost", "co2e_lb": "Emissions", "payment_usd": "Payment"}
 METHODS = {

@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.ticker import FuncFormatter, PercentFormatter
 
-from gridsim.arrays import Array
-from gridsim.compare.study import Row, Study, Tables
 from gridsim.daily.model import KINDS
 from gridsim.report import plots
 from gridsim.report.page import Figure
+from gridsim.studies.compare.study import Row, Study, Tables
+from gridsim.support.arrays import Array
 
 UNITS = {"cost_usd": "$", "payment_usd": "$", "co2e_lb": "lb CO2e"}
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 
-from gridsim.arrays import Array
 from gridsim.case.model import Case
 from gridsim.daily.model import Conditions
 from gridsim.daily.simulate import Outcome
@@ -10,6 +9,7 @@ from gridsim.daily.summary import summarise
 from gridsim.live.operation import Result
 from gridsim.report import plots
 from gridsim.report.page import Block, Figure, Paragraph, Table, page
+from gridsim.support.arrays import Array
 
 ROWS = {
     "cost_usd": ("Cost a day", "${:,.0f}"),

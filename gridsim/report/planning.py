@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from gridsim.planning.results import Result
-from gridsim.planning.study import Study
-from gridsim.planning.tables import Tables
 from gridsim.report import plots
 from gridsim.report.page import Block, Figure, Heading, Paragraph, page
+from gridsim.studies.expansion.results import Result
+from gridsim.studies.expansion.study import Study
+from gridsim.studies.expansion.tables import Tables
 
 
 def planning_page(name: str, method: str, study: Study, results: Sequence[Result]) -> str:

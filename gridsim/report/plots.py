@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure as Canvas
 from matplotlib.ticker import FuncFormatter, MultipleLocator
 
-from gridsim.arrays import HOURS, Array
 from gridsim.report.page import Figure
+from gridsim.support.arrays import HOURS, Array
 
 
 class Style(NamedTuple):

@@ -7,8 +7,8 @@ from concurrent.futures import CancelledError
 
 from distributed import Client, KilledWorker, as_completed
 
-from controller.errors import InputError
-from gridsim.output import stderr
+from controller.common.errors import InputError
+from gridsim.support.output import stderr
 from gridsim.sweep.grid import Point
 from gridsim.sweep.worker import Done, Failed, release, run_point
 

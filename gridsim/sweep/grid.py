@@ -8,7 +8,7 @@ from pathlib import Path
 
 import click
 
-from controller.errors import InputError
+from controller.common.errors import InputError
 from gridsim.sweep.inputs import Inputs
 
 MAX_POINTS = 10_000

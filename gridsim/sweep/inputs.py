@@ -5,8 +5,8 @@ import io
 import zipfile
 from pathlib import Path, PurePosixPath
 
-from controller.files.text import read_bytes
-from controller.files.toml import read_toml
+from controller.common.files.text import read_bytes
+from controller.common.files.toml import read_toml
 from gridsim.case.model import System
 from gridsim.case.read import case_file
 from gridsim.case.sources import MAX_BYTES

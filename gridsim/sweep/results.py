@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from gridsim.output import csv_text, json_text, write_file
+from gridsim.support.output import csv_text, json_text, write_file
 from gridsim.sweep.grid import Point
 
 Record = dict[str, Any]

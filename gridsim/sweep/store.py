@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from controller.errors import InputError
-from controller.files.text import MIB, read_text
-from gridsim.output import json_text, write_file
+from controller.common.errors import InputError
+from controller.common.files.text import MIB, read_text
+from gridsim.support.output import json_text, write_file
 from gridsim.sweep.grid import Point
 from gridsim.sweep.worker import Done, release
 

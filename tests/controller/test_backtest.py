@@ -8,11 +8,11 @@ import pytest
 from controller.backtest.history import History
 from controller.backtest.replay import priced_stays, replay
 from controller.backtest.visits import Visit, read_log
+from controller.common.errors import InputError
 from controller.core.tariff import MARKET_PRICES
-from controller.errors import InputError
 from controller.prices.series import PriceSeries, PriceSlot
 from controller.settings import CarSettings
-from controller.situation import Setup
+from controller.site.observation import Setup
 from tests.controller.commands import as_json, write_prices
 from tests.support import at
 

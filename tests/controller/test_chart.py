@@ -4,9 +4,9 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from controller.core.planner import Run
+from controller.core.plan.planner import Run
 from controller.core.tariff import Quote
-from controller.views.chart import plan_chart
+from controller.ui.views.chart import plan_chart
 from tests.support import at
 
 

@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.errors import InputError
-from controller.household import Household
+from controller.common.errors import InputError
 from controller.settings import Settings
-from controller.store import Store
+from controller.site.home import Household
+from controller.storage.store import Store
 from tests.support import HOUR, at, signal
 
 

@@ -4,10 +4,10 @@ from datetime import timedelta
 
 import pytest
 
-from controller.errors import InputError
-from controller.loop import Loop
-from controller.panel import Panel
-from controller.store import Store
+from controller.common.errors import InputError
+from controller.runtime.control import Panel
+from controller.runtime.loop import Loop
+from controller.storage.store import Store
 from tests.controller.test_planning_household import NIGHT, firm, home
 from tests.support import at
 

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from controller.errors import InputError
+from controller.common.errors import InputError
 from tests.controller.commands import as_json, invoke, write_prices
 from tests.support import HOUR, at, run
 

@@ -6,9 +6,9 @@ from itertools import pairwise
 import pytest
 
 from controller.core.model import Preferences, Vehicle
-from controller.core.planner import charge_from, plan
+from controller.core.plan.planner import charge_from, plan
+from controller.core.plan.value import MOST_STEPS, Market, Slopes, solve
 from controller.core.tariff import Quote
-from controller.core.value import MOST_STEPS, Market, Slopes, solve
 from tests.controller.milp import least_cost
 from tests.support import HOUR, at
 

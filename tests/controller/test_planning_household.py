@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.core.tariff import NetworkCharge
-from controller.household import Household
-from controller.store import Store
+from controller.site.home import Household
+from controller.storage.store import Store
 from tests.controller.test_household import charged, live, settings
 from tests.support import HOUR, at, signal
 

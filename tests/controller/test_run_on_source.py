@@ -3,7 +3,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from controller.errors import InputError
+from controller.common.errors import InputError
 from controller.settings import read_settings
 from tests.controller.commands import write_prices
 from tests.controller.prices.provider import serving

@@ -4,9 +4,9 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from controller.service import Service
+from controller.runtime.operator_link import Service
 from controller.settings import read_settings
-from controller.store import Store
+from controller.storage.store import Store
 from protocol import MeterReport, Presence, decode, encode
 from protocol.link import Packet
 from tests.support import at, dead_broker, listen, run, running, signal

@@ -3,8 +3,8 @@ from typing import Annotated, Literal
 import pytest
 from pydantic import Field
 
-from controller.errors import InputError
-from controller.files.toml import Section, validate
+from controller.common.errors import InputError
+from controller.common.files.toml import Section, validate
 
 
 class Relay(Section):

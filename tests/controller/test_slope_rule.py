@@ -2,8 +2,8 @@ from dataclasses import replace
 
 import pytest
 
-from controller.core.decide import decide
 from controller.core.model import Preferences, Vehicle
+from controller.core.rules.decide import decide
 from tests.support import at, signal
 
 EMPTY = Vehicle(plugged_in=True, level_kwh=0, charge_kw=3.3)

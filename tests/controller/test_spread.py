@@ -3,11 +3,11 @@ from dataclasses import replace
 
 import pytest
 
-from controller.core.decide import decide
 from controller.core.model import Preferences, Vehicle
-from controller.household import Household
+from controller.core.rules.decide import decide
 from controller.settings import Settings
-from controller.store import Store
+from controller.site.home import Household
+from controller.storage.store import Store
 from protocol import Spread
 from tests.support import at, signal
 

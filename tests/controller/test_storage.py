@@ -5,11 +5,11 @@ from datetime import timedelta
 
 import pytest
 
-from controller import store as storage
-from controller.archive import Archive
-from controller.core.memory import PriceMemory
-from controller.store import Store
-from controller.wishes import Wish
+from controller.core.forecast.memory import PriceMemory
+from controller.site.overrides import Wish
+from controller.storage import store as storage
+from controller.storage.signal_cache import Archive
+from controller.storage.store import Store
 from tests.controller.test_planning_household import NIGHT, firm
 from tests.support import at, signal
 

@@ -1,7 +1,7 @@
 import pytest
 
-from controller.errors import InputError
-from controller.files.table import read_table
+from controller.common.errors import InputError
+from controller.common.files.table import read_table
 
 CLEAN = "name,power_mw,share\nSão Tomé,1234.5,0.125\nB,1.250,1\n"
 

@@ -3,9 +3,9 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from controller.errors import InputError
-from controller.files.times import parse_times
-from controller.files.zones import header_zone, in_utc
+from controller.common.errors import InputError
+from controller.common.files.times import parse_times
+from controller.common.files.zones import header_zone, in_utc
 
 BERLIN = ZoneInfo("Europe/Berlin")
 

@@ -7,7 +7,7 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
-from gridsim.broker import LOOPBACK, Mosquitto
+from gridsim.support.local_brokers import LOOPBACK, Mosquitto
 
 CHECKOUT = Path(__file__).parents[2]
 DEPLOY = CHECKOUT / "deploy"

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pytest
 
-from gridsim.broker import LOOPBACK, free_port
+from gridsim.support.local_brokers import LOOPBACK, free_port
 from protocol.broker import Broker
 from protocol.codec import MAX_PAYLOAD_BYTES
 from protocol.link import Beacon, Link, Packet

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from gridsim.broker import LOOPBACK, free_port
+from gridsim.support.local_brokers import LOOPBACK, free_port
 from tests.deploy.processes import CHECKOUT, DEPLOY, is_listening, script, started, wait_for
 
 COMPOSE = DEPLOY / "compose.yaml"

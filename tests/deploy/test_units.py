@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from gridsim.broker import Mosquitto
+from gridsim.support.local_brokers import Mosquitto
 from tests.deploy.processes import DEPLOY, script
 
 UNITS = sorted(DEPLOY.glob("systemd/*.service"))

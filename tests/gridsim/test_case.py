@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from controller.errors import InputError
+from controller.common.errors import InputError
 from gridsim.case.california import california
 from gridsim.case.read import read_case
 from gridsim.daily.optimum import optimum

@@ -9,9 +9,9 @@ import psutil
 import pytest
 
 from controller.settings import BrokerSettings
-from gridsim.broker import free_port
 from gridsim.case.california import california
 from gridsim.live.households import host, identical_homes
+from gridsim.support.local_brokers import free_port
 from tests.grids import model, write_case
 from tests.support import dead_broker, run, running
 

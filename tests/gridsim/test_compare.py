@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from gridsim.case.california import california
-from gridsim.compare.study import Study
 from gridsim.daily.model import Conditions
 from gridsim.daily.summary import gap
+from gridsim.studies.compare.study import Study
 from tests.grids import write_case
 from tests.support import run
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.linprog_adp import train_with_linprog
-from controller.errors import InputError
+from controller.common.errors import InputError
 from gridsim.case.california import california
 from gridsim.daily import dissertation
 from gridsim.daily.model import KINDS, Conditions

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from gridsim.market import MeritOrder, spilled_wind_mw
+from gridsim.grid.market import MeritOrder, spilled_wind_mw
 from tests.grids import plants
 
 LOST_LOAD = 2000

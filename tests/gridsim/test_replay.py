@@ -4,7 +4,7 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 
-from controller.errors import InputError
+from controller.common.errors import InputError
 from gridsim.case.california import california
 from gridsim.daily import replay
 from gridsim.daily.model import KINDS

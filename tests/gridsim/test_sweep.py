@@ -9,7 +9,7 @@ import psutil
 import pytest
 from distributed import Client, LocalCluster
 
-from controller.errors import InputError
+from controller.common.errors import InputError
 from gridsim.sweep import results
 from gridsim.sweep.grid import Point
 from tests.grids import write_case

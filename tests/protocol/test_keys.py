@@ -4,8 +4,8 @@ import tomllib
 import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
-from controller.errors import InputError
-from controller.keys import read_signer, read_trusted_keys
+from controller.common.errors import InputError
+from controller.common.keys import read_signer, read_trusted_keys
 from protocol import Refused
 from tests.controller.commands import invoke
 from tests.support import at, run, signal

@@ -5,7 +5,7 @@ import subprocess
 import pytest
 import trustme
 
-from gridsim.broker import LOOPBACK
+from gridsim.support.local_brokers import LOOPBACK
 from protocol import Presence, decode
 from protocol.broker import Broker
 from protocol.link import Link, Packet, presence_beacon

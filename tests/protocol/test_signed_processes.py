@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from controller.keys import read_signer
+from controller.common.keys import read_signer
 from protocol import MeterReport, Signal, decode, encode
 from protocol.link import Packet
 from tests.controller.commands import invoke, write_prices

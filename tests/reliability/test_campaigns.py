@@ -7,9 +7,9 @@ import pytest
 
 from benchmarks import faults, faults_processes
 from benchmarks.faults_world import KINDS
-from controller.car import Car
-from controller.outbox import Outbox
-from controller.store import Store
+from controller.runtime.outbox import Outbox
+from controller.site.car import Car
+from controller.storage.store import Store
 
 
 def campaign(homes, nights):

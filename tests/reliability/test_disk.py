@@ -10,14 +10,14 @@ from pathlib import Path
 
 import pytest
 
-from controller import store as storage
-from controller.errors import InputError
-from controller.loop import Loop
-from controller.panel import Panel
+from controller.common.errors import InputError
+from controller.runtime.control import Panel
+from controller.runtime.loop import Loop
 from controller.settings import Settings
-from controller.status_socket import ask_status
-from controller.store import Store
-from controller.wishes import Wish
+from controller.site.overrides import Wish
+from controller.storage import store as storage
+from controller.storage.store import Store
+from controller.ui.status_socket import ask_status
 from tests.support import at, dead_broker, run, running
 
 CAR = {"battery_kwh": 20, "power_kw": 10, "departure": "07:00", "charger": {"type": "simulated"}}

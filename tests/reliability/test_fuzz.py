@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks import fuzz
-from controller.errors import InputError
-from controller.files.toml import validate
+from controller.common.errors import InputError
+from controller.common.files.toml import validate
 from controller.prices.options import ReadOptions
 from controller.prices.read import parse_prices
 from controller.settings import Settings

@@ -9,10 +9,10 @@ from contextlib import contextmanager
 
 import pytest
 
-from controller.chargers.ledger import Ledger
-from controller.service import Service
+from controller.devices.chargers.ledger import Ledger
+from controller.runtime.operator_link import Service
 from controller.settings import Settings
-from controller.store import Store
+from controller.storage.store import Store
 from gridsim.live.roster import Roster
 from protocol import MeterReport, Signal, Slot, decode, encode
 from protocol.link import Link, Packet, presence_beacon

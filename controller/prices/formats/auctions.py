@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from datetime import UTC, datetime, timedelta
 
-from controller.errors import InputError
+from controller.common.errors import InputError
 from controller.prices.listing import Quote
 
 # Until then the coupled day-ahead auction was hourly, and quarter hours came from another.

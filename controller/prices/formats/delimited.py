@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import timedelta
 
-from controller.errors import InputError
-from controller.files.numbers import proven_marks
-from controller.files.table import NO_VALUE, Table, column_key, find_table_above
+from controller.common.errors import InputError
+from controller.common.files.numbers import proven_marks
+from controller.common.files.table import NO_VALUE, Table, column_key, find_table_above
 from controller.prices.areas import choose_area, node_names
 from controller.prices.formats.auctions import choose_sequence, main_resolution
 from controller.prices.formats.fields import duration

@@ -6,10 +6,10 @@ from datetime import UTC, tzinfo
 from itertools import islice
 from zoneinfo import ZoneInfo
 
-from controller.errors import InputError
-from controller.files.numbers import parse_number
-from controller.files.table import NO_VALUE, Table, column_key
-from controller.files.times import DateOrder, is_time
+from controller.common.errors import InputError
+from controller.common.files.numbers import parse_number
+from controller.common.files.table import NO_VALUE, Table, column_key
+from controller.common.files.times import DateOrder, is_time
 from controller.prices.areas import same_area, short_name
 from controller.prices.options import ReadOptions
 from controller.prices.units import parse_unit

@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterator
 from xml.etree.ElementTree import Element
 
-from controller.errors import InputError
-from controller.files.xml import parse_xml
+from controller.common.errors import InputError
+from controller.common.files.xml import parse_xml
 from controller.prices.areas import choose_area
 from controller.prices.errors import NoPrices
 from controller.prices.formats.auctions import choose_sequence, main_resolution

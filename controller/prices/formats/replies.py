@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
-from controller.errors import InputError
+from controller.common.errors import InputError
 from controller.prices.areas import node_names
 from controller.prices.formats.fields import amount, instant
 from controller.prices.formats.openadr import read_events

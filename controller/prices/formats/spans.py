@@ -4,10 +4,10 @@ import re
 from datetime import UTC, datetime, timedelta, tzinfo
 from itertools import pairwise
 
-from controller.errors import InputError
-from controller.files.table import Table
-from controller.files.times import DateOrder, is_time, parse_times, required_times
-from controller.files.zones import clock_shift, header_zone, in_utc
+from controller.common.errors import InputError
+from controller.common.files.table import Table
+from controller.common.files.times import DateOrder, is_time, parse_times, required_times
+from controller.common.files.zones import clock_shift, header_zone, in_utc
 from controller.prices.formats.layouts import CLOCK, RANGE, Layout
 from controller.prices.listing import Quote, step_lengths
 from controller.prices.options import ReadOptions

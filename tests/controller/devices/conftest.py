@@ -4,9 +4,9 @@ import pytest
 from gpiozero import Device
 from gpiozero.pins.mock import MockFactory
 
-from controller.devices import build_charger
+from controller.devices.build import build_charger
 from controller.settings import Settings
-from controller.store import Store
+from controller.storage.store import Store
 from tests.controller.devices.hardware import MQTT_BOXES, PASSWORD, Battery, GpioBox, OcppBox
 from tests.controller.devices.wallbox import Home
 from tests.support import at

@@ -5,8 +5,8 @@ from datetime import timedelta
 
 from gpiozero import Device
 
-from gridsim.broker import free_port
 from gridsim.hil.charge_point import ChargePoint, Model
+from gridsim.support.local_brokers import free_port
 from protocol.link import Link, Packet
 from tests.support import HOUR
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from controller.devices import check_devices
+from controller.devices.build import check_devices
 from tests.controller.devices.hardware import FULL_KW
 
 OCPP = ["ocpp1.6", "ocpp2.0.1", "ocpp2.1"]

@@ -6,10 +6,10 @@ from itertools import cycle
 
 import pytest
 
-from controller.panel import Panel
-from controller.service import Service
+from controller.runtime.control import Panel
+from controller.runtime.operator_link import Service
 from controller.settings import Settings
-from controller.store import Store
+from controller.storage.store import Store
 from protocol import encode
 from protocol.link import Packet
 from tests.controller.devices.hardware import FULL_KW, Battery, FreeBox

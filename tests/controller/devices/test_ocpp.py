@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 from ocpp.messages import Call, _validate_payload
 
-from controller.chargers.ocpp.samples import read_samples
-from controller.devices import check_devices
+from controller.devices.build import check_devices
+from controller.devices.chargers.ocpp.samples import read_samples
 from tests.controller.devices.hardware import FULL_KW, PASSWORD
 
 PEER = Path(__file__).parent / "peer"

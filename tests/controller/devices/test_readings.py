@@ -2,11 +2,11 @@
 
 import pytest
 
-from controller.errors import InputError
-from controller.files.toml import validate
+from controller.common.errors import InputError
+from controller.common.files.toml import validate
+from controller.devices.subscriber import read_value
 from controller.settings import Settings
 from controller.settings.topics import ValueSettings
-from controller.subscriber import read_value
 from tests.controller.devices.hardware import FULL_KW
 from tests.controller.devices.wallbox import METER
 from tests.support import at

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from controller.core.decide import decide
-from controller.wishes import Wish
+from controller.core.rules.decide import decide
+from controller.site.overrides import Wish
 from tests.controller.devices.hardware import FULL_KW, Battery
 from tests.controller.devices.wallbox import METER, Home
 from tests.controller.test_planning_household import firm

@@ -2,12 +2,12 @@
 
 from datetime import timedelta
 
-from controller.chargers.driver import Driver, Site
-from controller.devices import Devices
-from controller.household import Household
-from controller.meters.interface import Load
+from controller.devices.build import Devices
+from controller.devices.chargers.driver import Driver, Site
+from controller.devices.meters.interface import Load
 from controller.settings import Settings
-from controller.store import Store
+from controller.site.home import Household
+from controller.storage.store import Store
 from tests.controller.devices.hardware import Battery
 from tests.support import at
 

@@ -6,11 +6,11 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from urllib.parse import urlsplit
 
-from controller.loop import Loop
-from controller.panel import Panel
+from controller.runtime.control import Panel
+from controller.runtime.loop import Loop
 from controller.settings import PageSettings
-from controller.store import Store
-from controller.web.page import Page
+from controller.storage.store import Store
+from controller.ui.web.page import Page
 from tests.controller.test_planning_household import NIGHT, firm, home
 from tests.support import at
 

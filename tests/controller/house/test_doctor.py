@@ -9,7 +9,7 @@ from click.testing import CliRunner
 
 from controller.cli import emc
 from controller.onboarding import doctor as checks
-from gridsim.broker import free_port
+from gridsim.support.local_brokers import free_port
 from protocol import encode
 from protocol.link import Packet
 from tests.controller.commands import invoke, write_prices

@@ -6,10 +6,10 @@ from contextlib import ExitStack
 
 import pytest
 
-from controller.errors import InputError
-from controller.files.toml import validate
+from controller.common.errors import InputError
+from controller.common.files.toml import validate
 from controller.settings import PageSettings
-from controller.web import guards, page, routes, server
+from controller.ui.web import guards, page, routes, server
 from tests.controller.house.home import PASSWORD, HomeWithPage, fetch
 
 STATUS, WISH, NOW = "/api/v1/status", "/api/v1/cars/car/wish", {"mode": "now"}

@@ -4,8 +4,8 @@ import re
 import pytest
 from jinja2 import StrictUndefined, Template
 
-from controller.home_assistant.bridge import Bridge
 from controller.settings import BrokerSettings, HomeAssistantSettings
+from controller.ui.home_assistant.bridge import Bridge
 from protocol.link import Packet
 from tests.controller.house.home import Home
 from tests.support import at, listen

@@ -7,7 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 from controller.cli import emc
-from controller.errors import InputError
+from controller.common.errors import InputError
 from controller.settings import read_settings
 
 LEAST = ("--yes", "--timezone", "UTC", "--prices", "nordpool", "--area", "SE3")

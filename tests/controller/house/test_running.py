@@ -9,8 +9,8 @@ import uuid
 
 import pytest
 
-from controller import watchdog
-from controller.watchdog import Pulse, Watchdog
+from controller.runtime import watchdog
+from controller.runtime.watchdog import Pulse, Watchdog
 from tests.controller.house.home import Home
 from tests.support import at, run, running
 

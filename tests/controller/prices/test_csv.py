@@ -3,7 +3,7 @@ from datetime import timedelta
 
 import pytest
 
-from controller.errors import InputError
+from controller.common.errors import InputError
 from controller.prices.read import MAX_BYTES
 from tests.controller.prices import samples
 from tests.controller.prices.samples import QUARTER, outline

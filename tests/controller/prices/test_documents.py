@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from controller.errors import InputError
+from controller.common.errors import InputError
 from controller.prices.options import ReadOptions
 from controller.prices.read import parse_prices
 from tests.controller.prices import samples

@@ -10,15 +10,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.errors import InputError
-from controller.files.toml import validate
+from controller.common.errors import InputError
+from controller.common.files.toml import validate
 from controller.prices.feed import Feed
 from controller.prices.series import PriceSeries, PriceSlot
 from controller.prices.signals import make_signal, slopes
 from controller.prices.source import SourceSettings
-from controller.service import Service
+from controller.runtime.operator_link import Service
 from controller.settings import read_settings
-from controller.store import Store
+from controller.storage.store import Store
 from protocol import Signal, decode, encode
 from protocol.link import Packet
 from tests.controller.prices.samples import QUARTER, plain, spans

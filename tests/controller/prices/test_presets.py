@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from controller.errors import InputError
+from controller.common.errors import InputError
 from controller.prices.feed import Feed
 from controller.prices.source import SourceSettings
 from tests.controller.prices import samples

@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import pytest
 
-from controller.errors import InputError
+from controller.common.errors import InputError
 from controller.prices.options import ReadOptions
 from controller.prices.read import read_prices
 

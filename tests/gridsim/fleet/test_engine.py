@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 from scipy.sparse import lil_array
 
-from controller.core.spread import draws
-from controller.household import Household
+from controller.core.forecast.spread import draws
 from controller.settings import BrokerSettings, Settings
-from controller.store import Store
+from controller.site.home import Household
+from controller.storage.store import Store
 from gridsim.case.california import california
 from gridsim.daily.training import unseen_days
 from gridsim.fleet import sample

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from controller.errors import InputError
+from controller.common.errors import InputError
 from controller.settings import BrokerSettings
 from gridsim.case.california import california
 from gridsim.daily.training import unseen_days

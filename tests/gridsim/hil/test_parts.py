@@ -5,12 +5,12 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from controller.core.decide import last_start
+from controller.common.errors import InputError
 from controller.core.model import Preferences, Vehicle
-from controller.errors import InputError
-from controller.service import Service
+from controller.core.rules.decide import last_start
+from controller.runtime.operator_link import Service
 from controller.settings import Settings
-from controller.store import Store
+from controller.storage.store import Store
 from gridsim.hil.battery import Battery
 from gridsim.hil.bench import Bench
 from gridsim.hil.courier import Courier

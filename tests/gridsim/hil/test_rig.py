@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from controller.errors import InputError
+from controller.common.errors import InputError
 from controller.settings import BrokerSettings, read_settings
 from gridsim.hil.fixture import hil  # noqa: F401 (other projects get it from the entry point)
 from gridsim.hil.rig import Rig

@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from controller.errors import InputError
+from controller.common.errors import InputError
 from examples.controller import Controller
 from gridsim.hil.checks import CHECKS, judge
 from gridsim.hil.junit import junit_xml

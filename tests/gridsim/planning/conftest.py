@@ -3,7 +3,7 @@ import pytest
 
 from gridsim.case.model import Case, Months, Plants, Profile, System, Vehicles
 from gridsim.daily.model import Conditions
-from gridsim.planning.study import Assumptions, Study
+from gridsim.studies.expansion.study import Assumptions, Study
 
 
 @pytest.fixture

@@ -3,17 +3,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from controller.errors import InputError
+from controller.common.errors import InputError
 from gridsim.daily.cars import Cars
 from gridsim.daily.model import KINDS, Conditions, Days
 from gridsim.daily.optimum import optimum
 from gridsim.daily.simulate import Situation, simulate
-from gridsim.market import MeritOrder
-from gridsim.planning import adp
-from gridsim.planning.operation import operate, retrained, untrained
-from gridsim.planning.results import ByAdp, by_lp
-from gridsim.planning.study import Assumptions, Plan, Study
-from gridsim.planning.values import ValueFunction
+from gridsim.grid.market import MeritOrder
+from gridsim.studies.expansion import adp
+from gridsim.studies.expansion.operation import operate, retrained, untrained
+from gridsim.studies.expansion.results import ByAdp, by_lp
+from gridsim.studies.expansion.study import Assumptions, Plan, Study
+from gridsim.studies.expansion.values import ValueFunction
 
 
 @pytest.mark.parametrize("kind", ["flat", "iso"])

@@ -8,10 +8,10 @@ from scipy.sparse import coo_array
 
 from gridsim.case.model import Plants
 from gridsim.daily.model import Conditions
-from gridsim.market import MeritOrder
-from gridsim.planning.market import WithNewGas
-from gridsim.planning.results import by_lp
-from gridsim.planning.study import Assumptions, Study
+from gridsim.grid.market import MeritOrder
+from gridsim.studies.expansion.market import WithNewGas
+from gridsim.studies.expansion.results import by_lp
+from gridsim.studies.expansion.study import Assumptions, Study
 
 DAYS = [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]
 

@@ -1,0 +1,1 @@
+"""The cheapest schedule that meets a departure, and what it costs."""

@@ -1,0 +1,142 @@
+"""The nested limits: the fuse, the owner's override, the floor, the departure, then price."""
+
+from dataclasses import replace
+from datetime import datetime, timedelta
+
+from controller.core.forecast.memory import PriceMemory
+from controller.core.model import NEGLIGIBLE_KWH, Decision, Preferences, Vehicle
+from controller.core.plan.taper import finish_by
+from controller.core.rules.follow import follow_plan
+from controller.core.rules.slopes import follow_slopes
+from controller.core.rules.switching import Switching, clear_of_floor, steady, within_fuse
+from protocol import Signal
+
+_ROUNDING = timedelta(milliseconds=1)
+_NOTHING_LEARNT = PriceMemory()
+
+
+def decide(
+    now: datetime,
+    signal: Signal | None,
+    vehicle: Vehicle,
+    preferences: Preferences,
+    memory: PriceMemory = _NOTHING_LEARNT,
+    rules: Switching | None = None,
+) -> Decision:
+    if not vehicle.plugged_in:
+        return Decision(power_kw=0, reason="No car is plugged in.", cause="unplugged")
+    if rules:
+        preferences = clear_of_floor(vehicle, preferences, rules)
+    decision = (
+        _go_without_clock(now, vehicle, preferences)
+        or _obey_owner(now, vehicle, preferences)
+        or _keep_floor(now, vehicle, preferences)
+        or _meet_departure(now, vehicle, preferences)
+    )
+    if not decision:
+        decision = _follow_prices(now, signal, vehicle, preferences, memory)
+        if rules:
+            decision = steady(now, decision, signal, vehicle, preferences, rules)
+    if rules:
+        decision = within_fuse(now, decision, rules)
+    reviews = (decision.review_at, next_limit(now, decision.power_kw, vehicle, preferences))
+    return replace(decision, review_at=min(filter(None, reviews), default=None))
+
+
+def last_start(vehicle: Vehicle, preferences: Preferences) -> datetime | None:
+    """The last moment to start charging. None if the car needs nothing."""
+    if preferences.target_kwh - vehicle.level_kwh <= NEGLIGIBLE_KWH:
+        return None
+    needed = vehicle.time_to(preferences.target_kwh, vehicle.charge_kw)
+    return finish_by(vehicle, preferences) - needed
+
+
+def _go_without_clock(now: datetime, vehicle: Vehicle, preferences: Preferences) -> Decision | None:
+    """Only an override made since the clock was lost can be told to be current."""
+    if preferences.clock_is_set or (preferences.mode_since and preferences.mode_since <= now):
+        return None
+    if last_start(vehicle, preferences) is None:
+        return Decision(power_kw=0, reason="The car has reached its target.", cause="clock")
+    reason = "Charging: the clock is not set, so prices cannot be followed."
+    return Decision(power_kw=vehicle.charge_kw, reason=reason, cause="clock")
+
+
+def _obey_owner(now: datetime, vehicle: Vehicle, preferences: Preferences) -> Decision | None:
+    """A pause may be forgotten, so it ends at the last moment to start, unless it began later."""
+    if preferences.mode == "auto":
+        return None
+    start = last_start(vehicle, preferences)
+    if preferences.mode == "now":
+        if start is None:
+            return Decision(power_kw=0, reason="The car has reached its target.", cause="owner")
+        return Decision(power_kw=vehicle.charge_kw, reason="Charging now, as asked.", cause="owner")
+    departure = preferences.clock_time(preferences.departure)
+    if start is None:
+        reason = "Paused, as asked."
+    elif start - _ROUNDING <= (preferences.mode_since or now):
+        reason = f"Paused, as asked. The car will not be full by {departure}."
+    elif start - _ROUNDING > now:
+        until = preferences.clock_time(start)
+        reason = f"Paused, as asked, until {until}: the last moment to be full by {departure}."
+    else:
+        return None
+    return Decision(power_kw=0, reason=reason, cause="owner")
+
+
+def _keep_floor(now: datetime, vehicle: Vehicle, preferences: Preferences) -> Decision | None:
+    lacking_kwh = preferences.floor_kwh - vehicle.level_kwh
+    if lacking_kwh <= NEGLIGIBLE_KWH or (vehicle.committed_kw or 0) > 0:
+        return None
+    return Decision(
+        power_kw=vehicle.charge_kw,
+        reason=f"Charging: the battery is below its floor of {preferences.floor_kwh:g} kWh.",
+        cause="floor",
+        committed=preferences.uninterrupted,
+        review_at=now + vehicle.time_to(preferences.floor_kwh, vehicle.charge_kw),
+    )
+
+
+def _meet_departure(now: datetime, vehicle: Vehicle, preferences: Preferences) -> Decision | None:
+    needed_kwh = preferences.target_kwh - vehicle.level_kwh
+    slack = _slack(now, vehicle, preferences)
+    if needed_kwh <= NEGLIGIBLE_KWH or slack > _ROUNDING:
+        return None
+    departure = preferences.clock_time(preferences.departure)
+    reason = f"Charging now, to be full by {departure}."
+    if slack + (preferences.departure - finish_by(vehicle, preferences)) < -timedelta(minutes=1):
+        reason = f"Charging now, but there is not enough time to be full by {departure}."
+    return Decision(power_kw=vehicle.charge_kw, reason=reason, cause="departure", committed=True)
+
+
+def _follow_prices(
+    now: datetime,
+    signal: Signal | None,
+    vehicle: Vehicle,
+    preferences: Preferences,
+    memory: PriceMemory,
+) -> Decision:
+    if preferences.rule == "slope":
+        return follow_slopes(now, signal, vehicle, preferences)
+    return follow_plan(now, signal, vehicle, preferences, memory)
+
+
+def _slack(now: datetime, vehicle: Vehicle, preferences: Preferences) -> timedelta:
+    """How long charging can still be put off."""
+    needed = vehicle.time_to(preferences.target_kwh, vehicle.charge_kw)
+    return finish_by(vehicle, preferences) - now - needed
+
+
+def next_limit(
+    now: datetime, power_kw: float, vehicle: Vehicle, preferences: Preferences
+) -> datetime | None:
+    """When going on at this power meets the target, the floor or the last moment to start."""
+    needed_kwh = preferences.target_kwh - vehicle.level_kwh
+    slack = _slack(now, vehicle, preferences)
+    if power_kw > 0:
+        to_target = vehicle.time_to(preferences.target_kwh, power_kw)
+        return now + to_target if needed_kwh > NEGLIGIBLE_KWH else None
+    if power_kw < 0:
+        to_floor = vehicle.time_to(preferences.floor_kwh, power_kw)
+        refill_ratio = -vehicle.stored_kw(power_kw) / vehicle.stored_kw(vehicle.charge_kw)
+        return now + min(to_floor, slack / (1 + refill_ratio))
+    return now + slack if needed_kwh > NEGLIGIBLE_KWH and slack > timedelta(0) else None

@@ -1,0 +1,25 @@
+"""How long a command may hold, so that a controller that dies does no harm."""
+
+from datetime import datetime, timedelta
+
+from controller.core.model import Preferences, Vehicle
+from controller.core.rules.decide import last_start, next_limit
+
+LONGEST_LIMIT = timedelta(hours=1)
+LONGEST_DISCHARGE = timedelta(minutes=10)
+_LEEWAY = timedelta(minutes=1)
+
+
+def expiry(now: datetime, power_kw: float, vehicle: Vehicle, preferences: Preferences) -> datetime:
+    """No later than the floor is reached, or the last moment to start."""
+    if power_kw < 0:
+        longest, limit = LONGEST_DISCHARGE, next_limit(now, power_kw, vehicle, preferences)
+    else:
+        longest = LONGEST_LIMIT
+        limit = last_start(vehicle, preferences) if vehicle.plugged_in else None
+    return min(now + longest, limit) if limit and limit > now else now + longest
+
+
+def needs_renewing(now: datetime, sent: datetime, wanted: datetime) -> bool:
+    """Seldom, since a charger may write each command to its flash."""
+    return wanted < sent - _LEEWAY or 4 * (sent - now) < wanted - now

@@ -1,0 +1,162 @@
+"""Every rule about when a charger may switch.
+
+They steady what prices ask for, and never hold back the owner, the floor or the departure.
+Only the fuse overrules those.
+"""
+
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+
+from controller.common.clock import within
+from controller.core.model import NEGLIGIBLE_KWH, Decision, Preferences, Vehicle
+from controller.core.rules.slopes import SIGNAL_GRACE
+from protocol import Signal
+
+# As a share of the battery: more than a reading of the level jitters by.
+FLOOR_BAND = 0.02
+RAISE_EVERY = timedelta(seconds=60)
+_NONE = timedelta(0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Switching:
+    """A charger's rules, and what it is doing."""
+
+    min_on: timedelta = _NONE
+    min_off: timedelta = _NONE
+    start_delay: timedelta = _NONE
+    """This household's own draw."""
+    least_kw: float | None = None
+    """None: it is on or off."""
+    limit_kw: float | None = None
+    """What the fuse leaves."""
+    power_kw: float = 0.0
+    last: Decision | None = None
+    """None at a start-up, and for a car that has just come."""
+    switched_at: datetime | None = None
+    changed_at: datetime | None = None
+
+    @property
+    def steadies(self) -> bool:
+        return bool(self.min_on or self.min_off)
+
+    def band_kwh(self, vehicle: Vehicle) -> float:
+        return FLOOR_BAND * (vehicle.capacity_kwh or 0) if self.steadies else 0
+
+
+def clear_of_floor(vehicle: Vehicle, preferences: Preferences, rules: Switching) -> Preferences:
+    """A discharge stops a band above the floor, and a charge to the floor runs on to there."""
+    if not (band_kwh := rules.band_kwh(vehicle)):
+        return preferences
+    floor_kwh = min(preferences.floor_kwh + band_kwh, preferences.target_kwh)
+    refilling = rules.last and rules.last.cause == "floor"
+    if not refilling:
+        floor_kwh = min(floor_kwh, max(vehicle.level_kwh, preferences.floor_kwh))
+    return replace(preferences, floor_kwh=floor_kwh)
+
+
+def steady(
+    now: datetime,
+    wanted: Decision,
+    signal: Signal | None,
+    vehicle: Vehicle,
+    preferences: Preferences,
+    rules: Switching,
+) -> Decision:
+    near_floor = vehicle.level_kwh <= preferences.floor_kwh + rules.band_kwh(vehicle)
+    if wanted.power_kw < 0 <= rules.power_kw and near_floor:
+        reason = "Waiting: the battery is too near its floor to discharge."
+        wanted = Decision(power_kw=0, reason=reason, review_at=wanted.review_at)
+    if not rules.last or wanted.power_kw == rules.power_kw:
+        return wanted
+    if not _may_go_on(vehicle, preferences, rules.power_kw):
+        return wanted
+    if rules.steadies and signal and _is_due(now, signal, preferences):
+        return replace(rules.last, cause="price", review_at=signal.slot.end + SIGNAL_GRACE)
+    if rules.power_kw == 0:
+        return _delay_start(now, wanted, preferences, rules)
+    if wanted.power_kw * rules.power_kw > 0:
+        return _hold_power(now, wanted, vehicle, rules)
+    return _delay_stop(now, wanted, vehicle, preferences, rules)
+
+
+def within_fuse(now: datetime, wanted: Decision, rules: Switching) -> Decision:
+    """Power is cut at once, and comes back slowly."""
+    if rules.limit_kw is None:
+        return wanted
+    limit_kw = rules.limit_kw
+    if rules.last and rules.last.cause == "fuse":
+        rest = RAISE_EVERY if rules.power_kw else max(rules.min_off, RAISE_EVERY)
+        if within(rules.changed_at, rest, now):
+            limit_kw = min(limit_kw, abs(rules.power_kw))
+    if abs(wanted.power_kw) <= limit_kw * 1.01:  # 7.4 kW is 32 A, not 32.2
+        return wanted
+    if rules.least_kw is None or limit_kw < rules.least_kw - 1e-9:
+        return Decision(power_kw=0, reason="Waiting: the fuse leaves too little.", cause="fuse")
+    action, power_kw = ("Charging", limit_kw) if wanted.power_kw > 0 else ("Discharging", -limit_kw)
+    reason = f"{action} at {limit_kw:.1f} kW, which is all that the fuse leaves."
+    return replace(wanted, power_kw=power_kw, reason=reason, cause="fuse")
+
+
+def _may_go_on(vehicle: Vehicle, preferences: Preferences, power_kw: float) -> bool:
+    if power_kw < 0:
+        spare_kwh = vehicle.level_kwh - preferences.floor_kwh
+        return bool(vehicle.discharge_kw) and spare_kwh > NEGLIGIBLE_KWH
+    most_kwh = preferences.target_kwh
+    if preferences.price_limit_per_kwh is not None:
+        most_kwh = vehicle.capacity_kwh or most_kwh
+    return power_kw == 0 or most_kwh - vehicle.level_kwh > NEGLIGIBLE_KWH
+
+
+def _is_due(now: datetime, signal: Signal, preferences: Preferences) -> bool:
+    """Whether a signal that may change the answer should come at any moment."""
+    settled = signal.firm_slots > 1 and preferences.rule == "planner"
+    return not settled and within(signal.slot.end, SIGNAL_GRACE, now)
+
+
+def _delay_start(
+    now: datetime, wanted: Decision, preferences: Preferences, rules: Switching
+) -> Decision:
+    start = now + rules.start_delay
+    if rules.last and rules.last.delayed_until:
+        start = min(start, rules.last.delayed_until)
+    why = "so that homes do not all start at once"
+    rested = _until(rules.switched_at, rules.min_off, now)
+    if rested and rested >= start:
+        start, why = rested, "to rest the charger"
+    if start <= now:
+        return wanted
+    reason = f"Waiting until {preferences.clock_time(start)}, {why}."
+    return Decision(power_kw=0, reason=reason, review_at=start, delayed_until=start)
+
+
+def _hold_power(now: datetime, wanted: Decision, vehicle: Vehicle, rules: Switching) -> Decision:
+    """Each reading moves the plan a little, and each new power is a write to the charger."""
+    if not rules.steadies or wanted.power_kw in (vehicle.charge_kw, -vehicle.discharge_kw):
+        return wanted
+    slight = abs(wanted.power_kw - rules.power_kw) < 0.05 * vehicle.charge_kw
+    if slight or within(rules.changed_at, rules.min_on, now):
+        return replace(wanted, power_kw=rules.power_kw)
+    return wanted
+
+
+def _delay_stop(
+    now: datetime, wanted: Decision, vehicle: Vehicle, preferences: Preferences, rules: Switching
+) -> Decision:
+    power_kw = rules.power_kw
+    action = "Charging" if power_kw > 0 else "Discharging"
+    if power_kw > 0 and wanted.power_kw == 0:
+        left = vehicle.time_to(preferences.target_kwh, power_kw)
+        if _NONE < left <= rules.min_on + rules.start_delay:
+            return Decision(power_kw=power_kw, reason="Charging on: the car is nearly full.")
+        if wanted.resumes_at and wanted.resumes_at < now + rules.min_off:
+            reason = "Charging on: the pause would be too short."
+            return Decision(power_kw=power_kw, reason=reason, review_at=wanted.resumes_at)
+    if until := _until(rules.switched_at, rules.min_on, now):
+        reason = f"{action} on until {preferences.clock_time(until)}, to spare the charger."
+        return Decision(power_kw=power_kw, reason=reason, review_at=until)
+    return wanted
+
+
+def _until(start: datetime | None, length: timedelta, now: datetime) -> datetime | None:
+    return start + length if start and within(start, length, now) else None

@@ -1,0 +1,165 @@
+"""Builds a household's chargers and meters from its settings, and checks that they answer.
+
+Each driver is imported only where it is used, to spare the memory of homes without it.
+"""
+
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from datetime import UTC, datetime
+from functools import partial
+from typing import TYPE_CHECKING
+
+from controller.common.errors import InputError
+from controller.devices.chargers.interface import Charger
+from controller.devices.chargers.simulated import SimulatedCharger
+from controller.devices.meters.interface import HouseMeter
+from controller.settings import CarSettings, Settings
+from controller.settings.chargers import SimulatedChargerSettings
+from controller.settings.meters import MeterSettings
+from controller.storage.store import Store
+from protocol.network import Network
+
+if TYPE_CHECKING:
+    from controller.devices.chargers.driver import Site
+    from controller.devices.subscriber import Bus
+
+_EXTRAS = {"ocpp": "ocpp", "websockets": "ocpp", "gpiozero": "gpio"}
+
+
+class Devices:
+    def __init__(self) -> None:
+        self.chargers: dict[str, Charger] = {}
+        self.meters: dict[str, HouseMeter] = {}
+
+    @classmethod
+    def of(cls, settings: Settings, store: Store, network: Network | None) -> "Devices":
+        """Only simulated chargers can do without a network. Raises InputError."""
+        devices = cls()
+        try:
+            for car in settings.cars:
+                devices.chargers[car.name] = build_charger(settings, car, store, network)
+            for meter in settings.meters:
+                devices.meters[meter.name] = build_meter(settings, meter, network)
+        except BaseException:
+            devices.close()
+            raise
+        return devices
+
+    def attend(self, now: datetime) -> bool:
+        """True if any has news to decide on at once."""
+        news = [charger.attend(now) for charger in self.chargers.values()]
+        return any(news + [meter.attend(now) for meter in self.meters.values()])
+
+    def close(self) -> None:
+        for charger in self.chargers.values():
+            charger.close()
+        for meter in self.meters.values():
+            meter.close()
+
+
+def build_charger(
+    settings: Settings,
+    car: CarSettings,
+    store: Store,
+    network: Network | None,
+    *,
+    passive: bool = False,
+) -> Charger:
+    if isinstance(car.charger, SimulatedChargerSettings):
+        return SimulatedCharger(car, car.charger, settings.timezone, store)
+    from controller.devices.chargers.driver import Site
+
+    site = Site(
+        car=car,
+        store=store,
+        bus=_bus(settings, network),
+        zone=settings.timezone,
+        folder=settings.folder,
+        fallback_kw=settings.fallback_kw(car),
+        passive=passive,
+    )
+    try:
+        return _driver(site)
+    except InputError as error:
+        raise InputError(f"the charger of {car.name}: {error}") from None
+    except ModuleNotFoundError as error:
+        if not (extra := _EXTRAS.get((error.name or "").partition(".")[0])):
+            raise
+        cure = f"In valleyfill's folder: pip install '.[{extra}]'"
+        raise InputError(f"the charger of {car.name} needs the {extra} extra. {cure}") from None
+
+
+def build_meter(settings: Settings, meter: MeterSettings, network: Network | None) -> HouseMeter:
+    from controller.devices.meters.mqtt import MqttMeter
+
+    return MqttMeter(meter, _bus(settings, network))
+
+
+def check_devices(settings: Settings, seconds: float = 10) -> dict[str, str | None]:
+    """What to mend for each device, or None if it answers within `seconds`. It commands nothing."""
+    with ExitStack() as stack:
+        network = stack.enter_context(Network())
+        store = stack.enter_context(closing(Store(None)))
+
+        def charger(car: CarSettings) -> Callable[[datetime], str | None]:
+            built = build_charger(settings, car, store, network, passive=True)
+            stack.callback(built.close)
+            return lambda now: built.read(now).fault
+
+        def meter(one: MeterSettings) -> Callable[[datetime], str | None]:
+            return stack.enter_context(closing(build_meter(settings, one, network))).fault
+
+        builders = {f"charger of {car.name}": partial(charger, car) for car in settings.cars}
+        builders |= {f"meter {one.name}": partial(meter, one) for one in settings.meters}
+        faults: dict[str, str | None] = dict.fromkeys(builders)
+        probes = {}
+        for name, build in builders.items():
+            try:
+                probes[name] = build()
+            except InputError as error:
+                faults[name] = str(error)
+
+        def all_answer() -> bool:
+            faults.update({name: probe(datetime.now(UTC)) for name, probe in probes.items()})
+            return not any(faults[name] for name in probes)
+
+        network.run_until(all_answer, seconds)
+        return faults
+
+
+def _bus(settings: Settings, network: Network | None) -> "Bus":
+    from controller.devices.subscriber import Bus
+
+    if network is None:
+        raise TypeError("a device that is not simulated needs a network")
+    return Bus(settings, network)
+
+
+def _driver(site: "Site") -> Charger:
+    settings = site.car.charger
+    match settings.type:
+        case "ocpp":
+            from controller.devices.chargers.ocpp.charger import Ocpp
+
+            return Ocpp(settings, site)
+        case "mqtt":
+            from controller.devices.chargers.free_topics import FreeTopics
+
+            return FreeTopics(settings, site)
+        case "shelly":
+            from controller.devices.chargers.shelly import Shelly
+
+            return Shelly(settings, site)
+        case "tasmota":
+            from controller.devices.chargers.tasmota import Tasmota
+
+            return Tasmota(settings, site)
+        case "evcc":
+            from controller.devices.chargers.evcc import Evcc
+
+            return Evcc(settings, site)
+        case "gpio":
+            from controller.devices.chargers.gpio import Gpio
+
+            return Gpio(settings, site)
+    raise TypeError(f"no driver for {settings.type}")

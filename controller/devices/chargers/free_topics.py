@@ -1,0 +1,50 @@
+"""Any charger that takes its power from an MQTT topic."""
+
+import json
+from datetime import datetime
+from string import Template
+
+from controller.devices.chargers.driver import Command, Site
+from controller.devices.chargers.mqtt import MqttDriver
+from controller.settings.chargers import MqttSettings
+from protocol.link import Beacon, Packet
+
+
+class FreeTopics(MqttDriver):
+    def __init__(self, settings: MqttSettings, site: Site) -> None:
+        self._settings, self.site = settings, site
+        will = None
+        if settings.payload is not None and "seconds" not in self._placeholders():
+            # The device cannot be told of an expiry, so the broker lifts the limit for us.
+            hello = Packet(f"{settings.command_topic}/controller", b"online")
+            will = Beacon(hello, self._from_template(site.fallback_kw, None))
+        super().__init__(settings, site, will=will)
+
+    def packets(self, now: datetime, command: Command) -> list[Packet]:
+        seconds = command.seconds_left(now)
+        if self._template(command.power_kw) is not None:
+            return [self._from_template(command.power_kw, seconds)]
+        fields = {
+            "version": 1,
+            "power_kw": command.power_kw,
+            "expires_in_seconds": seconds,
+            "fallback_kw": self.site.fallback_kw,
+        }
+        return [Packet(self._settings.command_topic, json.dumps(fields).encode())]
+
+    def _template(self, power_kw: float) -> str | None:
+        settings = self._settings
+        paused = not power_kw and settings.pause_payload is not None
+        return settings.pause_payload if paused else settings.payload
+
+    def _placeholders(self) -> list[str]:
+        return Template(self._template(0) or "").get_identifiers()
+
+    def _from_template(self, power_kw: float, seconds: int | None) -> Packet:
+        text = Template(self._template(power_kw) or "").substitute(
+            kw=f"{power_kw:g}",
+            watts=round(1000 * power_kw),
+            amps=f"{self.site.car.amps(power_kw):g}",
+            seconds=seconds or 0,
+        )
+        return Packet(self._settings.command_topic, text.encode())

@@ -1,0 +1,53 @@
+"""A charger's enable contact. The pin is driven to pause, so a pin let go lets the car charge."""
+
+import warnings
+from datetime import datetime
+
+from gpiozero import Device, DigitalInputDevice, DigitalOutputDevice, GPIOZeroError
+
+from controller.common.errors import InputError
+from controller.devices.chargers.driver import Command, Driver, Site
+from controller.settings.chargers import GpioSettings
+
+
+class Gpio(Driver):
+    def __init__(self, settings: GpioSettings, site: Site) -> None:
+        self._pause = self._plug = None
+        try:
+            with warnings.catch_warnings(action="ignore"):  # one for each library that it tries
+                Device.ensure_pin_factory()
+            if not site.passive:
+                self._claim(settings)
+        except Exception as error:  # each pin library has errors of its own
+            self._let_go()
+            why = error if isinstance(error, GPIOZeroError) else repr(error)
+            cure = "It needs a Raspberry Pi, the lgpio library, a free pin and the gpio group"
+            raise InputError(f"cannot use GPIO {settings.pin} ({why}). {cure}.") from None
+        super().__init__(settings, site, senses_plug=settings.plug_pin is not None)
+
+    def send(self, now: datetime, command: Command) -> None:
+        if self._pause:
+            self._pause.value = command.power_kw <= 0
+
+    def keep_up(self, now: datetime) -> None:
+        if self._plug:
+            self.hear("plugged_in", self._plug.is_active)
+
+    def absence(self, now: datetime) -> str | None:
+        return None
+
+    def close(self) -> None:
+        self._let_go()
+        super().close()
+
+    def _claim(self, settings: GpioSettings) -> None:
+        self._pause = DigitalOutputDevice(settings.pin, active_high=settings.pause_level == "high")
+        if settings.plug_pin is not None:
+            self._plug = DigitalInputDevice(settings.plug_pin, pull_up=True)
+
+    def _let_go(self) -> None:
+        if self._pause and not self._pause.closed:
+            self._pause.off()
+            self._pause.close()
+        if self._plug:
+            self._plug.close()

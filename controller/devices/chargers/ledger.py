@@ -1,0 +1,188 @@
+"""Turns what a device says into visits, totals and a level that can be relied on."""
+
+from datetime import datetime, timedelta
+
+from pydantic import BaseModel, Field
+
+from controller.core.model import HOUR
+from controller.settings import CarSettings
+from controller.storage.store import Store
+
+# In a longer silence, the car may have been away and come back.
+LONGEST_SILENCE = 2 * HOUR
+# A longer step is the clock being set, and no energy flowed in it.
+LONGEST_STEP = timedelta(minutes=16)
+# A level heard earlier than this before plugging in may be from the road.
+PARKING = timedelta(minutes=10)
+# So far into a visit, the level that the car left with is taken for an echo.
+ECHO = timedelta(minutes=30)
+# What a counter may have moved by, in time at its highest rate, across a gap of unknown length.
+UNKNOWN_GAP = 8 * HOUR
+# A counter that says the same again has moved by no more than this.
+COARSEST_COUNTER_KWH = 1.0
+# A discharge may have run on for this long after the ledger was last written.
+UNWRITTEN = timedelta(minutes=70)
+
+
+class _Total(BaseModel):
+    """Follows the device's counter, and adds up the power in between."""
+
+    kwh: float = 0
+    counted_kwh: float = 0
+    guessed_kwh: float = 0
+    counter_kwh: float | None = None
+    counter_at: datetime | None = None
+    level_is_newer: bool = False
+    """Whether the level has changed since the counter did."""
+    stands_still: bool = False
+    """Whether the counter has been heard, unchanged, since the last guess."""
+
+    @property
+    def best_kwh(self) -> float:
+        """Unlike `kwh`, it falls back when the counter shows that a guess was too high."""
+        return self.counted_kwh + self.guessed_kwh
+
+    def add(self, kwh: float) -> None:
+        self.guessed_kwh += kwh
+        self.stands_still &= not kwh
+        self.kwh = max(self.kwh, self.best_kwh)
+
+    def drop_guess(self) -> None:
+        if self.counter_kwh is not None:
+            self.guessed_kwh = 0
+
+    def count(self, now: datetime, counter_kwh: float, most_kw: float, gap: timedelta) -> None:
+        """A counter that is reset or leaps is followed from its new value."""
+        step_kwh = self.guessed_kwh
+        if self.counter_kwh is not None and self.counter_at:
+            most_kwh = 1 + most_kw * (max(now - self.counter_at, gap) / HOUR)
+            if 0 < counter_kwh - self.counter_kwh <= most_kwh:
+                step_kwh = counter_kwh - self.counter_kwh
+        self.counted_kwh += step_kwh
+        self.counter_kwh, self.counter_at, self.guessed_kwh = counter_kwh, now, 0
+        self.add(0)
+
+
+class _State(BaseModel):
+    plugged_in_at: datetime | None = None
+    seen_at: datetime | None = None
+    imports: _Total = Field(default_factory=_Total)
+    exports: _Total = Field(default_factory=_Total)
+    percent: float | None = None
+    stored_kwh: float = 0
+    """What had flowed into the battery when the level last changed."""
+    dropped_percent: float | None = None
+    discharging_kw: float = 0
+    unseen_kwh: float = 0
+    """What may have been taken out while the meter was silent."""
+
+
+class Ledger:
+    def __init__(self, car: CarSettings, store: Store) -> None:
+        self._car = car
+        self._store = store
+        self._key = f"ledger/{car.name}"
+        self._state = store.get(self._key, _State) or _State()
+        self._time: datetime | None = None
+        self.level_at: datetime | None = None
+        self._timed: set[bool] = set()
+        """The counters whose last reading has a time that can be compared with now."""
+        self._state.unseen_kwh += self._state.discharging_kw * (UNWRITTEN / HOUR)
+
+    @property
+    def plugged_in_at(self) -> datetime | None:
+        return self._state.plugged_in_at
+
+    @property
+    def totals_kwh(self) -> tuple[float, float]:
+        return self._state.imports.kwh, self._state.exports.kwh
+
+    @property
+    def overshoots_kwh(self) -> tuple[float, float]:
+        imports, exports = self._state.imports, self._state.exports
+        return imports.kwh - imports.best_kwh, exports.kwh - exports.best_kwh
+
+    @property
+    def level_kwh(self) -> float | None:
+        """Cars tell their level late and coarsely, so what has flowed since is added."""
+        state, battery_kwh = self._state, self._car.battery_kwh
+        if state.percent is None or battery_kwh is None or not state.plugged_in_at:
+            return None
+        level_kwh = state.percent / 100 * battery_kwh + self._stored_kwh() - state.stored_kwh
+        level_kwh -= state.unseen_kwh / self._car.discharge_efficiency
+        return min(max(level_kwh, 0), battery_kwh)
+
+    def flow(self, now: datetime, power_kw: float, least_kw: float) -> None:
+        """`power_kw` has held since the last call, or at worst `least_kw`."""
+        state = self._state
+        before, self._time = self._time or now, now
+        if now < before:
+            self._timed.clear()
+        elif now <= before + LONGEST_STEP:
+            hours = (now - before) / HOUR
+            (state.imports if power_kw > 0 else state.exports).add(abs(power_kw) * hours)
+            state.unseen_kwh += (power_kw - least_kw) * hours
+        state.discharging_kw = max(-least_kw, 0)
+        self._store.stage(self._key, state)
+
+    def count(self, now: datetime, counter_kwh: float, *, exported: bool) -> None:
+        """A level that came first, as after a silence, has the counter's news in it already."""
+        total = self._state.exports if exported else self._state.imports
+        gap = timedelta(0) if exported in self._timed else UNKNOWN_GAP
+        self._timed.add(exported)
+        if exported:
+            self._state.unseen_kwh = 0
+        if counter_kwh == total.counter_kwh:
+            total.counter_at, total.stands_still = min(total.counter_at or now, now), True
+            if not self._state.plugged_in_at:
+                total.drop_guess()
+            elif not exported:  # or a stuck reading of power would fill the car on paper alone
+                total.guessed_kwh = min(total.guessed_kwh, COARSEST_COUNTER_KWH)
+            return
+        before_kwh = self._stored_kwh()
+        total.count(now, counter_kwh, 3 * max(self._car.power_kw, self._car.discharge_kw), gap)
+        if total.level_is_newer:
+            self._state.stored_kwh += self._stored_kwh() - before_kwh
+        total.level_is_newer = False
+
+    def lose_count(self, *, exported: bool) -> None:
+        """A simulation's clock stands still in an outage, while the counter runs on."""
+        self._timed.discard(exported)
+
+    def plug(self, now: datetime, plugged_in: bool) -> None:
+        """Called for as long as it is known whether a car is there."""
+        state = self._state
+        seen_at, state.seen_at = state.seen_at or now, now
+        if state.plugged_in_at and (not plugged_in or now - seen_at > LONGEST_SILENCE):
+            state.plugged_in_at = None
+            self._drop_level()
+            for total in (state.imports, state.exports):
+                # The counter's next step will go to another visit, so no guess may stay in this.
+                if plugged_in or total.stands_still:
+                    total.drop_guess()
+        if plugged_in and not state.plugged_in_at:
+            state.plugged_in_at = now
+            if not (self.level_at and now - self.level_at <= PARKING):
+                self._drop_level()
+        elif plugged_in and now.hour != seen_at.hour:
+            self._store.put(self._key, state)  # or a crash would look like a long silence
+
+    def hear_level(self, now: datetime, percent: float, *, retained: bool) -> None:
+        state = self._state
+        early = not state.plugged_in_at or now < state.plugged_in_at + ECHO
+        if not 0 <= percent <= 100 or (percent == state.dropped_percent and (retained or early)):
+            return
+        if percent != state.percent:
+            state.percent, state.stored_kwh, state.unseen_kwh = percent, self._stored_kwh(), 0
+            state.imports.level_is_newer = state.exports.level_is_newer = True
+        state.dropped_percent, self.level_at = None, now
+
+    def _drop_level(self) -> None:
+        state = self._state
+        if state.percent is not None:
+            state.dropped_percent, state.percent, self.level_at = state.percent, None, None
+
+    def _stored_kwh(self) -> float:
+        imported_kwh, exported_kwh = self._state.imports.best_kwh, self._state.exports.best_kwh
+        car = self._car
+        return imported_kwh * car.charge_efficiency - exported_kwh / car.discharge_efficiency

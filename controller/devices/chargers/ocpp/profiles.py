@@ -1,0 +1,74 @@
+"""A command as a charging profile, in the forms that different chargers accept."""
+
+from datetime import UTC, datetime, timedelta
+from typing import Any, Literal, NamedTuple
+
+from controller.devices.chargers.driver import Command
+from controller.settings import CarSettings
+
+# So that a charger whose clock is a little behind obeys at once.
+HEAD_START = timedelta(minutes=1)
+
+Unit = Literal["A", "W"]
+
+
+class Form(NamedTuple):
+    unit: Unit
+    stack_level: int
+    kind: Literal["periods", "valid-to", "relative"]
+    """How it expires: by a second period, or by `validTo` on an Absolute or Relative profile."""
+
+
+def forms(unit: Unit, top_level: int) -> list[Form]:
+    """In the order to try them."""
+    units: tuple[Unit, Unit] = (unit, "W" if unit == "A" else "A")
+    return [
+        Form(one, level, kind)
+        for one in units
+        for kind in ("periods", "valid-to", "relative")
+        for level in dict.fromkeys((top_level, 0))
+    ]
+
+
+def profile(
+    version: str, form: Form, now: datetime, command: Command, car: CarSettings, fallback_kw: float
+) -> dict[str, Any]:
+    """Always with the same id, so that it replaces the last."""
+    if command.until and command.until <= now:
+        command = Command(fallback_kw, None)
+    if command.power_kw < 0 and version != "2.1":
+        command = command._replace(power_kw=0)
+    unit: Unit = "W" if command.power_kw < 0 else form.unit
+    start = (now - HEAD_START).replace(microsecond=0)
+    periods = [_period(0, command.power_kw, unit, car)]
+    schedule: dict[str, Any] = {"charging_rate_unit": unit, "charging_schedule_period": periods}
+    fields: dict[str, Any] = {
+        "stack_level": form.stack_level,
+        "charging_profile_purpose": "TxDefaultProfile",
+        "charging_profile_kind": "Relative" if form.kind == "relative" else "Absolute",
+    }
+    if form.kind != "relative":
+        schedule["start_schedule"] = timestamp(start)
+    if command.until and form.kind == "periods":
+        periods.append(
+            _period(int((command.until - start).total_seconds()), fallback_kw, unit, car)
+        )
+    elif command.until:
+        fields["valid_to"] = timestamp(command.until)
+    if version == "1.6":
+        return fields | {"charging_profile_id": 1, "charging_schedule": schedule}
+    return fields | {"id": 1, "charging_schedule": [schedule | {"id": 1}]}
+
+
+def timestamp(moment: datetime) -> str:
+    return f"{moment.astimezone(UTC):%Y-%m-%dT%H:%M:%SZ}"
+
+
+def _period(second: int, power_kw: float, unit: Unit, car: CarSettings) -> dict[str, Any]:
+    period = {"start_period": second, "number_phases": car.phases}
+    if power_kw < 0:
+        watts = round(1000 * power_kw)
+        discharge = {"operation_mode": "CentralSetpoint", "setpoint": watts}
+        return period | discharge | {"discharge_limit": watts}
+    watts = round(1000 * max(power_kw, car.least_kw or 0)) if power_kw else 0
+    return period | {"limit": car.amps(power_kw) if unit == "A" else watts}

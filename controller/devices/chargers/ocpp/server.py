@@ -1,0 +1,134 @@
+"""The WebSocket server, which all chargers on one port share."""
+
+import asyncio
+import base64
+import hmac
+import logging
+import socket
+import threading
+from collections.abc import Sequence
+from contextlib import suppress
+from http import HTTPStatus
+from typing import ClassVar, Protocol
+from urllib.parse import unquote, urlsplit
+
+from websockets.asyncio.server import ServerConnection, serve
+from websockets.exceptions import NegotiationError
+from websockets.http11 import Request, Response
+from websockets.typing import Subprotocol
+
+from controller.common.errors import InputError
+
+VERSIONS = ("ocpp2.1", "ocpp2.0.1", "ocpp1.6")
+LONGEST_MESSAGE = 256 * 1024
+
+# These libraries would log whole messages and headers, with their tags and passwords.
+QUIET = logging.Logger(__name__, logging.CRITICAL)
+
+
+class Guest(Protocol):
+    password: str
+    turned_away: str | None
+    """Why the last attempt to connect failed."""
+
+    async def serve(self, connection: ServerConnection) -> None: ...
+
+
+class Server:
+    _running: ClassVar[dict[tuple[str, int], "Server"]] = {}
+
+    @classmethod
+    def admit(cls, host: str, port: int, identity: str, guest: Guest) -> "Server":
+        server = cls._running.get((host, port))
+        if not server or identity in server._guests:
+            server = cls(host, port)
+        server._guests[identity] = guest
+        return server
+
+    def __init__(self, host: str, port: int) -> None:
+        try:
+            family = socket.AF_INET6 if ":" in host else socket.AF_INET
+            listener = socket.create_server((host, port), family=family)
+        except (OSError, ValueError) as error:
+            cure = "If emc is running, ask emc status; otherwise choose another host or port"
+            raise InputError(f"cannot listen on {host}:{port} ({error}). {cure}.") from None
+        self._address = (host, port)
+        self._guests: dict[str, Guest] = {}
+        self._stop = asyncio.Event()
+        self.loop = asyncio.new_event_loop()
+        self._thread = threading.Thread(target=self._run, args=(listener,), daemon=True)
+        self._thread.start()
+        self._running[self._address] = self
+
+    def dismiss(self, identity: str) -> None:
+        if self._guests.pop(identity, None) and not self._guests:
+            del self._running[self._address]
+            self.loop.call_soon_threadsafe(self._stop.set)
+            self._thread.join(5)
+
+    def _run(self, listener: socket.socket) -> None:
+        with asyncio.Runner(loop_factory=lambda: self.loop) as runner:
+            runner.run(self._serve(listener))
+
+    async def _serve(self, listener: socket.socket) -> None:
+        server = await serve(
+            self._hand_over,
+            sock=listener,
+            process_request=self._check,
+            select_subprotocol=_choose_version,
+            ping_interval=None,  # some chargers ignore pings; heartbeats show that they live
+            close_timeout=1,
+            compression=None,
+            max_size=LONGEST_MESSAGE,
+            server_header=None,
+            logger=QUIET,
+        )
+        await self._stop.wait()
+        server.close()
+        with suppress(TimeoutError):
+            await asyncio.wait_for(server.wait_closed(), 2)
+
+    def _check(self, connection: ServerConnection, request: Request) -> Response | None:
+        identity = _identity(request)
+        if guest := self._guests.get(identity):
+            if _has_password(request, identity, guest.password):
+                return None
+            guest.turned_away = "It tried with a wrong password, or none."
+        else:
+            for other in list(self._guests.values()):
+                other.turned_away = f"A charger with the id {identity[:48]!r} was turned away."
+        response = connection.respond(HTTPStatus.UNAUTHORIZED, "Wrong id or password.\n")
+        response.headers["WWW-Authenticate"] = 'Basic realm="ocpp"'
+        return response
+
+    async def _hand_over(self, connection: ServerConnection) -> None:
+        if connection.request and (guest := self._guests.get(_identity(connection.request))):
+            await guest.serve(connection)
+
+
+def _identity(request: Request) -> str:
+    return unquote(urlsplit(request.path).path.rstrip("/").rpartition("/")[2])
+
+
+def _has_password(request: Request, identity: str, password: str) -> bool:
+    secrets = [password.encode()]
+    with suppress(ValueError):  # in 1.6 the key is entered in hexadecimal, and sent as bytes
+        secrets.append(bytes.fromhex(password))
+    try:
+        [header] = request.headers.get_all("Authorization")
+        scheme, encoded = header.split()
+        given = base64.b64decode(encoded)
+    except ValueError:
+        return False
+    expected = (identity.encode() + b":" + secret for secret in secrets if secret)
+    return scheme.lower() == "basic" and any(hmac.compare_digest(given, one) for one in expected)
+
+
+def _choose_version(_: ServerConnection, offered: Sequence[Subprotocol]) -> Subprotocol | None:
+    """A charger that names no version speaks 1.6."""
+    for version in VERSIONS:
+        if version in offered:
+            return Subprotocol(version)
+    if offered:
+        raise NegotiationError(f"expected one of {', '.join(VERSIONS)}")
+    return None

@@ -1,0 +1,112 @@
+"""OCPP 2.0.1, and 2.1, which differs here only in the profiles that it takes."""
+
+from importlib import import_module
+from typing import Any
+
+from controller.devices.chargers.ocpp.session import SAMPLE_SECONDS, TAG, Session, answers
+
+_ACCEPTED = {"status": "Accepted"}
+
+
+class Session2(Session):
+    notices = (
+        "ClearedChargingLimit",
+        "FirmwareStatusNotification",
+        "LogStatusNotification",
+        "NotifyChargingLimit",
+        "NotifyReport",
+        "ReportChargingProfiles",
+        "SecurityEventNotification",
+    )
+    _transaction: object = None
+
+    def speak(self, version: str) -> None:
+        """Each version's messages cost megabytes, so only the one in use is loaded."""
+        messages = import_module(f"ocpp.v{version.replace('.', '')}")
+        self._call, self._call_result = messages.call, messages.call_result
+        self._ocpp_version = version
+
+    async def limits(self) -> tuple[str, str]:
+        return await self._get("RateUnit"), await self._get("ProfileStackLevel")
+
+    async def configure_meter(self, measurands: str) -> bool:
+        await self._set("TxUpdatedInterval", str(SAMPLE_SECONDS))
+        return await self._set("TxUpdatedMeasurands", measurands)
+
+    async def set_profile(self, fields: dict[str, Any]) -> bool:
+        request = self._call.SetChargingProfile(evse_id=self.connector, charging_profile=fields)
+        return await self.accepts(request)
+
+    async def start_transaction(self) -> None:
+        token = {"id_token": TAG, "type": "Central"}
+        request = self._call.RequestStartTransaction
+        await self.ask(request(id_token=token, remote_start_id=1, evse_id=self.connector))
+
+    async def ask_status(self) -> None:
+        evse = {"id": self.connector, "connector_id": 1}
+        await self.ask(self._call.TriggerMessage(requested_message="StatusNotification", evse=evse))
+
+    @answers("StatusNotification")
+    def on_status(self, evse_id: Any = None, connector_status: Any = None, **_: Any) -> Any:
+        if self._is_ours(evse_id):
+            self._note_status(connector_status)
+        return self._call_result.StatusNotification()
+
+    @answers("NotifyEvent")
+    def on_event(self, event_data: Any = (), **_: Any) -> Any:
+        """How 2.1 prefers to tell a connector's status."""
+        for event in event_data:
+            component = event.get("component", {})
+            subject = (component.get("name"), event.get("variable", {}).get("name"))
+            ours = self._is_ours(component.get("evse", {}).get("id"))
+            if ours and subject == ("Connector", "AvailabilityState"):
+                self._note_status(event.get("actual_value"))
+        return self._call_result.NotifyEvent()
+
+    @answers("Authorize")
+    def on_authorize(self, **_: Any) -> Any:
+        return self._call_result.Authorize(id_token_info=_ACCEPTED)
+
+    @answers("TransactionEvent")
+    def on_transaction(self, event_type: Any = None, **fields: Any) -> Any:
+        info, evse = fields.get("transaction_info") or {}, fields.get("evse")
+        # Only a transaction's first event need name its EVSE.
+        known = self._transaction in (None, info.get("transaction_id"))
+        if self._is_ours(evse.get("id")) if evse else known:
+            self._transaction = None if event_type == "Ended" else info.get("transaction_id")
+            self.note_samples(fields.get("meter_value"))
+            if state := info.get("charging_state"):
+                # Many open a transaction as the cable goes in, and still wait to be authorised.
+                self.in_transaction = event_type != "Ended" and state not in ("EVConnected", "Idle")
+                self.note_state(state)
+        authorised = _ACCEPTED if "id_token" in fields else None
+        return self._call_result.TransactionEvent(id_token_info=authorised)
+
+    @answers("MeterValues")
+    def on_meter_values(self, evse_id: Any = None, meter_value: Any = None, **_: Any) -> Any:
+        if self._is_ours(evse_id):
+            self.note_samples(meter_value)
+        return self._call_result.MeterValues()
+
+    @answers("NotifyEVChargingNeeds")
+    def on_needs(self, **_: Any) -> Any:
+        self.command_changed()
+        return self._call_result.NotifyEVChargingNeeds(status="Accepted")
+
+    def _note_status(self, status: object) -> None:
+        self.note_trouble(status, None)
+        if status in ("Available", "Occupied"):
+            self.note_plug(status == "Occupied", waiting=status == "Occupied")
+
+    async def _get(self, name: str) -> str:
+        wanted = {"component": {"name": "SmartChargingCtrlr"}, "variable": {"name": name}}
+        reply = await self.ask(self._call.GetVariables(get_variable_data=[wanted]))
+        results = getattr(reply, "get_variable_result", None) or [{}]
+        return str(results[0].get("attribute_value", ""))
+
+    async def _set(self, name: str, value: str) -> bool:
+        wanted = {"component": {"name": "SampledDataCtrlr"}, "variable": {"name": name}}
+        data = [wanted | {"attribute_value": value}]
+        reply = await self.ask(self._call.SetVariables(set_variable_data=data))
+        results = getattr(reply, "set_variable_result", None) or [{}]
+        return bool(results[0].get("attribute_status") == "Accepted")

@@ -1,0 +1,36 @@
+"""A Shelly relay of the second generation or later, by RPC over MQTT."""
+
+import json
+import secrets
+from datetime import datetime
+
+from controller.devices.chargers.driver import Command, Site
+from controller.devices.chargers.mqtt import MqttDriver, value
+from controller.settings.chargers import RelaySettings
+from protocol.link import Packet
+
+
+class Shelly(MqttDriver):
+    cure = "Switch on MQTT with RPC in the Shelly, and give its MQTT prefix as charger.topic."
+
+    def __init__(self, settings: RelaySettings, site: Site) -> None:
+        self._settings = settings
+        # It is polled, since it does not publish its status unless set to.
+        self._sender = f"{settings.topic}/emc-{secrets.token_hex(4)}"
+        replies = f"{self._sender}/rpc"
+        values = [("online", value(f"{settings.topic}/online"))]
+        values += [("on", value(replies, "result.output"))]
+        if settings.metered:
+            values += [("power_kw", value(replies, "result.apower", 0.001))]
+            values += [("imported_kwh", value(replies, "result.aenergy.total", 0.001))]
+        super().__init__(settings, site, values, polls=[self._call("Switch.GetStatus")])
+
+    def packets(self, now: datetime, command: Command) -> list[Packet]:
+        on, seconds = command.power_kw > 0, command.seconds_left(now)
+        expiry = {"toggle_after": seconds} if seconds and not on else {}
+        return [self._call("Switch.Set", on=on, **expiry), self._call("Switch.GetStatus")]
+
+    def _call(self, method: str, **parameters: object) -> Packet:
+        parameters["id"] = self._settings.relay - 1
+        frame = {"id": 1, "src": self._sender, "method": method, "params": parameters}
+        return Packet(f"{self._settings.topic}/rpc", json.dumps(frame).encode())

@@ -1,0 +1,104 @@
+"""A charger with a car that comes and goes at the same times each day.
+
+It keeps to its last command while the controller is down.
+"""
+
+from datetime import datetime, timedelta, tzinfo
+
+from pydantic import BaseModel
+
+from controller.common.clock import last_time, next_time
+from controller.devices.chargers.interface import Reading
+from controller.settings import CarSettings
+from controller.settings.chargers import SimulatedChargerSettings
+from controller.storage.store import Store
+
+
+class _State(BaseModel):
+    time: datetime
+    plugged_in_at: datetime | None = None
+    changes_at: datetime
+    level_kwh: float = 0
+    power_kw: float = 0
+    imported_kwh: float = 0
+    exported_kwh: float = 0
+
+
+class SimulatedCharger:
+    def __init__(
+        self,
+        car: CarSettings,
+        settings: SimulatedChargerSettings,
+        zone: tzinfo | None,
+        store: Store,
+    ) -> None:
+        self._car = car
+        self._settings = settings
+        self._tells_level = settings.reports_level and car.battery_kwh is not None
+        self._zone = zone
+        self._store = store
+        self._key = f"simulated/{car.name}"
+        self._state = store.get(self._key, _State)
+
+    def attend(self, now: datetime) -> bool:
+        return False
+
+    def read(self, now: datetime) -> Reading:
+        state = self._run_to(now)
+        return Reading(
+            plugged_in_at=state.plugged_in_at,
+            level_kwh=state.level_kwh if state.plugged_in_at and self._tells_level else None,
+            imported_kwh=state.imported_kwh,
+            exported_kwh=state.exported_kwh,
+            power_kw=state.power_kw if self._flowing(state) else 0,
+            changes_at=state.changes_at,
+        )
+
+    def set_power(self, now: datetime, power_kw: float, until: datetime | None = None) -> None:
+        state = self._run_to(now)
+        car = self._car
+        power_kw = max(power_kw, -car.within_charger(car.discharge_kw))
+        state.power_kw = min(power_kw, car.within_charger(car.power_kw))
+        self._store.put(self._key, state)
+
+    def close(self) -> None:
+        pass
+
+    def _flowing(self, state: _State) -> bool:
+        room_kwh = self._car.capacity_kwh - state.level_kwh
+        return (
+            bool(state.plugged_in_at) and (room_kwh if state.power_kw > 0 else state.level_kwh) > 0
+        )
+
+    def _run_to(self, now: datetime) -> _State:
+        state = self._state = self._state or _State(time=now, changes_at=now)
+        while state.changes_at <= now:
+            self._flow(state, state.changes_at)
+            self._follow_timetable(state)
+        self._flow(state, now)
+        return state
+
+    def _flow(self, state: _State, until: datetime) -> None:
+        if state.plugged_in_at and until > state.time:
+            car = self._car
+            gain = car.charge_efficiency if state.power_kw > 0 else 1 / car.discharge_efficiency
+            wanted_kwh = gain * state.power_kw * ((until - state.time) / timedelta(hours=1))
+            moved_kwh = min(max(wanted_kwh, -state.level_kwh), car.capacity_kwh - state.level_kwh)
+            state.level_kwh += moved_kwh
+            state.imported_kwh += max(moved_kwh, 0) / gain
+            state.exported_kwh += max(-moved_kwh, 0) / gain
+        state.time = until
+
+    def _follow_timetable(self, state: _State) -> None:
+        charger = self._settings
+        arrived = last_time(charger.arrives, state.time, self._zone)
+        if charger.leaves is None:
+            leaves = self._car.departures.next_after(arrived, self._zone)
+        else:
+            leaves = next_time(charger.leaves, arrived, self._zone)
+        if state.time < leaves:
+            state.plugged_in_at, state.changes_at = arrived, leaves
+            state.level_kwh = charger.arrival_kwh
+        else:
+            state.plugged_in_at = None
+            state.changes_at = next_time(charger.arrives, state.time, self._zone)

@@ -1,0 +1,75 @@
+"""The real controller in a made-up home, on a fast clock, for `emc try`."""
+
+import math
+import random
+import time
+from datetime import UTC, datetime, timedelta
+
+from controller.common.clock import last_time
+from controller.common.files.clocks import clock_time
+from controller.core.model import HOUR
+from controller.prices.series import PriceSeries, PriceSlot
+from controller.prices.signals import make_signal
+from controller.runtime.loop import Loop
+from controller.settings import Settings
+from controller.storage.store import Store
+from protocol.network import Network
+
+ARRIVES, LEAVES = clock_time("18:00"), clock_time("07:00")
+PAST = timedelta(days=7)
+PRICED_HOURS = 36
+HOME = {
+    "household": "made-up-home",
+    "cars": [
+        {
+            "battery_kwh": 60,
+            "target_kwh": 48,
+            "power_kw": 7.4,
+            "charge_efficiency": 0.9,
+            "departure": LEAVES,
+            "charger": {"type": "simulated", "arrives": ARRIVES, "arrival_kwh": 24},
+        }
+    ],
+}
+
+
+class Showroom:
+    """It lives through a week, so that there is a history, and opens as the car comes home."""
+
+    def __init__(self, network: Network, speed: float) -> None:
+        self._opens = last_time(ARRIVES, datetime.now(UTC), None)
+        self._speed = speed
+        self._began = time.monotonic()
+        self.loop = Loop(Settings.model_validate(HOME), Store(None), network, self._now, 0)
+        for hours in range(PAST // HOUR, -1, -1):
+            self._publish(hour := self._opens - hours * HOUR)
+            self.loop.household.simulate(hour, min(hour + HOUR, self._opens))
+        self._began = time.monotonic()
+        network.join(self)
+
+    def upkeep(self) -> None:
+        signal, now = self.loop.household.newest_signal, self._now()
+        if signal and now >= signal.slot.end:
+            self._publish(now)
+            self.loop.reconsider()
+
+    def close(self) -> None:
+        pass
+
+    def _now(self) -> datetime:
+        return self._opens + timedelta(seconds=self._speed * (time.monotonic() - self._began))
+
+    def _publish(self, now: datetime) -> None:
+        first = now - (now - self._opens) % HOUR
+        starts = (first + hours * HOUR for hours in range(-1, PRICED_HOURS))
+        slots = tuple(PriceSlot(start, start + HOUR, _price_per_kwh(start)) for start in starts)
+        if signal := make_signal(PriceSeries("EUR", slots), now, 4, LEAVES, None):
+            self.loop.household.hear(signal)
+
+
+def _price_per_kwh(start: datetime) -> float:
+    """Dear at 07:00 and 19:00, cheapest at night, and never the same two days running."""
+    angle = 2 * math.pi * start.astimezone().hour / 24
+    peaks = 0.06 * math.cos(2 * (angle - 2 * math.pi * 7.5 / 24))
+    night = 0.05 * math.cos(angle - 2 * math.pi * 3 / 24)
+    return round(0.28 + peaks - night + random.Random(start.timestamp()).uniform(-0.02, 0.02), 4)

@@ -1,0 +1,1 @@
+"""What keeps a home running: the loop, its link to the operator, and the control API."""

@@ -1,0 +1,233 @@
+"""A running loop, as the people in the house see and steer it. Call it on the loop's thread."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from datetime import UTC, datetime
+from typing import Literal
+
+from pydantic import BaseModel, Field, field_validator
+
+from controller.common.clock import next_time
+from controller.common.errors import InputError
+from controller.common.files.clocks import clock_time
+from controller.common.files.toml import Section, validate
+from controller.core.forecast.memory import market_prices
+from controller.core.forecast.quotes import LONGEST_PLAN, quotes_from
+from controller.core.model import Cause, Mode
+from controller.core.plan.bill import bill
+from controller.core.plan.planner import charge_from
+from controller.core.rules.decide import last_start
+from controller.runtime.loop import Loop
+from controller.site.car import Car
+from controller.site.overrides import Wish
+from controller.site.sessions import Visit, present_prices
+from controller.storage.store import KEPT_VISITS
+from controller.ui.views.schedule import Schedule, with_pauses
+
+Activity = Literal["starting", "unplugged", "charging", "discharging", "paused", "waiting", "ready"]
+
+
+class CarStatus(BaseModel, frozen=True, defer_build=True):
+    name: str
+    activity: Activity
+    reason: str
+    cause: Cause | None
+    plugged_in: bool
+    level_kwh: float | None
+    battery_kwh: float | None
+    power_kw: float
+    """As commanded."""
+    measured_kw: float | None
+    imported_kwh: float
+    """Running totals, which never fall."""
+    exported_kwh: float
+    departure: datetime
+    target_kwh: float
+    """While the level is unknown, what this visit should put in the battery."""
+    wish: Wish
+    visit: Visit | None
+    faults: tuple[str, ...]
+    """Of its charger, and of the meters, clock and database that it depends on."""
+
+
+class LinkStatus(BaseModel, frozen=True, defer_build=True):
+    connected: bool
+    fault: str | None
+
+
+class PriceStatus(BaseModel, frozen=True, defer_build=True):
+    currency: str | None
+    import_per_kwh: float | None
+    """Now, under the household's tariff."""
+    known_until: datetime | None
+    fault: str | None
+
+
+class Status(BaseModel, frozen=True, defer_build=True):
+    household: str
+    time: datetime
+    cars: tuple[CarStatus, ...]
+    link: LinkStatus | None
+    """None where prices come from a source."""
+    prices: PriceStatus
+
+
+class _Request(Section, defer_build=True):
+    mode: Mode = "auto"
+    departure: str | datetime | None = None
+    target_kwh: float | None = Field(default=None, ge=0, le=10_000)
+
+    @field_validator("departure", mode="before")
+    @classmethod
+    def _check_kind(cls, value: object) -> object:
+        if not isinstance(value, str | datetime | None):
+            raise ValueError(_TIME_CURE)
+        return value
+
+
+_TIME_CURE = 'give a time such as "07:00" or "2026-06-01T07:00"'
+
+
+class Panel:
+    def __init__(self, loop: Loop, price_fault: Callable[[], str | None] = lambda: None) -> None:
+        """`price_fault` tells why the source's last poll failed."""
+        self._loop = loop
+        self._price_fault = price_fault
+
+    def status(self) -> Status:
+        loop, now = self._loop, self._loop.now()
+        link = loop.link
+        return Status(
+            household=loop.settings.household,
+            time=now,
+            cars=tuple(_car_status(now, car, loop) for car in loop.household.cars),
+            link=link and LinkStatus(connected=link.ready, fault=link.fault),
+            prices=self._prices(now),
+        )
+
+    def plan(self, name: str | None = None) -> Schedule | None:
+        """Up to the departure. None with no car, past the departure, or under the slope rule."""
+        car, household, now = self._car(name), self._loop.household, self._loop.now()
+        vehicle, preferences = car.situation(now, car.reading or car.charger.read(now))
+        quotes = quotes_from(now, household.signal, household.memory, preferences)
+        if not (vehicle.plugged_in and quotes and preferences.rule == "planner"):
+            return None
+        schedule = Schedule.of(quotes, vehicle, preferences, self._currency())
+        if preferences.mode == "auto":
+            return schedule
+        start = now if preferences.mode == "now" else last_start(vehicle, preferences)
+        runs = []
+        if start and start >= now:
+            runs = charge_from(start, quotes, vehicle, preferences.target_kwh)
+        planned = bill(runs, quotes, vehicle, preferences)
+        return replace(schedule, rows=list(with_pauses(runs, quotes)), planned=planned)
+
+    def history(self, limit: int = KEPT_VISITS) -> list[Visit]:
+        """The visits that have ended, newest first."""
+        return self._loop.store.visits(Visit, limit)
+
+    def wish(self, name: str | None, fields: Mapping[str, object]) -> CarStatus:
+        """Sets those of `mode`, `departure` and `target_kwh` that are given, or raises InputError.
+
+        None withdraws a departure or a target. A name of None is the first car's.
+        """
+        car, now = self._car(name), self._loop.now()
+        request = validate(_Request, fields, "")
+        changes: dict[str, object] = {}
+        if "mode" in request.model_fields_set:
+            since = None if request.mode == "auto" else now
+            changes |= {"mode": request.mode, "mode_since": since}
+        if "departure" in request.model_fields_set:
+            changes["departure"] = self._departure(now, request.departure)
+        if "target_kwh" in request.model_fields_set:
+            changes["target_kwh"] = _target(car, request.target_kwh)
+        car.grant(car.wish.model_copy(update=changes))
+        self._loop.reconsider()
+        return _car_status(self._loop.now(), car, self._loop)
+
+    def _car(self, name: str | None) -> Car:
+        cars = self._loop.household.cars
+        for car in cars:
+            if name in (None, car.name):
+                return car
+        raise InputError(f"no car has that name. Choose from {', '.join(c.name for c in cars)}.")
+
+    def _departure(self, now: datetime, value: str | datetime | None) -> datetime | None:
+        if value is None:
+            return None
+        zone = self._loop.settings.timezone
+        try:
+            if isinstance(value, str) and "-" not in value:
+                return next_time(clock_time(value), now, zone)
+            moment = datetime.fromisoformat(value.strip()) if isinstance(value, str) else value
+            moment = moment.replace(tzinfo=moment.tzinfo or zone).astimezone(UTC)
+        except (ValueError, OverflowError):
+            raise InputError(f"departure: {_TIME_CURE}.") from None
+        if not now < moment <= now + LONGEST_PLAN:
+            raise InputError(f"departure: give a time in the next {LONGEST_PLAN.days} days.")
+        return moment
+
+    def _currency(self) -> str | None:
+        household = self._loop.household
+        currency = household.signal.currency if household.signal else household.memory.currency
+        return None if currency == "XXX" else currency
+
+    def _prices(self, now: datetime) -> PriceStatus:
+        household = self._loop.household
+        signal, setup = household.signal, household.cars[0].setup
+        until = price = None
+        if signal:
+            until = signal.slot.start + len(market_prices(signal)) * signal.slot.length
+            price = present_prices(now, signal, setup.tariff, setup.zone)[0]
+        return PriceStatus(
+            currency=self._currency(),
+            import_per_kwh=price,
+            known_until=until,
+            fault=self._price_fault(),
+        )
+
+
+def _target(car: Car, target_kwh: float | None) -> float | None:
+    least, most = car.setup.car.floor_kwh, car.setup.car.battery_kwh
+    if target_kwh is not None and most is not None and not least <= target_kwh <= most:
+        raise InputError(f"target_kwh: give a level from {least:g} to {most:g} kWh.")
+    return target_kwh
+
+
+def _car_status(now: datetime, car: Car, loop: Loop) -> CarStatus:
+    household = loop.household
+    reading, decision = car.reading or car.charger.read(now), car.decision
+    vehicle, preferences = car.situation(now, reading)
+    faults = [reading.fault, *(fuse.fault for fuse in household.fuses), *loop.store.faults]
+    if not household.trusts(now):
+        faults.append("The clock is not set. Connect this machine to the internet.")
+    return CarStatus(
+        name=car.name,
+        activity=_activity(car, last_start(vehicle, preferences) is None),
+        reason=decision.reason if decision else "Starting up.",
+        cause=decision.cause if decision else None,
+        plugged_in=vehicle.plugged_in,
+        level_kwh=reading.level_kwh,
+        battery_kwh=car.setup.car.battery_kwh,
+        power_kw=decision.power_kw if decision else 0,
+        measured_kw=reading.power_kw,
+        imported_kwh=reading.imported_kwh,
+        exported_kwh=reading.exported_kwh,
+        departure=preferences.departure,
+        target_kwh=preferences.target_kwh,
+        wish=car.wish,
+        visit=car.visit,
+        faults=tuple(filter(None, faults)),
+    )
+
+
+def _activity(car: Car, full: bool) -> Activity:
+    if car.decision is None:
+        return "starting"
+    if car.decision.cause == "unplugged":
+        return "unplugged"
+    if car.decision.power_kw:
+        return "charging" if car.decision.power_kw > 0 else "discharging"
+    if car.wish.mode == "pause":
+        return "paused"
+    return "ready" if full else "waiting"

@@ -1,0 +1,1 @@
+"""One home and its step: measure, plan, apply the limits, command, record."""

@@ -1,0 +1,1 @@
+"""What the controller keeps across restarts, in one SQLite file."""

@@ -1,0 +1,276 @@
+"""The controller's memory. Nothing is durable until `commit`, and no fault of the disk raises.
+
+Changes are held here until they are written, so the car is looked after whatever the disk does.
+"""
+
+import logging
+import secrets
+import sqlite3
+import time
+from collections import deque
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+from typing import TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from controller.common.errors import InputError
+from controller.core.model import Decision
+from controller.storage import database
+
+KEPT_DECISIONS = 2000
+KEPT_VISITS = 2000
+KEPT_REPORTS = 1000
+UNWRITTEN_DECISIONS = 100
+RETRY_SECONDS = 30.0
+
+S = TypeVar("S", bound=BaseModel)
+
+_FAILURES = (sqlite3.Error, OSError, UnicodeError)
+
+log = logging.getLogger(__name__)
+
+
+class Store:
+    def __init__(self, path: Path | None) -> None:
+        """With no path it lives in memory, as simulated households do."""
+        self.path = path
+        self.seed = secrets.token_hex(16)
+        self.reports: dict[int, str] = {}
+        """Those that may not have reached the operator, oldest first."""
+        self._state: dict[str, BaseModel | str] = {}
+        self._changed: set[str] = set()
+        self._visits: dict[str, str] = {}  # not yet written
+        self._decisions: deque[tuple[str, str, float, str]] = deque(maxlen=UNWRITTEN_DECISIONS)
+        self._written_reports: set[int] = set()
+        self._newest_report = 0
+        self._due = self._cleared = False
+        self._db: sqlite3.Connection | None = None
+        self._trouble: str | None = None
+        self._retry_at = 0.0
+        if path:
+            self._start(path)
+
+    @property
+    def faults(self) -> list[str]:
+        """What the owner should mend."""
+        damaged = database.damaged_files(self.path) if self.path else []
+        return [*filter(None, [self._trouble]), *map(_damage_notice, damaged[-1:])]
+
+    def get(self, key: str, kind: type[S]) -> S | None:
+        value = self._state.get(key)
+        if not isinstance(value, str):
+            return value if isinstance(value, kind) else None
+        try:
+            return kind.model_validate_json(value)
+        except ValidationError:
+            del self._state[key]
+            if self._db:
+                self._fail(database.Damaged(f"{key} cannot be read"))
+            return None
+
+    def put(self, key: str, value: BaseModel) -> None:
+        self.stage(key, value)
+        self._due = True
+
+    def stage(self, key: str, value: BaseModel) -> None:
+        """For what changes often: it is written only along with something else, or on closing."""
+        self._state[key] = value
+        self._changed.add(key)
+
+    def clear_state(self) -> None:
+        for part in (self._state, self._changed, self._visits, self.reports):
+            part.clear()
+        self._due = self._cleared = True
+
+    def record(self, now: datetime, car: str, decision: Decision) -> None:
+        if self.path:
+            self._decisions.append((now.isoformat(), car, decision.power_kw, decision.reason))
+            self._due = True
+
+    def add_visit(self, key: str, visit: BaseModel) -> None:
+        """Adding the same key again replaces it, so nothing counts twice."""
+        self._visits.pop(key, None)
+        self._visits[key] = visit.model_dump_json()
+        if len(self._visits) > KEPT_VISITS:
+            del self._visits[next(iter(self._visits))]
+        self._due = True
+
+    def visits(self, kind: type[S], limit: int = KEPT_VISITS) -> list[S]:
+        """Newest first."""
+        texts = list(reversed(self._visits.values()))
+        try:
+            if self._db and not self._cleared:
+                query = "SELECT key, json FROM visits ORDER BY id DESC LIMIT ?"
+                rows = self._db.execute(query, (limit,))
+                texts += (str(text) for key, text in rows if key not in self._visits)
+        except _FAILURES as error:
+            self._fail(error)
+            texts = list(reversed(self._visits.values()))
+        visits = []
+        for text in texts[:limit]:
+            with suppress(ValidationError):
+                visits.append(kind.model_validate_json(text))
+        if len(visits) < len(texts[:limit]) and self._db:
+            self._fail(database.Damaged("a visit cannot be read"), unreadable=kind)
+        return visits
+
+    def add_report(self, text: str) -> int:
+        """It is staged. Returns its key in `reports`, from which it may simply be deleted."""
+        self._newest_report += 1
+        self.reports[self._newest_report] = text
+        if len(self.reports) > KEPT_REPORTS:
+            del self.reports[next(iter(self.reports))]
+        return self._newest_report
+
+    def commit(self, *, staged: bool = False) -> None:
+        """With `staged`, what is staged is written even if nothing else is."""
+        if self.path and (staged or (self._due and time.monotonic() >= self._retry_at)):
+            self._write(self.path, everything=True)
+
+    def commit_reports(self) -> None:
+        """Writes new reports alone, which takes a single page."""
+        unwritten = self.reports.keys() - self._written_reports
+        if self.path and unwritten and time.monotonic() >= self._retry_at:
+            self._write(self.path, everything=self._due)
+
+    def close(self) -> None:
+        if self._db:
+            self._db.close()
+        self._db = None
+
+    def _start(self, path: Path) -> None:
+        try:
+            self._load(self._open(path))
+        except InputError:
+            self.close()
+            raise
+        except _FAILURES as error:
+            if self._db:
+                self._load(self._db, salvage=True)
+            if database.is_damage(error):  # half of a state could mislead
+                self._state = {k: v for k, v in self._state.items() if k.startswith("wish/")}
+            self._fail(error)
+        self.commit()
+
+    def _open(self, path: Path) -> sqlite3.Connection:
+        try:
+            self._db = database.connect(path)
+            database.prepare(self._db, path)
+        except sqlite3.OperationalError as error:
+            if not database.lacks_room(error):
+                raise
+            self.close()
+            self._db = database.connect(path, alone=True)
+            database.prepare(self._db, path)
+        return self._db
+
+    def _load(self, db: sqlite3.Connection, *, salvage: bool = False) -> None:
+        read = (lambda query: database.readable_rows(db, query)) if salvage else db.execute
+        seeds = [str(seed) for (seed,) in read("SELECT seed FROM secret")]
+        self.seed, self._due = seeds[0] if seeds else self.seed, not seeds
+        self._state = {str(key): str(text) for key, text in read("SELECT key, json FROM state")}
+        self.reports = {key: str(text) for key, text in read("SELECT id, json FROM reports")}
+        self._written_reports = set(self.reports)
+        self._newest_report = max(self.reports, default=0)
+
+    def _write(self, path: Path, *, everything: bool) -> None:
+        reopened = not self._db
+        try:
+            with self._db or self._open(path) as db:
+                if reopened:
+                    self._forget_written(db)
+                if everything or reopened:
+                    self._write_state(db)
+                    self._write_history(db)
+                self._write_reports(db)
+        except (*_FAILURES, InputError) as error:
+            self._fail(error, keep_open=not reopened and database.lacks_room(error))
+            return
+        self._written_reports = set(self.reports)
+        if everything or reopened:
+            for part in (self._changed, self._visits, self._decisions):
+                part.clear()
+            self._due = self._cleared = False
+        if self._trouble:
+            log.info("%s can be written again", path)
+        self._trouble, self._retry_at = None, 0
+
+    def _forget_written(self, db: sqlite3.Connection) -> None:
+        """What is in memory stands in for whatever the file holds."""
+        db.execute("DELETE FROM state")
+        db.execute("DELETE FROM reports")
+        self._changed, self._written_reports = set(self._state), set()
+
+    def _write_state(self, db: sqlite3.Connection) -> None:
+        query = "INSERT INTO secret SELECT ? WHERE NOT EXISTS (SELECT 1 FROM secret)"
+        db.execute(query, (self.seed,))
+        if self._cleared:
+            db.execute("DELETE FROM state")
+            db.execute("DELETE FROM visits")
+        # An update in place leaves the index's pages untouched.
+        query = (
+            "INSERT INTO state VALUES (?, ?) ON CONFLICT (key) DO UPDATE SET json = excluded.json"
+        )
+        for key in sorted(self._changed & self._state.keys()):
+            value = self._state[key]
+            text = value if isinstance(value, str) else value.model_dump_json()
+            db.execute(query, (key, text))
+
+    def _write_history(self, db: sqlite3.Connection) -> None:
+        db.executemany("INSERT INTO decisions VALUES (NULL, ?, ?, ?, ?)", self._decisions)
+        db.executemany("REPLACE INTO visits VALUES (NULL, ?, ?)", self._visits.items())
+        for table, kept in (("decisions", KEPT_DECISIONS), ("visits", KEPT_VISITS)):
+            db.execute(f"DELETE FROM {table} WHERE id <= (SELECT max(id) FROM {table}) - {kept}")
+
+    def _write_reports(self, db: sqlite3.Connection) -> None:
+        for key in self._written_reports - self.reports.keys():
+            db.execute("DELETE FROM reports WHERE id = ?", (key,))
+        for key in sorted(self.reports.keys() - self._written_reports):
+            db.execute("REPLACE INTO reports VALUES (?, ?)", (key, self.reports[key]))
+
+    def _fail(
+        self, error: Exception, unreadable: type[BaseModel] | None = None, keep_open: bool = False
+    ) -> None:
+        """The next write opens the file again, or a new one in place of a damaged one."""
+        self._due = True
+        try:
+            if self.path and self._db and database.is_damage(error):
+                self._rescue_visits(self._db, unreadable)
+                log.error("%s (%s)", _damage_notice(database.set_aside(self.path)), error)
+                return
+        except OSError as second:
+            error = second
+        finally:
+            if not keep_open:
+                self.close()
+        if not self._trouble:
+            log.error("%s", _disk_notice(self.path, error))
+        self._trouble = _disk_notice(self.path, error)
+        self._retry_at = time.monotonic() + RETRY_SECONDS
+
+    def _rescue_visits(self, db: sqlite3.Connection, kind: type[BaseModel] | None) -> None:
+        rows = {}
+        for order in () if self._cleared else ("ASC", "DESC"):  # from both ends up to the damage
+            query = f"SELECT id, key, json FROM visits ORDER BY id {order}"
+            for number, key, text in database.readable_rows(db, query):
+                with suppress(ValidationError):
+                    if kind:
+                        kind.model_validate_json(str(text))
+                    rows[number] = (str(key), str(text))
+        self._visits = dict(rows[number] for number in sorted(rows)) | self._visits
+
+
+def _damage_notice(kept: Path) -> str:
+    return (
+        f"The database was damaged, so a new one was begun. The old one is kept as {kept}. "
+        "Check the disk, then move or delete that file."
+    )
+
+
+def _disk_notice(path: Path | None, error: Exception) -> str:
+    return (
+        f"Cannot write {path} ({error}). Charging goes on, but a restart would lose recent "
+        "history. Free some space, or check the disk and the folder's permissions."
+    )

@@ -1,0 +1,1 @@
+"""What people see: the page, Home Assistant and the terminal."""

@@ -1,0 +1,94 @@
+"""A socket beside the database, on which a running controller tells its status to `emc status`."""
+
+import json
+import logging
+import os
+import socket
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from controller.common.errors import InputError
+from protocol.network import Network
+
+ANSWER_SECONDS = 5
+_LONGEST_ADDRESS = 100
+
+log = logging.getLogger(__name__)
+
+
+class StatusSocket:
+    """It reads nothing and never waits, so no client can hold up the loop."""
+
+    def __init__(self, network: Network, database: Path, status: Callable[[], object]) -> None:
+        self._network = network
+        self._path = _path(database)
+        self._status = status
+        self._listener = socket.socket(socket.AF_UNIX)
+        try:
+            if self._path.is_socket():  # left by a controller that was killed
+                self._path.unlink()
+            with _address(self._path) as address:
+                self._listener.bind(address)
+            self._path.chmod(0o660)
+        except OSError as error:
+            self._listener.close()
+            log.warning("emc status will not work: cannot make %s (%s)", self._path, error)
+            return
+        self._listener.listen()
+        self._listener.setblocking(False)
+        network.watch(self._listener.fileno(), self._answer)
+        network.join(self)
+
+    def upkeep(self) -> None:
+        pass
+
+    def close(self) -> None:
+        self._network.leave(self)
+        self._network.unwatch(self._listener.fileno())
+        self._listener.close()
+        self._path.unlink(missing_ok=True)
+
+    def _answer(self) -> None:
+        with suppress(OSError), self._listener.accept()[0] as client:
+            client.send(json.dumps(self._status()).encode(), socket.MSG_DONTWAIT)
+
+
+def ask_status(database: Path) -> dict[str, Any] | None:
+    """None if no controller is running on this database."""
+    path = _path(database)
+    with socket.socket(socket.AF_UNIX) as line:
+        line.settimeout(ANSWER_SECONDS)
+        try:
+            with _address(path) as address:
+                line.connect(address)
+            with line.makefile("rb") as reply:
+                return dict(json.load(reply))
+        except (FileNotFoundError, NotADirectoryError, ConnectionRefusedError):
+            return None
+        except PermissionError:
+            cure = "Run this as the controller's user, or with sudo"
+            raise InputError(f"{path}: not allowed to ask the controller. {cure}.") from None
+        except (OSError, ValueError):
+            cure = "See its log, and restart it"
+            raise InputError(
+                f"{path}: a controller is running but gives no answer. {cure}."
+            ) from None
+
+
+def _path(database: Path) -> Path:
+    return database.with_name(f"{database.name}.sock")
+
+
+@contextmanager
+def _address(path: Path) -> Iterator[str]:
+    """A socket's address is short, so a deep folder is named by its descriptor."""
+    if len(bytes(path)) <= _LONGEST_ADDRESS or not Path("/proc/self/fd").is_dir():
+        yield str(path)
+        return
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        yield f"/proc/self/fd/{folder}/{path.name}"
+    finally:
+        os.close(folder)

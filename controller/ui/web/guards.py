@@ -1,0 +1,105 @@
+"""Who may ask: the right name, the page's own site and, if there is one, the password."""
+
+import base64
+import hmac
+import ipaddress
+import re
+import socket
+import threading
+import time
+from collections import deque
+from collections.abc import Iterable
+from http import HTTPStatus
+
+from controller.settings.house import local_name
+from controller.ui.web.messages import Refusal, Request
+
+COOKIE = "valleyfill"
+LOGIN_SECONDS = 365 * 24 * 3600
+MOST_GUESSES = 10
+GUESS_SECONDS = 60
+
+
+def own_names(more: Iterable[str]) -> frozenset[str]:
+    names = ("localhost", socket.gethostname(), local_name(), *more)
+    return frozenset(name.lower().rstrip(".") for name in names)
+
+
+def check_host(request: Request, names: frozenset[str]) -> None:
+    """Another site can point its own name at this machine, but cannot pose as an address."""
+    name = re.sub(r":\d+$", "", request.headers.get("host", "")).lower().rstrip(".")
+    try:
+        ipaddress.ip_address(name.strip("[]"))
+    except ValueError:
+        if name not in names:
+            cure = "Use its address, or add the name to page.hosts in the settings."
+            raise Refusal(HTTPStatus.FORBIDDEN, f"The page has no such name. {cure}") from None
+
+
+def check_site(request: Request) -> None:
+    headers = request.headers
+    own = [f"{scheme}://{headers['host']}".lower() for scheme in ("http", "https")]
+    foreign = headers.get("origin", own[0]).lower() not in own
+    if foreign or headers.get("sec-fetch-site", "none") not in ("none", "same-origin"):
+        raise Refusal(HTTPStatus.FORBIDDEN, "Requests from other sites are refused.")
+    # No form can send this type, and another site's script must first ask leave, in vain.
+    media_type = headers.get("content-type", "").partition(";")[0].strip().lower()
+    if request.method == "POST" and media_type != "application/json":
+        raise Refusal(HTTPStatus.UNSUPPORTED_MEDIA_TYPE, "Send Content-Type: application/json.")
+
+
+class Lock:
+    """Scripts send the password each time. A browser trades it for a signed cookie."""
+
+    def __init__(self, password: str, secret: str) -> None:
+        self._password = password.encode(errors="replace")
+        # With the password in the key, a new password logs every browser out.
+        self._key = hmac.digest(secret.encode(), b"page/" + self._password, "sha256")
+        self._guesses: deque[tuple[float, str]] = deque(maxlen=100 * MOST_GUESSES)
+        self._turn = threading.Lock()
+
+    def check(self, request: Request) -> None:
+        cookies = re.findall(rf"\b{COOKIE}=(\d{{1,12}})\.(\w+)", request.headers.get("cookie", ""))
+        for expiry, signature in cookies:
+            signed = hmac.compare_digest(signature.encode(), self._sign(expiry).encode())
+            if signed and time.time() < int(expiry):
+                return
+        if "authorization" not in request.headers:
+            raise _locked("This needs the page's password.")
+        self._try(_offered(request.headers["authorization"]), request.client)
+
+    def log_in(self, request: Request) -> str:
+        """Returns the Set-Cookie header."""
+        self._try(str(request.json().get("password")).encode(errors="replace"), request.client)
+        expiry = str(int(time.time()) + LOGIN_SECONDS)
+        terms = f"Max-Age={LOGIN_SECONDS}; Path=/; HttpOnly; SameSite=Strict"
+        return f"{COOKIE}={expiry}.{self._sign(expiry)}; {terms}"
+
+    def _try(self, password: bytes, client: str) -> None:
+        with self._turn:
+            now = time.monotonic()
+            recent = sum(who == client and now - at < GUESS_SECONDS for at, who in self._guesses)
+            if recent >= MOST_GUESSES:
+                message = "Too many wrong passwords. Wait a minute."
+                raise Refusal(HTTPStatus(429), message, **{"Retry-After": str(GUESS_SECONDS)})
+            if not hmac.compare_digest(password, self._password):
+                self._guesses.append((now, client))
+                raise _locked("Wrong password.")
+
+    def _sign(self, expiry: str) -> str:
+        return hmac.digest(self._key, expiry.encode(), "sha256").hex()
+
+
+def _offered(authorization: str) -> bytes:
+    scheme, _, credentials = authorization.partition(" ")
+    if scheme.lower() != "basic":
+        return credentials.encode("latin-1")
+    try:
+        return base64.b64decode(credentials).partition(b":")[2]
+    except ValueError:
+        return b""
+
+
+def _locked(message: str) -> Refusal:
+    # Asking for Basic would make browsers put their own dialog over the page's.
+    return Refusal(HTTPStatus.UNAUTHORIZED, message, **{"WWW-Authenticate": "Bearer"})

@@ -1,0 +1,163 @@
+"""What each address answers. It runs on a client's thread, and asks the loop for what it needs."""
+
+import re
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from functools import partial
+from http import HTTPStatus
+from itertools import chain, islice
+from pathlib import Path
+from typing import TypeVar
+
+from controller.common.errors import InputError
+from controller.runtime.control import Panel
+from controller.settings import Settings
+from controller.ui.views import history, metrics
+from controller.ui.views.chart import plan_chart
+from controller.ui.views.status import Json, as_json
+from controller.ui.web.guards import Lock, check_host, check_site, own_names
+from controller.ui.web.messages import Refusal, Reply, Request
+from protocol.network import Network
+
+LOOP_SECONDS = 5
+USUAL_VISITS = 100
+_STATIC = Path(__file__).with_name("static")
+_FILES = {
+    "/": ("index.html", "text/html"),
+    "/page/page.css": ("page.css", "text/css"),
+    "/page/page.js": ("page.js", "text/javascript"),
+    "/page/icon.svg": ("icon.svg", "image/svg+xml"),
+}
+_WITHOUT_PASSWORD = ("/health", "/page/login")
+
+T = TypeVar("T")
+
+
+class Routes:
+    def __init__(
+        self,
+        settings: Settings,
+        panel: Panel,
+        network: Network,
+        is_well: Callable[[], bool],
+        lock: Lock | None,
+    ) -> None:
+        self._panel = panel
+        self._network = network
+        self._is_well = is_well
+        self._lock = lock
+        self._zone = settings.timezone
+        self._names = own_names(settings.page.hosts if settings.page else ())
+        self._turn = threading.Lock()
+        self._history_turn = threading.Lock()
+        self._routes: dict[str, tuple[str, Callable[[Request], Reply]]] = {
+            "/health": ("GET", self._health),
+            "/metrics": ("GET", self._metrics),
+            "/api/v1/status": ("GET", lambda _: Reply.json(self._status())),
+            "/api/v1/history": ("GET", self._history),
+            "/api/v1/history.csv": ("GET", self._history_csv),
+            "/page/login": ("POST", self._log_in),
+        }
+        for car in settings.cars:
+            self._routes |= {
+                f"/api/v1/cars/{car.name}/plan": ("GET", partial(self._plan, car.name)),
+                f"/api/v1/cars/{car.name}/wish": ("POST", partial(self._wish, car.name)),
+                f"/page/plan/{car.name}": ("GET", partial(self._drawn_plan, car.name)),
+            }
+
+    def answer(self, request: Request) -> Reply:
+        check_host(request, self._names)
+        # These hold nothing of the household's, so a link from another site may lead here.
+        if request.method == "GET" and request.path in _FILES:
+            name, media_type = _FILES[request.path]
+            return Reply((_STATIC / name).read_text("utf-8"), media_type)
+        check_site(request)
+        if self._lock and request.path not in _WITHOUT_PASSWORD:
+            self._lock.check(request)
+        if request.path not in self._routes:
+            raise Refusal(HTTPStatus.NOT_FOUND, "There is no such route or car.")
+        method, route = self._routes[request.path]
+        if request.method != method:
+            raise Refusal(HTTPStatus.METHOD_NOT_ALLOWED, f"Use {method}.", Allow=method)
+        try:
+            return route(request)
+        except InputError as error:
+            raise Refusal(HTTPStatus.BAD_REQUEST, str(error)) from None
+
+    def _health(self, _: Request) -> Reply:
+        if not self._on_loop(self._is_well):
+            raise Refusal(HTTPStatus.SERVICE_UNAVAILABLE, "The controller's steps are failing.")
+        return Reply.json({"ok": True})
+
+    def _metrics(self, _: Request) -> Reply:
+        return Reply(metrics.as_metrics(self._status()), metrics.MEDIA_TYPE)
+
+    def _plan(self, car: str, _: Request) -> Reply:
+        plan = self._on_loop(partial(self._panel.plan, car))
+        return Reply.json({"plan": plan and plan.as_json()})
+
+    def _drawn_plan(self, car: str, request: Request) -> Reply:
+        width = min(max(_count(request, "width") or 0, 240), 1200)
+        if not (plan := self._on_loop(partial(self._panel.plan, car))):
+            return Reply.json({"plan": None})
+        chart = plan_chart(plan.rows, plan.currency, self._zone, width)
+        return Reply.json({"plan": plan.as_json(), "chart": chart, "notes": list(plan.warnings())})
+
+    def _wish(self, car: str, request: Request) -> Reply:
+        status = self._on_loop(partial(self._panel.wish, car, request.json()))
+        return Reply.json(as_json(status, self._zone))
+
+    def _history(self, request: Request) -> Reply:
+        limit = _count(request, "limit")
+        with self._history_turn:
+            visits = self._visits()
+            newest = list(islice(visits, USUAL_VISITS if limit is None else limit))
+            return Reply.json({"months": history.by_month(chain(newest, visits)), "visits": newest})
+
+    def _history_csv(self, _: Request) -> Reply:
+        download = {"Content-Disposition": 'attachment; filename="charging.csv"'}
+        with self._history_turn:
+            return Reply(history.as_csv(self._visits()), "text/csv", headers=download)
+
+    def _log_in(self, request: Request) -> Reply:
+        cookie = {"Set-Cookie": self._lock.log_in(request)} if self._lock else {}
+        return Reply.json({}, HTTPStatus.OK, **cookie)
+
+    def _status(self) -> Json:
+        return as_json(self._on_loop(self._panel.status), self._zone)
+
+    def _visits(self) -> Iterator[Json]:
+        """One by one, and for one client at a time: years of them take megabytes."""
+        visits = self._on_loop(self._panel.history)[::-1]
+        while visits:
+            yield history.with_saving(as_json(visits.pop(), self._zone))
+
+    def _on_loop(self, call: Callable[[], T]) -> T:
+        """One call at a time, so that a crowd of clients cannot keep the loop from its own work."""
+        future: Future[T] = Future()
+        if self._turn.acquire(timeout=LOOP_SECONDS):
+            try:
+                self._network.call_soon(partial(_fulfil, future, call))
+                return future.result(LOOP_SECONDS)
+            except TimeoutError:
+                future.cancel()  # a wish that was reported as failed must not take effect later
+            finally:
+                self._turn.release()
+        raise Refusal(HTTPStatus.SERVICE_UNAVAILABLE, "The controller does not answer.")
+
+
+def _fulfil(future: Future[T], call: Callable[[], T]) -> None:
+    if future.set_running_or_notify_cancel():
+        try:
+            future.set_result(call())
+        except Exception as error:
+            future.set_exception(error)
+
+
+def _count(request: Request, name: str) -> int | None:
+    if name not in request.query:
+        return None
+    if not re.fullmatch(r"[0-9]{1,9}", request.query[name]):
+        raise InputError(f"{name}: give a whole number.")
+    return int(request.query[name])

@@ -1,0 +1,1 @@
+"""The grid that the operator runs: its timeline and its market."""

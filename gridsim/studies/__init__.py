@@ -1,0 +1,1 @@
+"""What the commands compute. Each study takes a case and returns results."""

@@ -1,0 +1,58 @@
+"""Keeps a daily policy trained for every representative day while the plan changes."""
+
+from collections import deque
+from dataclasses import replace
+
+import numpy as np
+
+from gridsim.daily.model import Kind, Model
+from gridsim.daily.outlook import Outlook
+from gridsim.daily.policy import Policy
+from gridsim.daily.rollouts import RolloutPolicy
+from gridsim.daily.shares import FIRST_STEP, SharePolicy
+from gridsim.daily.simulate import Outcome, simulate
+from gridsim.support.arrays import Values
+
+# Each round trains only briefly, since it starts from the last round's policy.
+SHARE_ITERATIONS, SHARE_SAMPLES = 50, 6
+GENERATIONS, CHILDREN = 4, 12
+
+
+def untrained(model: Model, kind: Kind) -> Policy:
+    if kind == "flat":
+        return Policy(model, kind, Outlook.blank(model))
+    return SharePolicy.untrained(model) if kind == "iso" else RolloutPolicy.untrained(model, kind)
+
+
+def retrained(policy: Policy, model: Model, rng: np.random.Generator, step: float) -> Policy:
+    """`step` is 1 for a new policy, and falls as the plan settles."""
+    policy = replace(policy, model=model)
+    if isinstance(policy, SharePolicy):
+        steps = policy.improvements(rng, SHARE_ITERATIONS, SHARE_SAMPLES, step * FIRST_STEP * 2)
+        return deque(steps, maxlen=1)[0]
+    if isinstance(policy, RolloutPolicy):
+        return _searched(policy, rng)
+    return policy
+
+
+def _searched(policy: RolloutPolicy, rng: np.random.Generator) -> RolloutPolicy:
+    """Nearby years and other months lend their schedules. With few years, each searches harder."""
+    years, months = policy.model.shape
+    effort = 2 if years < 10 else 1
+    policy = deque(policy.improvements(rng, effort * GENERATIONS, effort**2, CHILDREN), maxlen=1)[0]
+    shifts = [(shift, 1) for shift in (-2, -1, 1, 2)] + [(shift, 2) for shift in range(1, months)]
+    return policy.or_better([np.roll(policy.schedule, *shift) for shift in shifts])
+
+
+def in_years(policy: Policy, model: Model, years: Values) -> Policy:
+    """The policy for a model of only those years."""
+    if isinstance(policy, SharePolicy):
+        return replace(policy, model=model, weights=policy.weights[:, years])
+    if isinstance(policy, RolloutPolicy):
+        return replace(policy, model=model, schedule=policy.schedule[:, years])
+    return replace(policy, model=model)
+
+
+def operate(policy: Policy, rng: np.random.Generator, samples: int) -> Outcome:
+    model = policy.model
+    return simulate(model, model.sample(rng, 1 if model.deterministic else samples), policy.choose)

@@ -1,0 +1,1 @@
+"""Tools with no knowledge of grids: arrays, linear programs, processes and output."""

@@ -1,0 +1,100 @@
+"""Brokers of our own for demos and tests, on loopback: amqtt in a child process, or Mosquitto."""
+
+import asyncio
+import getpass
+import logging
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from controller.common.errors import InputError
+from gridsim.support.children import child_process
+from protocol.broker import Broker
+
+LOOPBACK = "127.0.0.1"
+
+
+def free_port(wanted: int = 0) -> int:
+    try:
+        with socket.create_server((LOOPBACK, wanted)) as server:
+            return int(server.getsockname()[1])
+    except OSError as error:
+        raise InputError(f"cannot listen on port {wanted}: {error}. Choose another.") from None
+
+
+@contextmanager
+def embedded_broker(port: int = 0) -> Iterator[Broker]:
+    """Yields once it is listening."""
+    port = free_port(port)
+    with child_process(
+        [sys.executable, "-m", __name__, str(port)], stdout=subprocess.PIPE
+    ) as child:
+        if not (child.stdout and child.stdout.readline()):
+            raise RuntimeError("the embedded broker did not start")
+        yield Broker(host=LOOPBACK, port=port)
+
+
+@contextmanager
+def mosquitto_broker(port: int = 0) -> Iterator[Broker]:
+    with TemporaryDirectory() as folder:
+        server = Mosquitto(Path(folder), port)
+        try:
+            yield server.start()
+        finally:
+            server.stop()
+
+
+class Mosquitto:
+    """It can be stopped and started again on the same port."""
+
+    def __init__(self, folder: Path, port: int = 0) -> None:
+        self.port = free_port(port)
+        self.settings = "allow_anonymous true\nmax_queued_messages 1000000"
+        self._file = folder / "mosquitto.conf"
+        self._running = ExitStack()
+
+    @staticmethod
+    def program() -> str | None:
+        return shutil.which("mosquitto") or shutil.which("mosquitto", path="/usr/sbin")
+
+    def start(self) -> Broker:
+        if not (program := self.program()):
+            raise InputError("Mosquitto is not installed. Install it, or use the embedded broker.")
+        lines = [f"user {getpass.getuser()}", "set_tcp_nodelay true"]
+        lines += [f"listener {self.port} {LOOPBACK}", self.settings, ""]
+        self._file.write_text(os.linesep.join(lines))
+        command = child_process([program, "-c", self._file], stderr=subprocess.DEVNULL)
+        process = self._running.enter_context(command)
+        deadline = time.monotonic() + 20
+        while process.poll() is None and time.monotonic() < deadline:
+            with suppress(OSError), socket.create_connection((LOOPBACK, self.port)):
+                return Broker(host=LOOPBACK, port=self.port)
+            time.sleep(0.02)
+        raise RuntimeError("Mosquitto did not start")
+
+    def stop(self) -> None:
+        self._running.close()
+
+
+async def _serve(port: int) -> None:
+    from amqtt.broker import Broker as Server
+
+    config = {
+        "listeners": {"default": {"type": "tcp", "bind": f"{LOOPBACK}:{port}"}},
+        "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
+    }
+    await Server(config).start()
+    print("listening", flush=True)
+    await asyncio.Event().wait()
+
+
+if __name__ == "__main__":
+    logging.disable(logging.CRITICAL)  # amqtt logs every ordinary disconnection as a fault
+    asyncio.run(_serve(int(sys.argv[1])))
