@@ -22,9 +22,9 @@ from tempfile import TemporaryDirectory
 
 from benchmarks.faults_world import draw_signal
 from controller.common.errors import InputError
-from controller.prices.options import ReadOptions
 from controller.prices.read import parse_prices
 from controller.settings import read_settings
+from controller.settings.reading import ReadOptions
 from gridsim.case.california import california
 from gridsim.case.read import read_case
 from gridsim.commands._operation import operation_for

@@ -11,10 +11,10 @@ from typing import Any
 
 import click
 
+from controller.common.console import flag
 from controller.common.errors import InputError
 from controller.common.files.text import MIB, read_text
 from controller.common.files.toml import S, validate
-from controller.prices.options import flag
 from controller.settings import CarSettings, TariffSettings, read_settings
 from controller.site.observation import Setup
 

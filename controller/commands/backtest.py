@@ -9,11 +9,12 @@ from controller.backtest.replay import priced_stays, replay
 from controller.backtest.report import Report
 from controller.backtest.visits import Visit, aligned, read_log, weekly_visits
 from controller.commands._car_options import FILE, CarOptions, car_options
+from controller.commands._price_options import price_options
 from controller.common.errors import InputError
 from controller.common.files.clocks import clock_time
-from controller.prices.options import ReadOptions, price_options
 from controller.prices.read import read_prices
 from controller.prices.series import PriceSeries
+from controller.settings.reading import ReadOptions
 from controller.site.observation import Setup
 
 

@@ -7,14 +7,15 @@ from zoneinfo import ZoneInfo
 import click
 from pydantic import ConfigDict
 
+from controller.commands._price_options import price_options
 from controller.common.console import log_to_stderr
 from controller.common.errors import InputError
 from controller.common.files.toml import Section, read_toml, validate
 from controller.common.keys import read_signer
 from controller.prices.feed import Feed
-from controller.prices.options import ReadOptions, price_options
-from controller.prices.source import PresetName, SourceSettings
 from controller.settings import BrokerSettings
+from controller.settings.reading import ReadOptions
+from controller.settings.source import PresetName, SourceSettings
 from protocol import Signal
 from protocol.broker import Broker
 from protocol.link import Link, Packet, presence_beacon

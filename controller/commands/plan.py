@@ -7,14 +7,15 @@ import click
 
 from controller.backtest.history import market_quotes, memory_of
 from controller.commands._car_options import FILE, CarOptions, car_options
+from controller.commands._price_options import price_options
 from controller.common.clock import next_time
 from controller.common.errors import InputError
 from controller.common.files.clocks import clock_time
 from controller.common.files.times import parse_times, required_times
 from controller.core.forecast.quotes import LONGEST_PLAN, complete
-from controller.prices.options import ReadOptions, price_options
 from controller.prices.read import read_prices
 from controller.prices.series import PriceSeries
+from controller.settings.reading import ReadOptions
 from controller.site.observation import Setup
 from controller.ui.views.schedule import Schedule
 

@@ -4,9 +4,10 @@ from pathlib import Path
 
 import click
 
-from controller.prices.options import ReadOptions, price_options
+from controller.commands._price_options import price_options
 from controller.prices.read import read_prices
 from controller.prices.series import PriceSeries
+from controller.settings.reading import ReadOptions
 
 MOST_ROWS = 200
 MOST_GAPS = 5

@@ -49,6 +49,11 @@ def run(group: click.Group, extras: dict[str, str]) -> None:
         sys.exit(130)
 
 
+def flag(setting: str) -> str:
+    """The command-line option for a setting: `--power-kw` for `power_kw`."""
+    return "--" + setting.replace("_", "-")
+
+
 def log_to_stderr(level: int) -> None:
     logging.basicConfig(level=level, format="%(asctime)s %(message)s", datefmt="%H:%M:%S")
 

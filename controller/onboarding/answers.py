@@ -10,10 +10,10 @@ from zoneinfo import available_timezones
 
 import click
 
+from controller.common.console import flag
 from controller.common.errors import InputError
 from controller.common.files.clocks import clock_time
 from controller.common.files.toml import nearest
-from controller.prices.options import flag
 
 T = TypeVar("T")
 

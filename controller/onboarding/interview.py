@@ -16,9 +16,9 @@ from controller.onboarding.answers import (
 )
 from controller.onboarding.draft import Draft
 from controller.prices.presets import PRESETS, find_preset
-from controller.prices.source import SourceSettings
 from controller.settings import BrokerSettings
 from controller.settings.house import local_name
+from controller.settings.source import SourceSettings
 from protocol.broker import Broker
 
 CHARGERS = ("ocpp", "shelly", "tasmota", "evcc", "mqtt", "gpio", "simulated")

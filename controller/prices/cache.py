@@ -9,9 +9,9 @@ from pathlib import Path
 
 from controller.common.errors import InputError
 from controller.common.files.text import MIB, read_text
-from controller.prices.options import ReadOptions
 from controller.prices.series import PriceSeries, PriceSlot
-from controller.prices.source import SourceSettings
+from controller.settings.reading import ReadOptions
+from controller.settings.source import SourceSettings
 
 VERSION = 1
 

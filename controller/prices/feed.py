@@ -15,7 +15,7 @@ from controller.prices.errors import Unavailable
 from controller.prices.fetch import LOOK_AHEAD, Fetcher
 from controller.prices.series import PriceSeries
 from controller.prices.signals import make_signal
-from controller.prices.source import SourceSettings
+from controller.settings.source import SourceSettings
 from protocol import Signal
 from protocol.network import Network
 

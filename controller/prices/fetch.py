@@ -7,7 +7,7 @@ from pathlib import Path
 
 from controller.prices.errors import NoPrices
 from controller.prices.series import PriceSeries
-from controller.prices.source import SourceSettings
+from controller.settings.source import SourceSettings
 
 LOOK_AHEAD = timedelta(days=7)
 ASK_AHEAD = timedelta(days=2)

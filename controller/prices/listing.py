@@ -8,10 +8,10 @@ from itertools import groupby, pairwise
 from typing import NamedTuple
 
 from controller.common.errors import InputError
+from controller.common.files.units import Unit, parse_unit
 from controller.prices.errors import NoPrices
-from controller.prices.options import ReadOptions
 from controller.prices.series import PriceSeries, PriceSlot
-from controller.prices.units import Unit, parse_unit
+from controller.settings.reading import ReadOptions
 
 MAX_SLOTS = 1_100_000  # ten years of five minutes
 MAX_PRICE_PER_KWH = 1e6
@@ -19,7 +19,7 @@ LONGEST_STEP = timedelta(hours=1)
 SETTLED_AFTER = timedelta(hours=12)
 
 
-class Quote(NamedTuple):
+class RawQuote(NamedTuple):
     start: datetime
     end: datetime | None
     price: float | None
@@ -28,7 +28,7 @@ class Quote(NamedTuple):
 @dataclass
 class Listing:
     unit: Unit
-    quotes: list[Quote] = field(default_factory=list)
+    quotes: list[RawQuote] = field(default_factory=list)
 
 
 def to_series(listing: Listing, options: ReadOptions, source: str) -> PriceSeries:
@@ -72,7 +72,7 @@ def step_lengths(
 
 
 def _with_ends(
-    quotes: list[Quote], options: ReadOptions, source: str
+    quotes: list[RawQuote], options: ReadOptions, source: str
 ) -> Iterator[tuple[datetime, datetime, float]]:
     lengths = {}
     if any(quote.end is None and quote.price is not None for quote in quotes):

@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 
 from controller.common.errors import InputError
 from controller.prices.areas import ZONE_NAMES, identification_code, short_name
-from controller.prices.source import PresetName, SourceSettings
+from controller.settings.source import PresetName, SourceSettings
 
 MAX_PAGES = 20
 _SMARD_FILTERS = {

@@ -10,8 +10,8 @@ from controller.common.files.text import MIB, decode_text, read_bytes
 from controller.prices.areas import choose_area
 from controller.prices.errors import NoPrices
 from controller.prices.listing import Listing, to_series
-from controller.prices.options import ReadOptions
 from controller.prices.series import PriceSeries
+from controller.settings.reading import ReadOptions
 
 MAX_BYTES = 128 * MIB
 

@@ -6,7 +6,7 @@ from itertools import groupby
 
 from controller.core.tariff import NetworkCharge
 from controller.prices.series import PriceSlot
-from controller.prices.source import Period
+from controller.settings.source import Period
 
 STEP = timedelta(minutes=5)
 

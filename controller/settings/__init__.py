@@ -1,7 +1,7 @@
 """The settings file. docs/controller.md describes each key."""
 
-from controller.settings.broker import BrokerSettings
 from controller.settings.cars import CarSettings
+from controller.settings.connection import BrokerSettings
 from controller.settings.house import HomeAssistantSettings, PageSettings
 from controller.settings.root import Settings, read_settings
 from controller.settings.tariff import TariffSettings

@@ -10,7 +10,7 @@ from pydantic import Field, field_validator, model_validator
 
 from controller.common.errors import InputError
 from controller.common.files.toml import Section
-from controller.settings.broker import read_password
+from controller.settings.connection import read_password
 
 SHORTEST_PASSWORD = 8
 

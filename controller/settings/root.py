@@ -7,11 +7,11 @@ from zoneinfo import ZoneInfo
 from pydantic import Field, PrivateAttr, model_validator
 
 from controller.common.files.toml import Section, read_toml
-from controller.prices.source import SourceSettings
-from controller.settings.broker import BrokerSettings
 from controller.settings.cars import CarSettings
+from controller.settings.connection import BrokerSettings
 from controller.settings.house import HomeAssistantSettings, PageSettings
 from controller.settings.meters import MeterSettings
+from controller.settings.source import SourceSettings
 from controller.settings.tariff import TariffSettings
 from protocol.messages import Name
 

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from benchmarks import fuzz
 from controller.common.errors import InputError
 from controller.common.files.toml import validate
-from controller.prices.options import ReadOptions
 from controller.prices.read import parse_prices
 from controller.settings import Settings
+from controller.settings.reading import ReadOptions
 from gridsim.case.model import System
 from protocol import Refused, Signal, decode, encode
 from tests.controller.prices import samples

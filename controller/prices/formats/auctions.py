@@ -4,7 +4,7 @@ from collections.abc import Collection
 from datetime import UTC, datetime, timedelta
 
 from controller.common.errors import InputError
-from controller.prices.listing import Quote
+from controller.prices.listing import RawQuote
 
 # Until then the coupled day-ahead auction was hourly, and quarter hours came from another.
 QUARTER_HOURS_SINCE = datetime(2025, 9, 30, 22, tzinfo=UTC)
@@ -21,7 +21,7 @@ def choose_sequence(sequences: Collection[int], wanted: int | None, source: str)
     return wanted
 
 
-def main_resolution(quotes: list[Quote]) -> list[Quote]:
+def main_resolution(quotes: list[RawQuote]) -> list[RawQuote]:
     """Where an hour is priced both whole and in parts, keeps what the main auction gave."""
     priced = [(quote, quote.end - quote.start) for quote in quotes if quote.end]
     whole = {q.start for q, length in priced if length == HOUR and q.price is not None}
@@ -37,5 +37,5 @@ def main_resolution(quotes: list[Quote]) -> list[Quote]:
     return [quote for quote in quotes if quote not in outbid] if outbid else quotes
 
 
-def _hour(quote: Quote) -> datetime:
+def _hour(quote: RawQuote) -> datetime:
     return quote.start.replace(minute=0)

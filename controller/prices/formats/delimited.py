@@ -8,14 +8,14 @@ from datetime import timedelta
 from controller.common.errors import InputError
 from controller.common.files.numbers import proven_marks
 from controller.common.files.table import NO_VALUE, Table, column_key, find_table_above
+from controller.common.files.units import Unit, parse_unit
 from controller.prices.areas import choose_area, node_names
 from controller.prices.formats.auctions import choose_sequence, main_resolution
 from controller.prices.formats.fields import duration
 from controller.prices.formats.layouts import MONEY, Layout, find_layout, is_price_row
 from controller.prices.formats.spans import read_quotes
-from controller.prices.listing import Listing, Quote, check_count
-from controller.prices.options import ReadOptions
-from controller.prices.units import Unit, parse_unit
+from controller.prices.listing import Listing, RawQuote, check_count
+from controller.settings.reading import ReadOptions
 
 
 def read_csv(text: str, source: str, options: ReadOptions) -> dict[str, Listing]:
@@ -87,7 +87,7 @@ def _prices(table: Table, column: str, options: ReadOptions) -> tuple[list[float
     return prices, "".join(symbols)
 
 
-def _with_resolutions(quotes: list[Quote], table: Table) -> list[Quote]:
+def _with_resolutions(quotes: list[RawQuote], table: Table) -> list[RawQuote]:
     codes = table.texts("resolution code")
     lengths: dict[str, timedelta | None] = {}
     for code in dict.fromkeys(codes):

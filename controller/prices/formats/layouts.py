@@ -10,9 +10,9 @@ from controller.common.errors import InputError
 from controller.common.files.numbers import parse_number
 from controller.common.files.table import NO_VALUE, Table, column_key
 from controller.common.files.times import DateOrder, is_time
+from controller.common.files.units import parse_unit
 from controller.prices.areas import same_area, short_name
-from controller.prices.options import ReadOptions
-from controller.prices.units import parse_unit
+from controller.settings.reading import ReadOptions
 
 RANGE = re.compile(r"\s+(?:-|\u2013|to)\s+|\u2013|(?<=\d:\d\d)-(?=\d\d?:\d\d$)")
 CLOCK = re.compile(r"(?i)\d\d?:\d\d.{0,25}|\d\d? ?[ap]m")

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from xml.etree.ElementTree import Element
 
 from controller.common.errors import InputError
+from controller.common.files.units import Unit, parse_unit
 from controller.common.files.xml import parse_xml
 from controller.prices.areas import choose_area
 from controller.prices.errors import NoPrices
 from controller.prices.formats.auctions import choose_sequence, main_resolution
 from controller.prices.formats.fields import amount, duration, instant
-from controller.prices.listing import Listing, Quote, check_count
-from controller.prices.options import ReadOptions
-from controller.prices.units import Unit, parse_unit
+from controller.prices.listing import Listing, RawQuote, check_count
+from controller.settings.reading import ReadOptions
 
 DAY_AHEAD = "A01"
 REPEATS_OMITTED = "A03"
@@ -59,7 +59,7 @@ def _entsoe(root: Element, source: str, options: ReadOptions) -> dict[str, Listi
     if len(units) > 1:
         raise InputError(f"{source}: it mixes {' and '.join(sorted(units))}. Give --currency.")
     currency, _, energy = units.pop().partition("/")
-    quotes: list[Quote] = []
+    quotes: list[RawQuote] = []
     for series in chosen:
         if _text(series, "currency_unit.name").upper() == currency:
             repeats = _text(series, "curvetype", "").upper() == REPEATS_OMITTED
@@ -81,7 +81,7 @@ def _one_auction(all_series: list[Element], source: str, options: ReadOptions) -
     return auctions[choose_sequence(auctions, options.sequence, source)]
 
 
-def _period(period: Element, repeats: bool, so_far: int, source: str) -> Iterator[Quote]:
+def _period(period: Element, repeats: bool, so_far: int, source: str) -> Iterator[RawQuote]:
     start, end = (instant(_text(period, f"timeinterval/{edge}")) for edge in ("start", "end"))
     if not (step := duration(_text(period, "resolution"))):
         raise ValueError("a <resolution> has no end")
@@ -96,7 +96,7 @@ def _period(period: Element, repeats: bool, so_far: int, source: str) -> Iterato
     price = None
     for index in range(count):
         price = prices.get(index + 1, price if repeats else None)
-        yield Quote(start + index * step, start + (index + 1) * step, price)
+        yield RawQuote(start + index * step, start + (index + 1) * step, price)
 
 
 def _caiso(root: Element, source: str) -> dict[str, Listing]:
@@ -108,6 +108,6 @@ def _caiso(root: Element, source: str) -> dict[str, Listing]:
     for row in root.iter("report_data"):
         if _text(row, "data_item").upper() == "LMP_PRC":
             start, end = (instant(_text(row, f"interval_{e}_gmt")) for e in ("start", "end"))
-            quote = Quote(start, end, amount(_text(row, "value", "")))
+            quote = RawQuote(start, end, amount(_text(row, "value", "")))
             nodes[_text(row, "resource_name")].quotes.append(quote)
     return nodes

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from datetime import datetime
 from typing import Any
 
+from controller.common.files.units import Unit, parse_unit
 from controller.prices.formats.fields import amount, duration, instant
-from controller.prices.listing import MAX_SLOTS, Listing, Quote
-from controller.prices.options import ReadOptions
-from controller.prices.units import Unit, parse_unit
+from controller.prices.listing import MAX_SLOTS, Listing, RawQuote
+from controller.settings.reading import ReadOptions
 
 Event = dict[str, Any]
 LOWEST_PRIORITY = float("inf")
@@ -29,10 +29,10 @@ def read_events(events: list[Event], options: ReadOptions) -> dict[str, Listing]
         units = {_unit(event, kind) for event, _ in entries}
         if len(units) > 1:
             raise ValueError(f"the events of programme {name!r} differ in unit or currency")
-        ranks: dict[float, list[Quote]] = defaultdict(list)
+        ranks: dict[float, list[RawQuote]] = defaultdict(list)
         for event, quotes in entries:
             ranks[_priority(event)] += quotes
-        kept: list[Quote] = []
+        kept: list[RawQuote] = []
         for quotes in ranks.values():
             kept += list(_uncovered(quotes, kept))
         listings[name] = Listing(units.pop(), kept)
@@ -51,7 +51,7 @@ def _unit(event: Event, kind: str) -> Unit:
     return Unit()
 
 
-def _quotes(event: Event, kind: str, options: ReadOptions) -> Iterator[Quote]:
+def _quotes(event: Event, kind: str, options: ReadOptions) -> Iterator[RawQuote]:
     """An interval without a start follows the one before. Several values divide it evenly."""
     default = event.get("intervalperiod") or {}
     start = _start(default)
@@ -68,7 +68,7 @@ def _quotes(event: Event, kind: str, options: ReadOptions) -> Iterator[Quote]:
         for values in (payload["values"] for payload in payloads):
             for index, value in enumerate(values):
                 edges = (start + length * edge / len(values) for edge in (index, index + 1))
-                yield Quote(next(edges), next(edges), amount(value))
+                yield RawQuote(next(edges), next(edges), amount(value))
         start += length
 
 
@@ -78,7 +78,9 @@ def _start(period: dict[str, Any]) -> datetime | None:
     return None if not text or str(text).startswith(("0000", "0001")) else instant(text)
 
 
-def _repeated(event: Event, quotes: list[Quote], room: int, options: ReadOptions) -> list[Quote]:
+def _repeated(
+    event: Event, quotes: list[RawQuote], room: int, options: ReadOptions
+) -> list[RawQuote]:
     """In 3.1 the event's own duration cuts its intervals short, or loops them."""
     if not quotes or not event.get("duration") or event["duration"] == "PT0S":
         return quotes
@@ -90,14 +92,14 @@ def _repeated(event: Event, quotes: list[Quote], room: int, options: ReadOptions
     if len(turns) * len(quotes) > room:
         raise ValueError(f"the events repeat past the limit of {MAX_SLOTS:,} prices")
     return [
-        Quote(quote.start + shift, min(_end(quote) + shift, until), quote.price)
+        RawQuote(quote.start + shift, min(_end(quote) + shift, until), quote.price)
         for shift in (cycle * turn for turn in turns)
         for quote in quotes
         if quote.start + shift < until
     ]
 
 
-def _uncovered(quotes: list[Quote], covers: list[Quote]) -> Iterator[Quote]:
+def _uncovered(quotes: list[RawQuote], covers: list[RawQuote]) -> Iterator[RawQuote]:
     covers = sorted(covers, key=lambda cover: cover.start)
     for quote in quotes:
         start, end = quote.start, _end(quote)
@@ -105,11 +107,11 @@ def _uncovered(quotes: list[Quote], covers: list[Quote]) -> Iterator[Quote]:
             if covers[index].start >= end:
                 break
             if start < covers[index].start:
-                yield Quote(start, covers[index].start, quote.price)
+                yield RawQuote(start, covers[index].start, quote.price)
             start = _end(covers[index])
         if start < end:
-            yield Quote(start, end, quote.price)
+            yield RawQuote(start, end, quote.price)
 
 
-def _end(quote: Quote) -> datetime:
+def _end(quote: RawQuote) -> datetime:
     return quote.end or quote.start

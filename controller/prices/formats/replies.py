@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from typing import Any
 
 from controller.common.errors import InputError
+from controller.common.files.units import Unit, parse_unit
 from controller.prices.areas import node_names
 from controller.prices.formats.fields import amount, instant
 from controller.prices.formats.openadr import read_events
-from controller.prices.listing import Listing, Quote
-from controller.prices.options import ReadOptions
-from controller.prices.units import Unit, parse_unit
+from controller.prices.listing import Listing, RawQuote
+from controller.settings.reading import ReadOptions
 
 Record = dict[str, Any]
 Listings = dict[str, Listing]
@@ -57,7 +57,8 @@ def _recognise(document: Any, source: str, options: ReadOptions) -> Listings:
     if slots := list(_having(document, "price_per_kwh")):
         currency = document.get("currency") if isinstance(document, dict) else None
         quotes = [
-            Quote(instant(s["start"]), instant(s["end"]), amount(s["price_per_kwh"])) for s in slots
+            RawQuote(instant(s["start"]), instant(s["end"]), amount(s["price_per_kwh"]))
+            for s in slots
         ]
         return {"": Listing(Unit(_code(currency), 1), quotes)}
     for reply in _having(document, "errors"):
@@ -91,7 +92,7 @@ def _field(options: ReadOptions, default: str) -> str:
     return (options.price_column or default).lower()
 
 
-def _add(listings: Listings, area: str, unit: Unit, quote: Quote) -> None:
+def _add(listings: Listings, area: str, unit: Unit, quote: RawQuote) -> None:
     if area not in listings:
         listings[area] = Listing(unit)
     if listings[area].unit != unit:
@@ -106,7 +107,7 @@ def _nord_pool(document: Any) -> Listings:
         for entry in _having(day, "entryperarea"):
             start, end = instant(entry["deliverystart"]), instant(entry["deliveryend"])
             for area, price in entry["entryperarea"].items():
-                _add(listings, area.upper(), unit, Quote(start, end, amount(price)))
+                _add(listings, area.upper(), unit, RawQuote(start, end, amount(price)))
     return listings
 
 
@@ -115,7 +116,7 @@ def _awattar(records: list[Record], _: ReadOptions) -> Listings:
     units = {text: parse_unit(text or "EUR/MWh") for text in {r.get("unit") for r in records}}
     for record in records:
         start, end = instant(record["start_timestamp"]), instant(record["end_timestamp"])
-        quote = Quote(start, end, amount(record["marketprice"]))
+        quote = RawQuote(start, end, amount(record["marketprice"]))
         _add(listings, "", units[record.get("unit")], quote)
     return listings
 
@@ -127,7 +128,7 @@ def _octopus(records: list[Record], options: ReadOptions) -> Listings:
     for record in records:
         start = instant(record["valid_from"])
         end = instant(record["valid_to"]) if record["valid_to"] else options.open_span(start)[1]
-        quote = Quote(start, end, amount(record[_field(options, "value_inc_vat")]))
+        quote = RawQuote(start, end, amount(record[_field(options, "value_inc_vat")]))
         _add(listings, str(record.get("payment_method") or ""), pence, quote)
     return listings
 
@@ -140,7 +141,7 @@ def _tibber(document: Any, options: ReadOptions) -> Listings:
             name = str(home.get("appnickname") or home.get("id") or number) if homes[1:] else ""
             currency = next(_having(home, "currency"), {}).get("currency")
             field = _field(options, "total")
-            quotes = [Quote(instant(r["startsat"]), None, amount(r[field])) for r in records]
+            quotes = [RawQuote(instant(r["startsat"]), None, amount(r[field])) for r in records]
             listings[f"{name} {number}" if name in listings else name] = Listing(
                 Unit(_code(currency), 1), quotes
             )
@@ -154,7 +155,7 @@ def _pjm(records: list[Record], options: ReadOptions) -> Listings:
         if str(record.get("row_is_current")).lower() != "false":
             start = instant(record["datetime_beginning_utc"], naive_is_utc=True)
             node = (str(record.get("pnode_name") or ""), str(record.get("pnode_id") or ""))
-            nodes[node].append(Quote(start, None, amount(record[field])))
+            nodes[node].append(RawQuote(start, None, amount(record[field])))
     names = node_names(nodes, options.area)
     return {names[node]: Listing(Unit("USD", 1000), quotes) for node, quotes in nodes.items()}
 
@@ -163,5 +164,5 @@ def _smard(records: list[Record], _: ReadOptions) -> Listings:
     if not all("meta_data" in record for record in records):
         raise ValueError("its series are not SMARD's")
     points = (point for record in records for point in record["series"])
-    quotes = [Quote(instant(point[0]), None, amount(point[1])) for point in points]
+    quotes = [RawQuote(instant(point[0]), None, amount(point[1])) for point in points]
     return {"": Listing(Unit("EUR", 1000), quotes)}

@@ -9,8 +9,8 @@ from controller.common.files.table import Table
 from controller.common.files.times import DateOrder, is_time, parse_times, required_times
 from controller.common.files.zones import clock_shift, header_zone, in_utc
 from controller.prices.formats.layouts import CLOCK, RANGE, Layout
-from controller.prices.listing import Quote, step_lengths
-from controller.prices.options import ReadOptions
+from controller.prices.listing import RawQuote, step_lengths
+from controller.settings.reading import ReadOptions
 
 ORDER_CURE = "Give --date-order dmy or mdy, or write dates as YYYY-MM-DD"
 ZONE_CURE = "Give --timezone, such as Europe/Berlin or UTC"
@@ -19,7 +19,7 @@ ZERO, DAY = timedelta(0), timedelta(days=1)
 
 def read_quotes(
     table: Table, layout: Layout, prices: list[float | None], options: ReadOptions
-) -> list[Quote]:
+) -> list[RawQuote]:
     column = layout.start or layout.end or ""
     zone = header_zone(column) or layout.zone or options.timezone
     start_cells, end_cells = _cells(table, layout, column)
@@ -38,7 +38,9 @@ def read_quotes(
     starts = in_utc(clock_starts, zone, blame, ZONE_CURE)
     if not layout.start:
         lengths = step_lengths(starts, options, table.source)
-        return [Quote(t - lengths[t], t, prices[row]) for t, row in zip(starts, rows, strict=True)]
+        return [
+            RawQuote(t - lengths[t], t, prices[row]) for t, row in zip(starts, rows, strict=True)
+        ]
     end_zone = header_zone(layout.end or "") or zone or UTC
     quotes = []
     for row, clock_start, start in zip(rows, clock_starts, starts, strict=True):
@@ -47,7 +49,7 @@ def read_quotes(
             if not _near_clock_change(start, end_zone):
                 raise table.error(row, "the slot does not end after it starts", "Correct its end")
             end = None  # SMARD misdates the end of the slot before the spring change
-        quotes.append(Quote(start, end, prices[row]))
+        quotes.append(RawQuote(start, end, prices[row]))
     return quotes
 
 

@@ -2,8 +2,8 @@ import json
 
 import pytest
 
-from controller.prices.options import ReadOptions
 from controller.prices.read import read_prices
+from controller.settings.reading import ReadOptions
 from tests.controller.prices.provider import serving
 
 

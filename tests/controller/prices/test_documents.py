@@ -5,8 +5,8 @@ import json
 import pytest
 
 from controller.common.errors import InputError
-from controller.prices.options import ReadOptions
 from controller.prices.read import parse_prices
+from controller.settings.reading import ReadOptions
 from tests.controller.prices import samples
 from tests.controller.prices.samples import QUARTER, entsoe_document, entsoe_series, outline
 from tests.support import HOUR, at

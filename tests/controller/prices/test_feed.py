@@ -15,9 +15,9 @@ from controller.common.files.toml import validate
 from controller.prices.feed import Feed
 from controller.prices.series import PriceSeries, PriceSlot
 from controller.prices.signals import make_signal, slopes
-from controller.prices.source import SourceSettings
 from controller.runtime.operator_link import Service
 from controller.settings import read_settings
+from controller.settings.source import SourceSettings
 from controller.storage.store import Store
 from protocol import Signal, decode, encode
 from protocol.link import Packet

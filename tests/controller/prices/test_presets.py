@@ -4,7 +4,7 @@ import pytest
 
 from controller.common.errors import InputError
 from controller.prices.feed import Feed
-from controller.prices.source import SourceSettings
+from controller.settings.source import SourceSettings
 from tests.controller.prices import samples
 from tests.controller.prices.provider import serving
 from tests.support import at

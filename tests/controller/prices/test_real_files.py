@@ -6,8 +6,8 @@ from datetime import timedelta
 import pytest
 
 from controller.common.errors import InputError
-from controller.prices.options import ReadOptions
 from controller.prices.read import read_prices
+from controller.settings.reading import ReadOptions
 
 # The file, its options, its unit's scale against a price per kWh, and its currency. Then the
 # slots, their minutes, first start and price, last start, lowest, highest and negative prices.

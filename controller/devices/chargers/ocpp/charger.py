@@ -11,8 +11,8 @@ from controller.common.errors import InputError
 from controller.devices.chargers.driver import Command, Driver, Site
 from controller.devices.chargers.ocpp.server import Server
 from controller.devices.chargers.ocpp.session import Session
-from controller.settings.broker import read_password
 from controller.settings.chargers import OcppSettings
+from controller.settings.connection import read_password
 
 log = logging.getLogger(__name__)
 

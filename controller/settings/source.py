@@ -14,7 +14,7 @@ from controller.common.errors import InputError
 from controller.common.files.clocks import ClockTime, Weekdays
 from controller.common.files.text import MIB, read_text
 from controller.common.files.toml import Section
-from controller.prices.options import LiveOptions, ReadOptions
+from controller.settings.reading import LiveOptions, ReadOptions
 
 PresetName = Literal["awattar", "caiso", "entsoe", "nordpool", "octopus", "pjm", "smard", "tibber"]
 

@@ -1,0 +1,53 @@
+"""What a user may have to say about a price file."""
+
+from datetime import datetime, timedelta
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, field_validator
+
+from controller.common.files.times import DateOrder
+from controller.common.files.toml import Section
+from controller.common.files.units import parse_unit
+
+
+class ReadOptions(Section):
+    area: str | None = None
+    unit: str | None = None
+    currency: str | None = None
+    timezone: ZoneInfo | None = None
+    date_order: DateOrder | None = None
+    decimal_mark: Literal[".", ","] | None = None
+    time_column: str | None = None
+    end_column: str | None = None
+    price_column: str | None = None
+    slot_minutes: int | None = Field(default=None, ge=1, le=1440)
+    sequence: int | None = Field(default=None, ge=1)
+
+    @field_validator("unit")
+    @classmethod
+    def _check_unit(cls, unit: str | None) -> str | None:
+        if unit is not None and not parse_unit(unit).kwh:
+            raise ValueError("give a unit such as kWh, MWh, EUR/MWh or ct/kWh")
+        return unit
+
+    @field_validator("currency")
+    @classmethod
+    def _check_currency(cls, code: str | None) -> str | None:
+        if code is not None and not (len(code) == 3 and code.isascii() and code.isalpha()):
+            raise ValueError("give a three-letter code, such as EUR")
+        return code and code.upper()
+
+    def open_span(self, start: datetime) -> tuple[datetime, datetime]:
+        """The part to read of a price that holds from `start` until further notice."""
+        return start, start + timedelta(days=366)
+
+
+class LiveOptions(ReadOptions):
+    """For a feed, which wants the coming days however long ago a price began."""
+
+    now: datetime
+
+    def open_span(self, start: datetime) -> tuple[datetime, datetime]:
+        today = self.now.replace(hour=0, minute=0, second=0, microsecond=0)
+        return max(start, today), max(start, today) + timedelta(days=7)
