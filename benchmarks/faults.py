@@ -2,7 +2,7 @@
 
 python -m benchmarks.faults [NIGHTS [FIRST_HOME]]    (exits 1 if a check fails)
 
-Each home lives ten nights and is seeded by its number. docs/reliability.md defines the checks.
+Each home lives ten nights and is seeded by its number. docs/measurements.md defines the checks.
 """
 
 import logging

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Sets up the operator's Mosquitto in FOLDER, and keeps its logins. See docs/deploy.md.
+# Sets up the operator's Mosquitto in FOLDER, and keeps its logins. See docs/guides/deploy.md.
 #
 # Usage: deploy/broker.sh init FOLDER HOST...    settings, and a certificate for these hosts
 #        deploy/broker.sh add FOLDER NAME OUT    a login, whose files go into the folder OUT

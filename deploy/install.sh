@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs the controller from this checkout as a service, or upgrades it. See docs/deploy.md.
+# Installs the controller from this checkout as a service, or upgrades it. See docs/guides/deploy.md.
 #
 # Usage: sudo deploy/install.sh [--extras LIST] [--root FOLDER] [-- OPTIONS FOR emc init]
 #

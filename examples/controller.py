@@ -1,4 +1,4 @@
-"""A small controller, written from docs/protocol.md alone. It needs only paho-mqtt.
+"""A small controller, written from docs/reference/protocol.md alone. It needs only paho-mqtt.
 
     python examples/controller.py &
     gridsim hil --device example

@@ -1,6 +1,6 @@
 """What crosses the wire between a grid operator and its households.
 
-The names below are valleyfill's public Python surface; see docs/protocol.md.
+The names below are valleyfill's public Python surface; see docs/reference/protocol.md.
 """
 
 from protocol.codec import Refused, decode, encode

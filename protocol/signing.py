@@ -1,4 +1,4 @@
-"""Ed25519 signatures on signals. docs/protocol.md gives the bytes.
+"""Ed25519 signatures on signals. docs/reference/protocol.md gives the bytes.
 
 Keys are 64 hex digits. PyNaCl is the `signing` extra, and is imported only once there is a key.
 """

@@ -52,7 +52,7 @@ class Interview:
 
     def _home(self) -> None:
         answers, draft = self._answers, self._draft
-        draft.note("valleyfill's settings. docs/controller.md describes every key.")
+        draft.note("valleyfill's settings. docs/reference/controller.md describes every key.")
         draft.note("After a change, check it with emc doctor and restart the controller.")
         draft.set("household", answers.given("household", str) or "home", "its name on MQTT")
         zone = answers.ask("timezone", "Your time zone", zone_name, machine_zone())
@@ -71,7 +71,7 @@ class Interview:
             draft.offer("password_file", None, "operator.password")
             draft.offer("ca_file", None, "operator-ca.pem", "if the operator gave you one")
             return
-        draft.table("[source]", "Where the prices come from. See docs/prices.md.")
+        draft.table("[source]", "Where the prices come from. See docs/reference/prices.md.")
         draft.set(key, origin)
         preset = next((PRESETS[name] for name in PRESETS if name == origin), None)
         if preset and not re.fullmatch(preset.areas, ""):
@@ -114,7 +114,7 @@ class Interview:
 
     def _charger(self, kind: str) -> None:
         answers, draft = self._answers, self._draft
-        draft.table("[cars.charger]", "Its charger. See docs/chargers.md.")
+        draft.table("[cars.charger]", "Its charger. See docs/reference/chargers.md.")
         draft.set("type", kind)
         if kind == "ocpp":
             self._ocpp()
@@ -122,7 +122,9 @@ class Interview:
             key, question, default = _TOPICS[kind]
             draft.set(key, answers.ask("topic", question, str, default))
             if kind == "mqtt":
-                draft.set("payload", "$kw", "or $watts or $amps. docs/chargers.md has the rest")
+                draft.set(
+                    "payload", "$kw", "or $watts or $amps. docs/reference/chargers.md has the rest"
+                )
         elif kind == "gpio":
             question = "The GPIO (BCM) number of the enable contact"
             draft.set("pin", answers.ask("pin", question, number(0, 27)))
@@ -146,7 +148,9 @@ class Interview:
         draft = self._draft
         question = "Open the page to: network (phones at home, with a password), local or off"
         reach = self._answers.ask("page", question, one_of(("network", "local", "off")), "local")
-        draft.table("[page]", "The page and its API. See docs/page.md.", on=reach != "off")
+        draft.table(
+            "[page]", "The page and its API. See docs/reference/page.md.", on=reach != "off"
+        )
         if reach == "network":
             password = draft.secret("page.password", _new_password)
             draft.set("host", "0.0.0.0", "the whole home network")
@@ -165,7 +169,7 @@ class Interview:
     def _home_assistant(self) -> bool:
         question = "Show it in Home Assistant: yes or no"
         wanted = self._answers.ask("home_assistant", question, _is_yes, "no")
-        comment = "Home Assistant, through [device_broker]. See docs/home-assistant.md."
+        comment = "Home Assistant, through [device_broker]. See docs/guides/home-assistant.md."
         self._draft.table("[home_assistant]", comment, on=wanted)
         return wanted
 

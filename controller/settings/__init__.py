@@ -1,4 +1,4 @@
-"""The settings file. docs/controller.md describes each key."""
+"""The settings file. docs/reference/controller.md describes each key."""
 
 from controller.settings.cars import CarSettings
 from controller.settings.connection import BrokerSettings

@@ -1,4 +1,4 @@
-"""Each kind of charger. docs/chargers.md describes the keys."""
+"""Each kind of charger. docs/reference/chargers.md describes the keys."""
 
 from contextlib import suppress
 from datetime import time

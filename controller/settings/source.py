@@ -1,4 +1,4 @@
-"""Where a feed's prices come from. docs/prices.md describes each key."""
+"""Where a feed's prices come from. docs/reference/prices.md describes each key."""
 
 import os
 import re

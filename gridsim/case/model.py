@@ -1,4 +1,4 @@
-"""A case in memory. docs/cases.md describes its files."""
+"""A case in memory. docs/reference/cases.md describes its files."""
 
 from dataclasses import dataclass
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""A trained policy as versioned JSON. docs/simulator.md describes the format."""
+"""A trained policy as versioned JSON. docs/reference/simulator.md describes the format."""
 
 import json
 from pathlib import Path

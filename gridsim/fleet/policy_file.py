@@ -1,4 +1,4 @@
-"""The spread policy in the policy file's format. docs/simulator.md describes its fields."""
+"""The spread policy in the policy file's format. See docs/reference/simulator.md."""
 
 from pathlib import Path
 from typing import Annotated, Literal

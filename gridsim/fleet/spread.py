@@ -1,7 +1,7 @@
 """The operator's side of the spread: it moves the forecast until the fleet's response bears it out.
 
 It learns from hourly meter totals and nothing else, so the same step trains it on a model fleet and
-corrects it on the real one. docs/fleet.md explains the step.
+corrects it on the real one. docs/guides/fleet.md explains the step.
 """
 
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""The verdict, from a recording alone. docs/hil.md states each check."""
+"""The verdict, from a recording alone. docs/guides/hil.md states each check."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass

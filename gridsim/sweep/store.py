@@ -1,4 +1,4 @@
-"""A sweep's folder: what it is, and each finished point. docs/sweep.md describes the format."""
+"""A sweep's folder: what it is, and each finished point. See docs/guides/sweep.md."""
 
 import json
 from collections.abc import Mapping, Sequence

@@ -97,7 +97,7 @@ def test_the_published_schemas_are_current(name):
 
 @pytest.mark.parametrize("name", KINDS)
 def test_the_protocol_page_has_a_valid_example_and_every_field(name):
-    page = (DOCS / "protocol.md").read_text()
+    page = (DOCS / "reference/protocol.md").read_text()
     example = re.search(rf"schemas/{name}\.json.*?```json\n(.*?)```", page, re.DOTALL)[1]
     jsonschema.validate(json.loads(example), schema(KINDS[name]))
     decode(KINDS[name], example.encode())

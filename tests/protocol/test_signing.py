@@ -96,7 +96,7 @@ def test_signals_are_ordered_by_when_they_were_signed(signed_at, stored_at, reas
 
 
 def documented_example():
-    page = (Path(__file__).parents[2] / "docs/protocol.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/reference/protocol.md").read_text()
     return re.search(r'^\{"signed_by":"[0-9a-f]{64}".*$', page, re.MULTILINE)[0].encode()
 
 

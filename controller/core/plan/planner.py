@@ -1,4 +1,4 @@
-"""The cheapest schedule that meets the floor and the departure. docs/planner.md explains it."""
+"""The cheapest schedule that meets the floor and the departure. See docs/reference/planner.md."""
 
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence

@@ -1,1 +1,1 @@
-"""Home Assistant, by MQTT discovery. docs/home-assistant.md describes the entities."""
+"""Home Assistant, by MQTT discovery. docs/guides/home-assistant.md describes the entities."""

@@ -1,1 +1,1 @@
-"""The page for the people in the house, and its API. docs/page.md describes both."""
+"""The page for the people in the house, and its API. docs/reference/page.md describes both."""

@@ -20,7 +20,7 @@ MOST_WIND_PER_PEAK = 1000  # no plan considers more wind than this many times th
 
 
 class Assumptions(Section):
-    """The defaults are the dissertation's. docs/planning.md describes each."""
+    """The defaults are the dissertation's. docs/guides/planning.md describes each."""
 
     years: int = 20
     demand_growth: float = 0.02

@@ -121,5 +121,5 @@ def test_every_field_and_metric_is_documented(home):
     home.live_until(32)
     replies.append(home.ask("/api/v1/history").json)
     metrics = [line.split()[2] for line in home.ask("/metrics").text.splitlines() if "TYPE" in line]
-    manual = (Path(__file__).parents[3] / "docs" / "page.md").read_text()
+    manual = (Path(__file__).parents[3] / "docs/reference/page.md").read_text()
     assert {name for name in (*names(replies), *metrics) if f"`{name}`" not in manual} == set()
