@@ -5,7 +5,6 @@ python -m benchmarks.faults_processes [NIGHTS [SEED]]    (exits 1 if a check fai
 This process is the operator, the clock and the wallbox, and judges as benchmarks.faults does.
 """
 
-import json
 import logging
 import random
 import subprocess
@@ -28,6 +27,7 @@ from benchmarks.faults_world import (
     Wallbox,
     draw_signal,
 )
+from controller.common.files.toml_writer import toml_value
 from controller.settings import read_settings
 from gridsim.support.local_brokers import Mosquitto
 from protocol import MeterReport, Presence, decode, encode
@@ -49,12 +49,6 @@ CAR = {
 }
 
 
-def toml(value):
-    if not isinstance(value, dict):
-        return json.dumps(value)
-    return "{" + ", ".join(f"{key} = {toml(item)}" for key, item in value.items()) + "}"
-
-
 class Bench:
     def __init__(self, folder, network, seed):
         self.rng, self.network = random.Random(seed), network
@@ -65,7 +59,7 @@ class Bench:
         self.path = folder / "emc.toml"
         self.path.write_text(
             f'household = "home"\ntimezone = "UTC"\nclock = "simulator"\nseed = {seed}\n'
-            f'broker.url = "{self.broker.url}"\ncars = [{toml(CAR)}]\n'
+            f'broker.url = "{self.broker.url}"\ncars = [{toml_value(CAR)}]\n'
         )
         [self.car] = read_settings(self.path).cars
         self.box = Wallbox(self.car, self.now)

@@ -7,16 +7,11 @@ from typing import NamedTuple
 
 from controller.common.clock import Timetable, next_time
 from controller.common.errors import InputError
-from controller.common.files.table import Table, column_key, find_table, read_table
-from controller.common.files.text import MIB, read_text
+from controller.common.files.session_log import find_log
 from controller.common.files.times import DateOrder, parse_times
 from controller.core.forecast.quotes import LONGEST_PLAN
 
-MAX_BYTES = 16 * MIB
 WEEK = timedelta(weeks=1)
-PLAIN_COLUMNS = ("arrival", "departure", "energy_kwh")
-# The published log of Norwegian apartment garages (Sorensen et al. 2021).
-NORWEGIAN_COLUMNS = ("Start_plugin", "End_plugout", "El_kWh")
 
 
 class Visit(NamedTuple):
@@ -85,14 +80,6 @@ def aligned(visits: list[Visit], start: datetime, zone: tzinfo | None) -> list[V
 
     moved = (v._replace(arrival=move(v.arrival), departure=move(v.departure)) for v in visits)
     return sorted((v for v in moved if v.arrival < v.departure), key=lambda visit: visit.arrival)
-
-
-def find_log(path: Path) -> tuple[Table, tuple[str, str, str]]:
-    wanted = set(map(column_key, NORWEGIAN_COLUMNS))
-    text = read_text(path, MAX_BYTES)
-    if table := find_table(text, str(path), lambda row: wanted <= set(map(column_key, row))):
-        return table, NORWEGIAN_COLUMNS
-    return read_table(path, PLAIN_COLUMNS, MAX_BYTES), PLAIN_COLUMNS
 
 
 def _fault(visit: Visit) -> str | None:

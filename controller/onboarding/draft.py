@@ -1,6 +1,5 @@
 """A settings file in the making, with the secrets that go in files beside it."""
 
-import json
 import os
 import stat
 import tomllib
@@ -9,6 +8,7 @@ from pathlib import Path
 
 from controller.common.errors import InputError
 from controller.common.files.toml import validate
+from controller.common.files.toml_writer import toml_value
 from controller.settings import Settings
 
 _COMMENT_COLUMN = 34
@@ -74,8 +74,9 @@ class Draft:
 
 def _literal(value: object) -> str:
     if isinstance(value, int | float):
-        return f"{value:.10g}"
-    return json.dumps(str(value), ensure_ascii=False)
+        rounded = float(f"{value:.10g}")
+        return toml_value(int(rounded) if rounded.is_integer() else rounded)
+    return toml_value(str(value))
 
 
 def _write(path: Path, data: bytes, mode: int) -> None:

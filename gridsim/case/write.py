@@ -1,11 +1,11 @@
 """Writes a case as the three files that `read_case` reads."""
 
-import json
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from controller.common.files.toml_writer import toml_text
 from gridsim.case.model import Case, Plants, System
 from gridsim.case.read import HEAT_RATE
 from gridsim.support.arrays import HOURS
@@ -25,16 +25,8 @@ def write_case(folder: Path, case: Case) -> None:
 
 
 def system_toml(system: System) -> str:
-    """For a case whose tables lie beside it under their usual names."""
-    fields = system.model_dump(exclude={"plants", "profile"}, exclude_none=True)
-    tables = {key: fields.pop(key) for key in list(fields) if isinstance(fields[key], dict)}
-    return _lines(fields) + "".join(f"\n[{key}]\n{_lines(table)}" for key, table in tables.items())
-
-
-def _lines(fields: dict[str, Any]) -> str:
-    """TOML spells numbers, lists and strings as JSON does, but escapes the delete character."""
-    lines = (f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in fields.items())
-    return "".join(lines).replace("\x7f", r"\u007f")
+    """The text of case.toml, for a case whose tables lie beside it under their usual names."""
+    return toml_text(system.model_dump(exclude={"plants", "profile"}))
 
 
 def _plant_rows(plants: Plants) -> list[dict[str, Any]]:

@@ -1,6 +1,5 @@
 """Settings with which `emc run` fits the rig, and a local one that runs on them."""
 
-import json
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -9,6 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from controller.common.errors import InputError
+from controller.common.files.toml_writer import toml_text
 from controller.settings import BrokerSettings
 from controller.settings.chargers import ChargerTopics
 from gridsim.hil.chargers import Kind, command_topic, state_topic
@@ -22,30 +22,27 @@ PASSWORD_FILE = "charger.password"
 def emc_settings(
     scenario: Scenario, device: str, broker: BrokerSettings, kind: Kind, real_time: bool, port: int
 ) -> str:
+    """The text of an emc.toml that fits the scenario's car and the charger that the rig plays."""
     car = scenario.car
-    tables: dict[str, dict[str, object]] = {
-        "": {
-            "household": device,
-            "timezone": scenario.timezone.key,
-            "clock": "wall" if real_time else "simulator",
-        },
-        "[broker]": broker.model_dump(mode="json", exclude_none=True),
-        "[[cars]]": {
-            "battery_kwh": car.battery_kwh,
-            "target_kwh": car.wanted_kwh,
-            "floor_kwh": car.floor_kwh,
-            "power_kw": car.power_kw,
-            "discharge_kw": car.discharge_kw,
-            "charge_efficiency": car.efficiency,
-            "discharge_efficiency": car.efficiency,
-            "departure": car.departure.isoformat(),
-        },
-        "[cars.charger]": _charger(car, device, Topics(broker.prefix), kind, port),
+    car_settings = {
+        "battery_kwh": car.battery_kwh,
+        "target_kwh": car.wanted_kwh,
+        "floor_kwh": car.floor_kwh,
+        "power_kw": car.power_kw,
+        "discharge_kw": car.discharge_kw,
+        "charge_efficiency": car.efficiency,
+        "discharge_efficiency": car.efficiency,
+        "departure": car.departure.isoformat(),
+        "charger": _charger(car, device, Topics(broker.prefix), kind, port),
     }
-    lines = []
-    for header, keys in tables.items():
-        lines += ["", header, *(f"{key} = {json.dumps(value)}" for key, value in keys.items())]
-    return "\n".join(lines).lstrip() + "\n"
+    settings = {
+        "household": device,
+        "timezone": scenario.timezone.key,
+        "clock": "wall" if real_time else "simulator",
+        "broker": broker.model_dump(mode="json"),
+        "cars": [car_settings],
+    }
+    return toml_text(settings)
 
 
 def _charger(car: Car, device: str, topics: Topics, kind: Kind, port: int) -> dict[str, object]:
@@ -56,10 +53,13 @@ def _charger(car: Car, device: str, topics: Topics, kind: Kind, port: int) -> di
     if kind != "mqtt":
         login = {"id": device, "password_file": PASSWORD_FILE, "port": port}
         return {"type": "ocpp", "real_power": False, **login}
-    keys = {"type": "mqtt", "real_power": False, "command_topic": command_topic(topics, device)}
-    for name in ChargerTopics.model_fields:
-        keys |= {f"topics.{name}.topic": state_topic(topics, device), f"topics.{name}.field": name}
-    return keys
+    state = state_topic(topics, device)
+    return {
+        "type": "mqtt",
+        "real_power": False,
+        "command_topic": command_topic(topics, device),
+        "topics": {name: {"topic": state, "field": name} for name in ChargerTopics.model_fields},
+    }
 
 
 @contextmanager
@@ -68,7 +68,7 @@ def local_emc(settings: str, password: str) -> Iterator[subprocess.Popen[bytes]]
     with TemporaryDirectory() as name:
         folder = Path(name)
         (folder / PASSWORD_FILE).write_text(password)
-        (folder / "emc.toml").write_text(f"seed = 0\n{settings}")
+        (folder / "emc.toml").write_text(f"seed = 0\n{settings}", encoding="utf-8")
         command = [sys.executable, "-m", "controller", "run", str(folder / "emc.toml")]
         with (
             (folder / "log").open("wb") as log,

@@ -1,6 +1,5 @@
 """Simulated households that run the real controller, and a check on them from their meters."""
 
-import json
 import math
 import resource
 import subprocess
@@ -14,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from controller.common.files.toml_writer import toml_text
 from controller.runtime.operator_link import Service
 from controller.settings import BrokerSettings, Settings
 from controller.storage.store import Store
@@ -136,18 +136,10 @@ def emc_process(settings: Mapping[str, Any]) -> Iterator[subprocess.Popen[bytes]
     """Runs one controller as its own `emc run`."""
     with TemporaryDirectory() as folder:
         path = Path(folder) / "emc.toml"
-        path.write_text("".join(f"{key} = {_toml(value)}\n" for key, value in settings.items()))
+        path.write_text(toml_text(settings), encoding="utf-8")
         command = [sys.executable, "-m", "controller", "run", str(path)]
         with child_process(command, stderr=subprocess.DEVNULL) as child:
             yield child
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + "}"
-    if isinstance(value, list):
-        return "[" + ", ".join(map(_toml, value)) + "]"
-    return json.dumps(value, ensure_ascii=False)
 
 
 def departures(homes: Sequence[Home], hours: Sequence[SettledHour]) -> tuple[int, int]:

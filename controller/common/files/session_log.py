@@ -1,0 +1,20 @@
+"""Finds the columns of a log of charging sessions."""
+
+from pathlib import Path
+
+from controller.common.files.table import Table, column_key, find_table, read_table
+from controller.common.files.text import MIB, read_text
+
+MAX_BYTES = 16 * MIB
+PLAIN_COLUMNS = ("arrival", "departure", "energy_kwh")
+# The published log of Norwegian apartment garages (Sorensen et al. 2021).
+NORWEGIAN_COLUMNS = ("Start_plugin", "End_plugout", "El_kWh")
+
+
+def find_log(path: Path) -> tuple[Table, tuple[str, str, str]]:
+    """The log's table, and the names of its columns for arrival, departure and energy."""
+    wanted = set(map(column_key, NORWEGIAN_COLUMNS))
+    text = read_text(path, MAX_BYTES)
+    if table := find_table(text, str(path), lambda row: wanted <= set(map(column_key, row))):
+        return table, NORWEGIAN_COLUMNS
+    return read_table(path, PLAIN_COLUMNS, MAX_BYTES), PLAIN_COLUMNS
