@@ -13,9 +13,9 @@ from itertools import pairwise
 import psutil
 
 from gridsim.case.california import california
-from gridsim.daily.model import Conditions, Model
-from gridsim.fleet.sample import Habits
+from gridsim.fleet.sample import FleetAssumptions
 from gridsim.fleet.spread import train_spread
+from gridsim.grid.model import Conditions, Model
 from gridsim.live.households import allow_connections
 from gridsim.live.operator import Operator, Timing
 from gridsim.live.spread_desk import SpreadDesk
@@ -25,7 +25,7 @@ from protocol.network import Network
 count = int(sys.argv[1]) if sys.argv[1:] else 5000
 case = california()
 grid = Model.of(case, Conditions(deterministic=True))
-desk = SpreadDesk(train_spread(case, grid, Habits(), 0), grid)
+desk = SpreadDesk(train_spread(case, grid, FleetAssumptions(), 0), grid)
 allow_connections(count)
 closed = []
 

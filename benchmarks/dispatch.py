@@ -13,9 +13,9 @@ from pathlib import Path
 
 from benchmarks.processes import on_pypsa
 from gridsim.case.read import read_case
-from gridsim.daily.model import Conditions, Model
 from gridsim.daily.optimum import optimum
 from gridsim.grid.market import MeritOrder
+from gridsim.grid.model import Conditions, Model
 
 if len(sys.argv) < 2:
     sys.exit(__doc__)

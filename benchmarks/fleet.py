@@ -20,12 +20,12 @@ import numpy as np
 
 from gridsim.case.california import california
 from gridsim.fleet.engine import Broadcast, follow_prices, meter
-from gridsim.fleet.sample import Habits, sample_fleet
+from gridsim.fleet.sample import FleetAssumptions, sample_fleet
 from protocol import Spread
 
 
 def fleet_of(households):
-    return sample_fleet(california(), Habits(), households, [0])
+    return sample_fleet(california(), FleetAssumptions(), households, [0])
 
 
 def slots(cohort):

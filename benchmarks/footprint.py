@@ -29,8 +29,9 @@ from controller.site.sessions import Visit
 from controller.storage.store import KEPT_VISITS, Store
 from controller.ui.status_socket import ask_status
 from gridsim.case.california import california
-from gridsim.daily.model import Conditions, Model
-from gridsim.daily.training import Training, train, training_rng, unseen_days
+from gridsim.daily.training import Training, train
+from gridsim.grid.model import Conditions, Model
+from gridsim.grid.seeds import training_rng, unseen_days
 from gridsim.live.desk import SlopeDesk
 from gridsim.live.households import emc_process, identical_homes
 from gridsim.live.operator import Operator, Timing

@@ -14,8 +14,8 @@ import numpy as np
 
 from benchmarks.processes import measure, on_pypsa
 from gridsim.case.read import read_case
-from gridsim.daily.model import Conditions
 from gridsim.daily.optimum import optimum
+from gridsim.grid.model import Conditions
 from gridsim.studies.expansion.study import DAYS_IN_MONTH, Assumptions, Study
 
 if len(sys.argv) < 2:

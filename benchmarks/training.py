@@ -12,8 +12,9 @@ from pathlib import Path
 from benchmarks.linprog_adp import train_with_linprog
 from gridsim.case.read import read_case
 from gridsim.daily import dissertation
-from gridsim.daily.model import Conditions, Model
-from gridsim.daily.training import Training, train, training_rng
+from gridsim.daily.training import Training, train
+from gridsim.grid.model import Conditions, Model
+from gridsim.grid.seeds import training_rng
 
 case = read_case(Path(sys.argv[1]) if sys.argv[1:] else None)
 model = Model.of(case, Conditions())
@@ -33,5 +34,5 @@ print(f"merit order  {our_seconds:7.3f} CPU s (median of 5)")
 print(f"linprog      {peer_seconds:7.3f} CPU s")
 print(f"ratio        {peer_seconds / our_seconds:7.0f} (target: at least 200)")
 print(
-    f"largest difference in a slope: {abs(slopes - ours().outlook.charge_slopes).max():.2g} $/MWh"
+    f"largest difference in a slope: {abs(slopes - ours().forecast.charge_slopes).max():.2g} $/MWh"
 )

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridsim.case.california import california
 from gridsim.case.model import Case, Plants, Profile, System
-from gridsim.daily.model import Conditions, Model
+from gridsim.grid.model import Conditions, Model
 
 PENETRATIONS = (0.2, 0.4, 0.6, 0.8, 1.0)
 

@@ -9,12 +9,14 @@ from controller.common.errors import InputError
 from gridsim.case.model import Case
 from gridsim.commands import _options as shared
 from gridsim.commands._options import F
-from gridsim.daily.model import KINDS, Conditions, Model
 from gridsim.daily.policy_file import read_fields
-from gridsim.daily.training import Training, training_rng
+from gridsim.daily.rule import KINDS
+from gridsim.daily.training import Training
 from gridsim.fleet.policy_file import load_spread
-from gridsim.fleet.sample import Habits
+from gridsim.fleet.sample import FleetAssumptions
 from gridsim.fleet.spread import train_spread
+from gridsim.grid.model import Conditions, Model
+from gridsim.grid.seeds import training_rng
 from gridsim.live.desk import SlopeDesk
 from gridsim.live.operation import Operation, SlopeOperation, SpreadOperation
 from gridsim.live.spread_desk import SpreadDesk
@@ -48,6 +50,6 @@ def operation_for(case: Case, options: Mapping[str, Any]) -> Operation:
     spread, conditions = load_spread(path, case) if path else (None, Conditions())
     conditions = shared.given(conditions, options)
     model = Model.of(case, conditions)
-    habits = shared.given(Habits(), {**options, **conditions.model_dump()})
-    desk = SpreadDesk(spread or train_spread(case, model, habits, seed), model)
-    return SpreadOperation(case, conditions, desk, habits, seed)
+    assumptions = shared.given(FleetAssumptions(), {**options, **conditions.model_dump()})
+    desk = SpreadDesk(spread or train_spread(case, model, assumptions, seed), model)
+    return SpreadOperation(case, conditions, desk, assumptions, seed)

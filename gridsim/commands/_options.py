@@ -12,10 +12,10 @@ from controller.common.errors import InputError
 from gridsim.case.model import MAX_PRICE, Case
 from gridsim.case.read import read_case
 from gridsim.daily.dissertation import DECLINING
-from gridsim.daily.model import KINDS, Conditions, Model
-from gridsim.daily.policy import Policy
 from gridsim.daily.policy_file import load_policy
+from gridsim.daily.rule import KINDS, DecisionRule
 from gridsim.daily.training import Training, train
+from gridsim.grid.model import Conditions, Model
 
 F = TypeVar("F", bound=Callable[..., Any])
 S = TypeVar("S", bound=BaseModel)
@@ -128,7 +128,7 @@ def given(defaults: S, options: Mapping[str, Any]) -> S:
     return defaults.model_copy(update={n: options[n] for n in names if options[n] is not None})
 
 
-def policy_for(case: Case, options: Mapping[str, Any]) -> tuple[Policy, Conditions]:
+def policy_for(case: Case, options: Mapping[str, Any]) -> tuple[DecisionRule, Conditions]:
     """The saved or newly trained policy, and the conditions to try it in."""
     training = given(Training(), options)
     tuned = training.model_fields_set - {"seed"}

@@ -7,11 +7,11 @@ import click
 
 from gridsim.case.model import Case
 from gridsim.commands import _options as shared
-from gridsim.daily.model import Conditions
+from gridsim.grid.model import Conditions
 from gridsim.report.compare import compare_page, cost_table
 from gridsim.studies.compare.learning import convergence, step_sizes
 from gridsim.studies.compare.policies import compare_policies
-from gridsim.studies.compare.study import Study, Tables, Weather
+from gridsim.studies.compare.study import Comparison, Tables, Weather
 from gridsim.support.output import csv_text, json_text, print_table, progress_bar, write_file
 from gridsim.support.parallel import in_parallel
 
@@ -40,7 +40,7 @@ from gridsim.support.parallel import in_parallel
 @shared.json_option
 def command(case: Case, report: Path, as_json: bool, **options: Any) -> None:
     """Run all of the dissertation's daily studies, and write a report."""
-    study = Study(
+    study = Comparison(
         case=case,
         conditions=shared.given(Conditions(), options),
         penetrations=tuple(sorted(set(options["penetrations"]))),

@@ -8,9 +8,9 @@ from gridsim.case.model import Case
 from gridsim.commands import _options as shared
 from gridsim.commands._broker import broker_for, login_options
 from gridsim.commands._operation import operation_for, operation_options
-from gridsim.daily.model import Model
-from gridsim.daily.summary import summarise
-from gridsim.daily.training import trial_rng
+from gridsim.grid.model import Model
+from gridsim.grid.seeds import trial_rng
+from gridsim.grid.summary import summarise
 from gridsim.live.demo import run_loop
 from gridsim.live.households import allow_connections
 from gridsim.live.operation import Result

@@ -5,16 +5,16 @@ import click
 
 from gridsim.case.model import Case
 from gridsim.commands import _options as shared
-from gridsim.daily.model import Conditions, Model
-from gridsim.daily.summary import summarise
-from gridsim.daily.training import unseen_days
 from gridsim.fleet import study
 from gridsim.fleet.cars_file import read_cars
 from gridsim.fleet.cohort import Fleet
 from gridsim.fleet.engine import at_once, follow_prices, on_timer
 from gridsim.fleet.optimum import fleet_optimum
-from gridsim.fleet.sample import MAX_HOUSEHOLDS, Habits, sample_fleet
+from gridsim.fleet.sample import MAX_HOUSEHOLDS, FleetAssumptions, sample_fleet
 from gridsim.fleet.spread import train_spread
+from gridsim.grid.model import Conditions, Model
+from gridsim.grid.seeds import unseen_days
+from gridsim.grid.summary import summarise
 from gridsim.report.fleet import fleet_page, fleet_table
 from gridsim.support.arrays import HOURS
 from gridsim.support.output import json_text, print_table, progress_bar, stderr, write_file
@@ -60,12 +60,14 @@ SHARE = shared.Number(0, 1)
 def command(case: Case, report: Path | None, as_json: bool, **options: Any) -> None:
     """Charge distinct households on one broadcast, beside the optimum."""
     conditions, seed = shared.given(Conditions(), options), options["seed"]
-    model, habits = Model.of(case, conditions), shared.given(Habits(), options)
-    fleet, notes = _fleet(case, habits, options)
+    model, assumptions = Model.of(case, conditions), shared.given(FleetAssumptions(), options)
+    fleet, notes = _fleet(case, assumptions, options)
     days = unseen_days(model, seed, options["days"])
     with progress_bar() as bar:
         task = bar.add_task("Learning from the meters", total=options["learning_days"] + 5)
-        policy = train_spread(case, model, _believed(habits, options["believed_penetration"]), seed)
+        policy = train_spread(
+            case, model, _believed(assumptions, options["believed_penetration"]), seed
+        )
         learning = []
         for learnt in study.live_with(policy, fleet, options["learning_days"]):
             learning.append(study.repeated(model, days, learnt.expected))
@@ -108,12 +110,16 @@ def command(case: Case, report: Path | None, as_json: bool, **options: Any) -> N
         click.echo(json_text(result))
     else:
         table = fleet_table(figures)
-        title = f"{case.system.name}: {fleet.households:,} households at {habits.penetration:.0%}"
+        title = (
+            f"{case.system.name}: {fleet.households:,} households at {assumptions.penetration:.0%}"
+        )
         print_table(title, table.header, table.rows)
         click.echo(f"Report: {result['report']}")
 
 
-def _fleet(case: Case, habits: Habits, options: dict[str, Any]) -> tuple[Fleet, list[str]]:
+def _fleet(
+    case: Case, assumptions: FleetAssumptions, options: dict[str, Any]
+) -> tuple[Fleet, list[str]]:
     cars, notes = None, list[str]()
     if options["cars"]:
         cars, notes = read_cars(
@@ -121,10 +127,10 @@ def _fleet(case: Case, habits: Habits, options: dict[str, Any]) -> tuple[Fleet, 
         )
     for note in notes:
         stderr.print(note)
-    return sample_fleet(case, habits, options["households"], [options["seed"], 3], cars), notes
+    return sample_fleet(case, assumptions, options["households"], [options["seed"], 3], cars), notes
 
 
-def _believed(habits: Habits, penetration: float | None) -> Habits:
+def _believed(assumptions: FleetAssumptions, penetration: float | None) -> FleetAssumptions:
     """The operator knows who has signed up, but only the case's statistics about their cars."""
-    known = habits.model_dump(exclude={"later_hours", "need_factor", "early_share"})
-    return shared.given(Habits(**known), {"penetration": penetration})
+    known = assumptions.model_dump(exclude={"later_hours", "need_factor", "early_share"})
+    return shared.given(FleetAssumptions(**known), {"penetration": penetration})

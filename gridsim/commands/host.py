@@ -9,8 +9,9 @@ from controller.common.console import log_to_stderr
 from gridsim.case.model import Case
 from gridsim.commands import _options as shared
 from gridsim.commands._broker import broker_for, login_options, prefix_option, timezone_option
-from gridsim.daily.model import KINDS, Conditions, Model
-from gridsim.fleet.sample import Habits, sample_fleet
+from gridsim.daily.rule import KINDS
+from gridsim.fleet.sample import FleetAssumptions, sample_fleet
+from gridsim.grid.model import Conditions, Model
 from gridsim.live.households import allow_connections, distinct_homes, host, identical_homes
 from gridsim.support.output import stderr
 from protocol.network import Network
@@ -48,8 +49,8 @@ def command(case: Case, controllers: int, part: slice, policy: str, **options: A
     if controllers > MOST_IN_ONE_PROCESS * part.step:
         raise click.UsageError(f"one host takes {MOST_IN_ONE_PROCESS:,}. Use several, with --part.")
     if policy == "spread":
-        habits = shared.given(Habits(), options)
-        homes = distinct_homes(case, sample_fleet(case, habits, controllers, [seed, 3]))[part]
+        assumptions = shared.given(FleetAssumptions(), options)
+        homes = distinct_homes(case, sample_fleet(case, assumptions, controllers, [seed, 3]))[part]
     else:
         model = Model.of(case, shared.given(Conditions(), options))
         homes = identical_homes(case, model, controllers, policy == "v2g")[part]

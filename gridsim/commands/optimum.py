@@ -5,9 +5,10 @@ import click
 from gridsim.case.model import Case
 from gridsim.commands import _options as shared
 from gridsim.commands._results import show
-from gridsim.daily.model import Conditions, Kind, Model
 from gridsim.daily.optimum import optimum
-from gridsim.daily.summary import summarise
+from gridsim.daily.rule import Kind
+from gridsim.grid.model import Conditions, Model
+from gridsim.grid.summary import summarise
 
 
 @click.command("optimum")

@@ -9,7 +9,8 @@ import click
 from controller.common.errors import InputError
 from gridsim.case.model import MAX_MW, MAX_PRICE, Case
 from gridsim.commands import _options as shared
-from gridsim.daily.model import KINDS, Conditions, Kind
+from gridsim.daily.rule import KINDS, Kind
+from gridsim.grid.model import Conditions
 from gridsim.studies.expansion.adp import ITERATIONS
 from gridsim.studies.expansion.exact import EXACT_KINDS
 from gridsim.studies.expansion.results import TRIALS, ByAdp, Progress, Result, by_lp

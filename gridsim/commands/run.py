@@ -12,17 +12,18 @@ from gridsim.commands import _data as data
 from gridsim.commands import _options as shared
 from gridsim.commands._results import show
 from gridsim.daily import replay
-from gridsim.daily.model import Conditions, Days, Model
 from gridsim.daily.optimum import hindsight
-from gridsim.daily.policy import Policy
+from gridsim.daily.rule import DecisionRule
 from gridsim.daily.simulate import simulate
-from gridsim.daily.summary import gap, summarise
-from gridsim.daily.training import Training, unseen_days
+from gridsim.daily.training import Training
+from gridsim.grid.model import Conditions, Days, Model
+from gridsim.grid.seeds import unseen_days
+from gridsim.grid.summary import gap, summarise
 
 SAMPLED_DAYS = 500
 
 
-class Run(click.Command):
+class RunCommand(click.Command):
     """Refuses options that clash as it parses them, so that a sweep finds out before it starts."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
@@ -32,7 +33,7 @@ class Run(click.Command):
         return rest
 
 
-@click.command("run", cls=Run)
+@click.command("run", cls=RunCommand)
 @shared.case_option
 @shared.policy_option
 @shared.condition_options
@@ -104,7 +105,7 @@ def _replay(case: Case, days: int | None, as_json: bool, options: Mapping[str, A
 
 
 def _try(
-    policy: Policy, conditions: Conditions, model: Model, trial: Days
+    policy: DecisionRule, conditions: Conditions, model: Model, trial: Days
 ) -> tuple[dict[str, Any], list[float]]:
     """The results, and each day's cost."""
     outcome = simulate(model, trial, policy.choose)

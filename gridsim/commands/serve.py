@@ -15,14 +15,15 @@ from gridsim.commands import _options as shared
 from gridsim.commands._broker import broker_for, login_options, prefix_option, timezone_option
 from gridsim.commands._operation import operation_for, operation_options
 from gridsim.commands._results import show
-from gridsim.daily.model import Conditions, Days, Model
 from gridsim.daily.policy_file import read_fields
-from gridsim.daily.simulate import Outcome
-from gridsim.daily.training import Training, trial_rng
+from gridsim.daily.training import Training
+from gridsim.grid.model import Conditions, Days, Model
+from gridsim.grid.outcome import Outcome
+from gridsim.grid.seeds import trial_rng
 from gridsim.live.households import allow_connections
-from gridsim.live.ledger import Ledger
 from gridsim.live.operation import Operation
 from gridsim.live.operator import Operator, Timing
+from gridsim.live.summary import LiveSummary
 from protocol.network import Network
 
 # Above what a house connection of three times 63 A can carry.
@@ -85,13 +86,13 @@ def command(case: Case, controllers: int, save: Path | None, **options: Any) -> 
     with broker_for(options, options["prefix"], options["port"]) as broker, Network() as network:
         operation = _resume(save, case, options) or operation_for(case, options)
         desk, conditions = operation.desk, operation.conditions
-        grid, ledger = Model.of(case, conditions), Ledger(timing.zone)
+        grid, summary = Model.of(case, conditions), LiveSummary(timing.zone)
         each = options["households"]
         if each is None:
             each = case.system.vehicles.per_day * conditions.penetration / controllers
 
         def close_day(day: Outcome) -> None:
-            ledger.add_day(day)
+            summary.add_day(day)
             try:
                 if save:
                     operation.save(save)
@@ -103,23 +104,23 @@ def command(case: Case, controllers: int, save: Path | None, **options: Any) -> 
         operator = Operator(network, broker.resolve(), grid, desk, each)
         operator.signer = signer
         usual_kw = max(HOUSEHOLD_KW, 3 * case.system.vehicles.power_kw)
-        operator.roster.max_kw = options["max_kw"] or usual_kw
-        operator.roster.on_late = ledger.add_late
-        operator.on_hour, operator.on_day = ledger.add_hour, close_day
+        operator.participants.max_kw = options["max_kw"] or usual_kw
+        operator.participants.on_late = summary.add_late
+        operator.on_hour, operator.on_day = summary.add_hour, close_day
         log.info("Expecting %d controllers, each for %s households", controllers, f"{each:,.0f}")
         with suppress(KeyboardInterrupt):
             if not operator.await_controllers(controllers, options["wait"]):
-                log.warning("Beginning with only %d", len(operator.roster.alive))
+                log.warning("Beginning with only %d", len(operator.participants.alive))
             operator.run(islice(_days(grid, options["seed"]), options["days"]), timing)
     result = {
         "policy": operation.kind,
-        "controllers": len(operator.roster.members),
+        "controllers": len(operator.participants.members),
         "households_each": each,
-        "dropped_messages": operator.roster.inbox.dropped,
-        "bounded_reports": operator.roster.bounded,
+        "dropped_messages": operator.participants.inbox.dropped,
+        "bounded_reports": operator.participants.bounded,
     }
-    title = f"{case.system.name}: {operation.kind}, live for {ledger.days} whole days"
-    show(title, result | ledger.summary(), options["as_json"])
+    title = f"{case.system.name}: {operation.kind}, live for {summary.days} whole days"
+    show(title, result | summary.summary(), options["as_json"])
 
 
 def _resume(save: Path | None, case: Case, options: dict[str, Any]) -> Operation | None:

@@ -35,7 +35,7 @@ class Cars(NamedTuple):
         """The load of this hour that earlier hours have already fixed."""
         return sum(self.charging_mw) - efficiency * sum(self.discharging_mw)
 
-    def step(self, arrivals_mw: Values, choice: Choice) -> "Step":
+    def step(self, arrivals_mw: Values, choice: Choice) -> "Transition":
         waiting_mw = self.waiting_mw + arrivals_mw
         started_mw = choice.start * waiting_mw
         if choice.most_mw is not None:
@@ -48,10 +48,10 @@ class Cars(NamedTuple):
             charging[1:],
             discharging[1:],
         )
-        return Step(after, sum(charging), sum(discharging))
+        return Transition(after, sum(charging), sum(discharging))
 
 
-class Step(NamedTuple):
+class Transition(NamedTuple):
     after: Cars
     charging_mw: Values
     discharging_mw: Values

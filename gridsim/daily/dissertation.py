@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from gridsim.daily.cars import Cars, Choice
-from gridsim.daily.model import Days, Kind, Model
-from gridsim.daily.outlook import Outlook
-from gridsim.daily.policy import Policy
-from gridsim.daily.quotes import Quote, quote
-from gridsim.daily.simulate import Outcome, Situation, simulate
+from gridsim.daily.forecast import PriceForecast
+from gridsim.daily.offers import Offer, offer
+from gridsim.daily.rule import DecisionRule, Kind
+from gridsim.daily.simulate import DayState, simulate
+from gridsim.grid.model import Days, Model
+from gridsim.grid.outcome import Outcome
 from gridsim.support.arrays import Array, Values
 
 DECLINING = 0.0  # as a step size, the rule 1/n
@@ -19,19 +20,19 @@ ITERATIONS = 200
 
 
 @dataclass(frozen=True)
-class SlopePolicy(Policy):
-    def choose(self, now: Situation) -> Choice:
+class SlopeRule(DecisionRule):
+    def choose(self, now: DayState) -> Choice:
         if self.kind == "iso":
             return Choice(1.0, most_mw=self._central_start_mw(now))
-        return self.quote(now).obeyed()
+        return self.offer(now).obeyed()
 
-    def quote(self, now: Situation) -> Quote:
+    def offer(self, now: DayState) -> Offer:
         model, hour = self.model, now.hour
         may_sell = self.kind == "v2g" and hour < model.discharge_hours
-        full_slope = self.outlook.discharge_slopes[hour] if may_sell else 0
+        full_slope = self.forecast.discharge_slopes[hour] if may_sell else 0
 
         def later(cars: Cars, choice: Choice) -> Values:
-            started = choice.start * cars.waiting_mw * self.outlook.charge_slopes[hour]
+            started = choice.start * cars.waiting_mw * self.forecast.charge_slopes[hour]
             sold = choice.discharge * cars.full_mw * model.round_trip_efficiency * full_slope
             return started + sold
 
@@ -39,9 +40,9 @@ class SlopePolicy(Policy):
         if self.kind == "iso":
             expected_mw = now.cars.waiting_mw + model.mean.arrivals_mw[hour]
             share = self._central_start_mw(now) / np.where(expected_mw, expected_mw, 1)
-        return quote(model, now, model.mean_net_mw[hour], later, share, may_sell)
+        return offer(model, now, model.mean_net_mw[hour], later, share, may_sell)
 
-    def _central_start_mw(self, now: Situation) -> Values:
+    def _central_start_mw(self, now: DayState) -> Values:
         """The LP (2.18): start cars until the price reaches the reservation price."""
         hour, cars = now.hour, now.cars
         room_mw = self._room_mw[hour] - now.carried_mw[hour] - sum(cars.charging_mw)
@@ -50,7 +51,7 @@ class SlopePolicy(Policy):
 
     @cached_property
     def _room_mw(self) -> Array:
-        supply_mw = self.model.market.supply_below_mw(-self.outlook.charge_slopes)
+        supply_mw = self.model.market.supply_below_mw(-self.forecast.charge_slopes)
         return np.asarray(supply_mw - self.model.mean_net_mw[: self.model.free_hours])
 
 
@@ -60,14 +61,14 @@ def iterate(
     rng: np.random.Generator,
     slope_step: Values,
     price_step: Values,
-) -> Iterator[tuple[SlopePolicy, Outcome]]:
+) -> Iterator[tuple[SlopeRule, Outcome]]:
     """The policy after each iteration, with the day that it learnt from. It never ends."""
-    policy = SlopePolicy(model, kind, Outlook.blank(model))
+    policy = SlopeRule(model, kind, PriceForecast.blank(model))
     for iteration, day in enumerate(days(model, rng), start=1):
         outcome = simulate(model, day, policy.choose)
         steps = (_step(size, iteration) for size in (slope_step, price_step))
-        policy = SlopePolicy(
-            model, kind, policy.outlook.updated(model, outcome.price_per_mwh, *steps)
+        policy = SlopeRule(
+            model, kind, policy.forecast.updated(model, outcome.price_per_mwh, *steps)
         )
         yield policy, outcome
 

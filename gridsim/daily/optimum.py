@@ -3,9 +3,11 @@
 import numpy as np
 
 from gridsim.daily.cars import START_ALL
-from gridsim.daily.model import Days, Kind, Model
-from gridsim.daily.simulate import Outcome, simulate
-from gridsim.grid.market import MeritOrder
+from gridsim.daily.rule import Kind
+from gridsim.daily.simulate import simulate
+from gridsim.grid.model import Days, Model
+from gridsim.grid.outcome import Outcome
+from gridsim.grid.supply import add_supply
 from gridsim.support.arrays import HOURS, Array
 from gridsim.support.lp import Indices, Program, Term
 
@@ -36,14 +38,6 @@ def hindsight(model: Model, days: Days) -> Outcome:
     outcomes = [program.solve(day) for day in days.each()]
     cars_mw = np.stack([outcome.cars_mw for outcome in outcomes], axis=1)
     return Outcome(model, days, cars_mw, np.zeros_like(cars_mw))
-
-
-def add_supply(program: Program, model: Model) -> Indices:
-    """Each hour's plants and lost load. Supply may exceed load, which spills wind at no cost."""
-    market = model.market
-    assert isinstance(market, MeritOrder)
-    costs = np.append(market.step_per_mwh, market.lost_load_per_mwh)
-    return program.columns((HOURS, len(costs)), cost=costs, most=np.append(market.step_mw, np.inf))
 
 
 class _Day:

@@ -11,12 +11,12 @@ from controller.common.errors import InputError
 from controller.common.files.text import MIB, read_text
 from controller.common.files.toml import validate
 from gridsim.case.model import Case
-from gridsim.daily.dissertation import SlopePolicy
-from gridsim.daily.model import Conditions, Kind, Model
-from gridsim.daily.outlook import Outlook
-from gridsim.daily.policy import Policy
-from gridsim.daily.rollouts import RolloutPolicy
-from gridsim.daily.shares import WIND_LAGS, WIND_STATES, SharePolicy
+from gridsim.daily.dissertation import SlopeRule
+from gridsim.daily.forecast import PriceForecast
+from gridsim.daily.rollouts import RolloutRule
+from gridsim.daily.rule import DecisionRule, Kind
+from gridsim.daily.shares import WIND_LAGS, WIND_STATES, ShareRule
+from gridsim.grid.model import Conditions, Model
 from gridsim.support.arrays import HOURS, Array
 from gridsim.support.output import write_file
 
@@ -43,7 +43,7 @@ class _Stored(BaseModel):
     schedule: list[Annotated[int, Field(ge=0, le=1)]] | None = None
 
 
-def save_policy(path: Path, policy: Policy, case: Case, conditions: Conditions) -> None:
+def save_policy(path: Path, policy: DecisionRule, case: Case, conditions: Conditions) -> None:
     stored = _Stored(
         policy=policy.kind,
         case=case.system.name,
@@ -51,16 +51,16 @@ def save_policy(path: Path, policy: Policy, case: Case, conditions: Conditions) 
         charge_hours=policy.model.charge_hours,
         conditions=conditions,
         arrivals_mw=policy.model.mean.arrivals_mw.tolist(),
-        price_per_mwh=policy.outlook.price_per_mwh.tolist(),
-        charge_slopes_per_mwh=policy.outlook.charge_slopes.tolist(),
-        discharge_slopes_per_mwh=policy.outlook.discharge_slopes.tolist(),
-        share_weights=policy.weights.tolist() if isinstance(policy, SharePolicy) else None,
-        schedule=policy.schedule.tolist() if isinstance(policy, RolloutPolicy) else None,
+        price_per_mwh=policy.forecast.price_per_mwh.tolist(),
+        charge_slopes_per_mwh=policy.forecast.charge_slopes.tolist(),
+        discharge_slopes_per_mwh=policy.forecast.discharge_slopes.tolist(),
+        share_weights=policy.weights.tolist() if isinstance(policy, ShareRule) else None,
+        schedule=policy.schedule.tolist() if isinstance(policy, RolloutRule) else None,
     )
     write_file(path, stored.model_dump_json(indent=1) + "\n")
 
 
-def load_policy(path: Path, case: Case) -> tuple[Policy, Conditions]:
+def load_policy(path: Path, case: Case) -> tuple[DecisionRule, Conditions]:
     fields = read_fields(path)
     if fields.get("policy") == "spread":
         raise InputError(f"{path}: it holds the spread policy. Use it with gridsim serve.")
@@ -79,19 +79,19 @@ def load_policy(path: Path, case: Case) -> tuple[Policy, Conditions]:
             raise InputError(f"{path}: {name} has the wrong length. Train again.") from None
 
     model = model.with_arrivals(array("arrivals_mw", HOURS))
-    outlook = Outlook(
+    forecast = PriceForecast(
         array("price_per_mwh", HOURS),
         array("charge_slopes_per_mwh", model.free_hours),
         array("discharge_slopes_per_mwh", model.discharge_hours),
     )
-    common = (model, stored.policy, outlook)
-    policy = Policy(*common) if stored.policy == "flat" else SlopePolicy(*common)
+    common = (model, stored.policy, forecast)
+    policy = DecisionRule(*common) if stored.policy == "flat" else SlopeRule(*common)
     if stored.share_weights is not None:
         features = 1 if model.deterministic else len(WIND_STATES) + len(WIND_LAGS)
-        policy = SharePolicy(*common, array("share_weights", model.free_hours, features))
+        policy = ShareRule(*common, array("share_weights", model.free_hours, features))
     elif stored.schedule is not None:
         hours = model.free_hours + model.discharge_hours * (stored.policy == "v2g")
-        policy = RolloutPolicy(*common, array("schedule", hours))
+        policy = RolloutRule(*common, array("schedule", hours))
     return policy, stored.conditions
 
 

@@ -8,11 +8,12 @@ import numpy as np
 
 from controller.common.errors import InputError
 from gridsim.case.series import HOUR, Series, never_struck
-from gridsim.daily.model import Days, Kind, Model
-from gridsim.daily.policy import Policy
-from gridsim.daily.rollouts import RolloutPolicy
-from gridsim.daily.shares import SharePolicy
-from gridsim.daily.training import Training, progress, training_rng, trial_rng
+from gridsim.daily.rollouts import RolloutRule
+from gridsim.daily.rule import DecisionRule, Kind
+from gridsim.daily.shares import ShareRule
+from gridsim.daily.training import Training, progress
+from gridsim.grid.model import Days, Model
+from gridsim.grid.seeds import training_rng, trial_rng
 from gridsim.support.arrays import HOURS, Array
 
 MAX_DAYS = 3660
@@ -26,7 +27,7 @@ GENERATIONS, ISLANDS, CHILDREN = 30, 6, 12
 
 
 @dataclass(frozen=True)
-class History:
+class RealDays:
     """Whole operating days along the second axis, named by the date on which they begin."""
 
     dates: list[date]
@@ -37,7 +38,7 @@ class History:
 
 def whole_days(
     demand: Series, wind: Series, day_starts_at: int, zone: tzinfo | None, most: int | None = None
-) -> History:
+) -> RealDays:
     """The first `most` days that have every hour, within the time that both series cover."""
     first, last = max(min(demand), min(wind)), min(max(demand), max(wind))
     if first > last:
@@ -64,10 +65,10 @@ def whole_days(
         cause = next(iter(skipped.values()))
         raise InputError(f"no day has all 24 hours: the first has {cause}. Give longer files.")
     demand_mw, availability = np.stack(list(kept.values()), axis=-1)
-    return History(list(kept), demand_mw, availability, skipped)
+    return RealDays(list(kept), demand_mw, availability, skipped)
 
 
-def replay_model(model: Model, history: History) -> Model:
+def replay_model(model: Model, history: RealDays) -> Model:
     """`model` with an axis of days. Each knows its own demand, and the wind of earlier days."""
     mean = Days(
         demand_mw=history.demand_mw,
@@ -77,25 +78,25 @@ def replay_model(model: Model, history: History) -> Model:
     return replace(model, mean=mean)
 
 
-def real_days(model: Model, history: History, seed: int) -> Days:
+def real_days(model: Model, history: RealDays, seed: int) -> Days:
     """The arrivals are still drawn from the case."""
     return replace(model.sample(trial_rng(seed)), wind_availability=history.wind_availability)
 
 
-def train_each_day(model: Model, kind: Kind, training: Training) -> Policy:
+def train_each_day(model: Model, kind: Kind, training: Training) -> DecisionRule:
     rng, iterations = training_rng(training.seed), training.iterations
     if kind == "flat" or training.trainer == "dissertation":
         steps = progress(model, kind, training)
     elif kind == "iso":
-        shares = SharePolicy.untrained(model)
+        shares = ShareRule.untrained(model)
         steps = shares.improvements(rng, iterations or SHARE_ITERATIONS, SHARE_SAMPLES)
     else:
-        rollouts = RolloutPolicy.untrained(model, kind)
+        rollouts = RolloutRule.untrained(model, kind)
         steps = rollouts.improvements(rng, iterations or GENERATIONS, ISLANDS, CHILDREN)
     return deque(steps, maxlen=1)[0]
 
 
-def _wind_forecasts(usual: Array, history: History) -> Array:
+def _wind_forecasts(usual: Array, history: RealDays) -> Array:
     fading = WIND_PERSISTENCE ** np.arange(1, HOURS + 1)
     forecasts, departure, last_day = [], 0.0, history.dates[0]
     for day, wind in zip(history.dates, history.wind_availability.T, strict=True):

@@ -12,11 +12,12 @@ from typing import Self
 import numpy as np
 
 from gridsim.daily.cars import Cars, Choice
-from gridsim.daily.model import Kind, Model
-from gridsim.daily.outlook import Outlook
-from gridsim.daily.policy import Policy
-from gridsim.daily.quotes import Quote, quote
-from gridsim.daily.simulate import Outcome, Situation
+from gridsim.daily.forecast import PriceForecast
+from gridsim.daily.offers import Offer, offer
+from gridsim.daily.rule import DecisionRule, Kind
+from gridsim.daily.simulate import DayState
+from gridsim.grid.model import Model
+from gridsim.grid.outcome import Outcome
 from gridsim.support.arrays import HOURS, Array, Values
 
 GENERATIONS, ISLANDS, CHILDREN = 200, 64, 12
@@ -24,7 +25,7 @@ RESEED_EVERY = 10
 
 
 @dataclass(frozen=True)
-class RolloutPolicy(Policy):
+class RolloutRule(DecisionRule):
     schedule: Array
     """0 or 1: whether to start in each free hour, then, with V2G, whether to discharge in each."""
 
@@ -33,13 +34,13 @@ class RolloutPolicy(Policy):
         """Starts as Flat, so that training can only do better."""
         start = np.ones((model.free_hours, *model.shape))
         discharge = np.zeros((model.discharge_hours * (kind == "v2g"), *model.shape))
-        return cls(model, kind, Outlook.blank(model), np.concatenate([start, discharge]))
+        return cls(model, kind, PriceForecast.blank(model), np.concatenate([start, discharge]))
 
-    def choose(self, now: Situation) -> Choice:
-        return self.quote(now).obeyed()
+    def choose(self, now: DayState) -> Choice:
+        return self.offer(now).obeyed()
 
-    def quote(self, now: Situation) -> Quote:
-        odds, net_mw = self.model.net_outlook(now.hour, now.wind_surprises[-1])
+    def offer(self, now: DayState) -> Offer:
+        odds, net_mw = self.model.net_scenarios(now.hour, now.wind_surprises[-1])
 
         def later(cars: Cars, choice: Choice) -> Values:
             step = cars.step(0, choice)
@@ -47,7 +48,7 @@ class RolloutPolicy(Policy):
             return wear_usd + self._roll(step.after, now.carried_mw, odds, net_mw[1:])
 
         may_sell = self.model.free_hours + now.hour < len(self.schedule)
-        return quote(self.model, now, np.tensordot(odds, net_mw[0], 1), later, 1.0, may_sell)
+        return offer(self.model, now, np.tensordot(odds, net_mw[0], 1), later, 1.0, may_sell)
 
     def learn(self, day: Outcome, rng: np.random.Generator) -> Self:
         *_, policy = super().learn(day, rng).improvements(rng, GENERATIONS // 10)
@@ -89,7 +90,7 @@ class RolloutPolicy(Policy):
 
     def _expected_cost_usd(self) -> Array:
         model = self.model
-        odds, net_mw = model.net_outlook(0, np.zeros((1, 1, *model.shape)))
+        odds, net_mw = model.net_scenarios(0, np.zeros((1, 1, *model.shape)))
         carried_mw = model.carried_mw(model.mean.arrivals_mw)
         return np.asarray(self._roll(Cars.none(model.charge_hours), carried_mw, odds, net_mw))
 

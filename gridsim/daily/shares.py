@@ -12,11 +12,12 @@ from typing import Self
 import numpy as np
 
 from gridsim.daily.cars import Choice
-from gridsim.daily.model import Days, Model
-from gridsim.daily.outlook import Outlook, run_costs
-from gridsim.daily.policy import Policy
-from gridsim.daily.quotes import Quote, quote
-from gridsim.daily.simulate import Outcome, Situation, simulate
+from gridsim.daily.forecast import PriceForecast, run_costs
+from gridsim.daily.offers import Offer, offer
+from gridsim.daily.rule import DecisionRule
+from gridsim.daily.simulate import DayState, simulate
+from gridsim.grid.model import Days, Model
+from gridsim.grid.outcome import Outcome
 from gridsim.support.arrays import Array
 
 # A share is interpolated between these surprises in last hour's wind, and then corrected by how
@@ -31,7 +32,7 @@ CENT = 0.01
 
 
 @dataclass(frozen=True)
-class SharePolicy(Policy):
+class ShareRule(DecisionRule):
     weights: Array
     """By free hour, with the wind's features along the last axis."""
 
@@ -39,16 +40,16 @@ class SharePolicy(Policy):
     def untrained(cls, model: Model) -> Self:
         guess = [0.1] if model.deterministic else [0.1] * len(WIND_STATES) + [0] * len(WIND_LAGS)
         weights = np.tile(guess, (model.free_hours, *model.shape, 1))
-        return cls(model, "iso", Outlook.blank(model), weights)
+        return cls(model, "iso", PriceForecast.blank(model), weights)
 
-    def choose(self, now: Situation) -> Choice:
+    def choose(self, now: DayState) -> Choice:
         return Choice(self._unclipped(now.hour, self._features(now)).clip(0, 1))
 
-    def quote(self, now: Situation) -> Quote:
+    def offer(self, now: DayState) -> Offer:
         """The share carries the decision, so the slope must not stand in its way."""
         net_mw = self.model.mean_net_mw[now.hour] - self.model.wind_mw * now.wind_surprises[-1]
-        terms = quote(self.model, now, net_mw, lambda *_: 0, self.choose(now).start, may_sell=False)
-        slope = self.outlook.charge_slopes[now.hour]
+        terms = offer(self.model, now, net_mw, lambda *_: 0, self.choose(now).start, may_sell=False)
+        slope = self.forecast.charge_slopes[now.hour]
         lifted = np.maximum(-slope, terms.charge_offer + CENT)
         return terms._replace(charge_reservation=np.where(terms.start_share > 0, lifted, -slope))
 
@@ -79,7 +80,7 @@ class SharePolicy(Policy):
     def _gradient(self, days: Days) -> Array:
         visits = []
 
-        def choose(now: Situation) -> Choice:
+        def choose(now: DayState) -> Choice:
             features = self._features(now)
             share = self._unclipped(now.hour, features)
             visits.append((now.cars.waiting_mw + days.arrivals_mw[now.hour], features, share))
@@ -98,7 +99,7 @@ class SharePolicy(Policy):
     def _unclipped(self, hour: int, features: Array) -> Array:
         return np.asarray(np.einsum("...f,...f->...", self.weights[hour], features))
 
-    def _features(self, now: Situation) -> Array:
+    def _features(self, now: DayState) -> Array:
         seen = now.wind_surprises
         if self.weights.shape[-1] == 1:
             return np.ones((*np.shape(seen[-1]), 1))

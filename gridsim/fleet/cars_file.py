@@ -11,13 +11,15 @@ from controller.common.files.table import Table
 from controller.common.files.times import DateOrder, is_clock_only, parse_times, with_any_date
 from gridsim.case.read import within
 from gridsim.fleet.cohort import LONGEST_STAY
-from gridsim.fleet.sample import Visits
+from gridsim.fleet.sample import SessionSample
 from gridsim.support.arrays import HOURS, Array
 
 _ANSWERS = dict.fromkeys(("1", "true", "yes"), 1.0) | dict.fromkeys(("0", "false", "no"), 0.0)
 
 
-def read_cars(path: Path, usual_kw: float, order: DateOrder | None) -> tuple[Visits, list[str]]:
+def read_cars(
+    path: Path, usual_kw: float, order: DateOrder | None
+) -> tuple[SessionSample, list[str]]:
     """The cars, and notes on any rows that were left out or changed."""
     table, (arrival, departure, energy) = find_log(path)
     columns = [arrival, departure, *(["real_departure"] if table.has("real_departure") else [])]
@@ -49,7 +51,7 @@ def read_cars(path: Path, usual_kw: float, order: DateOrder | None) -> tuple[Vis
         for remark, rows in remarks.items()
         if rows.any()
     ]
-    return Visits(**{name: values[usable] for name, values in cars.items()}), notes
+    return SessionSample(**{name: values[usable] for name, values in cars.items()}), notes
 
 
 def _hours(table: Table, columns: list[str], order: DateOrder | None) -> list[Array]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridsim.daily.model import Model
+from gridsim.grid.model import Model
 from gridsim.support.arrays import HOURS, Array
 
 POINTS = 1000

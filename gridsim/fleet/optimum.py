@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridsim.daily.model import Days, Model
-from gridsim.daily.optimum import add_supply
-from gridsim.daily.simulate import Outcome
 from gridsim.fleet.cohort import Cohort, Fleet
 from gridsim.fleet.engine import Broadcast, Metered, at_once, follow_prices, meter
 from gridsim.fleet.flattest import Flexibility, flattest
+from gridsim.grid.model import Days, Model
+from gridsim.grid.outcome import Outcome
+from gridsim.grid.supply import add_supply
 from gridsim.support.arrays import HOURS, Array
 from gridsim.support.lp import Program
 

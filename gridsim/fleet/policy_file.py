@@ -9,10 +9,10 @@ from pydantic import BaseModel, ConfigDict, Field
 from controller.common.errors import InputError
 from controller.common.files.toml import validate
 from gridsim.case.model import Case
-from gridsim.daily.model import Conditions, Model
 from gridsim.daily.policy_file import FORMAT, VERSION, read_fields
 from gridsim.fleet.engine import Metered
 from gridsim.fleet.spread import NARROWEST, WIDEST, SpreadPolicy, expected_curves
+from gridsim.grid.model import Conditions, Model
 from gridsim.support.arrays import HOURS
 from gridsim.support.output import write_file
 

@@ -24,7 +24,7 @@ MEAN_LATENESS_HOURS = 0.3
 MOST_HOURS_EARLY = 3
 
 
-class Habits(Section):
+class FleetAssumptions(Section):
     """How a fleet differs from the case's statistics."""
 
     penetration: float = Field(default=1, ge=0, le=1)
@@ -38,7 +38,7 @@ class Habits(Section):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Visits:
+class SessionSample:
     """Arrivals are in clock hours. A value that is NaN is drawn instead."""
 
     arrives: Array
@@ -50,7 +50,11 @@ class Visits:
 
 
 def sample_fleet(
-    case: Case, habits: Habits, households: int, seed: list[int], cars: Visits | None = None
+    case: Case,
+    assumptions: FleetAssumptions,
+    households: int,
+    seed: list[int],
+    cars: SessionSample | None = None,
 ) -> Fleet:
     """With `cars`, every row is used equally often, unless there are more rows than households."""
     if cars is not None and households > len(cars.arrives):
@@ -59,18 +63,18 @@ def sample_fleet(
     def cohorts() -> Iterator[Cohort]:
         rng = np.random.default_rng(seed)
         batches = (
-            _drawn(case, habits, households, rng)
+            _drawn(case, assumptions, households, rng)
             if cars is None
-            else _rows(case, habits, households, rng, cars)
+            else _rows(case, assumptions, households, rng, cars)
         )
-        return (cohort for batch in batches for cohort in _complete(case, habits, batch, rng))
+        return (cohort for batch in batches for cohort in _complete(case, assumptions, batch, rng))
 
     return Fleet(
         cohorts=_kept(cohorts) if households <= KEPT_HOUSEHOLDS else cohorts,
         households=households,
-        cars_a_day=case.system.vehicles.per_day * habits.penetration,
-        round_trip_efficiency=habits.round_trip_efficiency,
-        wear_per_mwh=habits.wear_per_mwh,
+        cars_a_day=case.system.vehicles.per_day * assumptions.penetration,
+        round_trip_efficiency=assumptions.round_trip_efficiency,
+        wear_per_mwh=assumptions.wear_per_mwh,
     )
 
 
@@ -79,17 +83,19 @@ def _kept(cohorts: Callable[[], Iterator[Cohort]]) -> Callable[[], Iterator[Coho
 
 
 def _drawn(
-    case: Case, habits: Habits, households: int, rng: np.random.Generator
-) -> Iterator[Visits]:
+    case: Case, assumptions: FleetAssumptions, households: int, rng: np.random.Generator
+) -> Iterator[SessionSample]:
     """Cars leave at about the day's start, or as soon after it as they can be full."""
     vehicles = case.system.vehicles
-    shares = np.roll(case.profile.arrival_share, habits.later_hours - case.system.day_starts_at)
+    shares = np.roll(
+        case.profile.arrival_share, assumptions.later_hours - case.system.day_starts_at
+    )
     for hour, count in enumerate(np.diff(np.round(shares.cumsum() * households), prepend=0)):
         for first in range(0, int(count), BATCH_SIZE):
             size = min(int(count) - first, BATCH_SIZE)
             arrives = hour + rng.integers(0, 60, size) / 60
             power_kw = vehicles.power_kw * rng.choice(CHARGERS, size, p=CHARGER_ODDS)
-            mean_kwh = vehicles.power_kw * vehicles.charge_hours * habits.need_factor
+            mean_kwh = vehicles.power_kw * vehicles.charge_hours * assumptions.need_factor
             energy_kwh = rng.gamma(ENERGY_SHAPE, mean_kwh / ENERGY_SHAPE, size)
             energy_kwh = np.minimum(energy_kwh, (HOURS - 1) * power_kw)
             until_morning = rng.normal(HOURS, DEPARTURE_SD_HOURS, size) - arrives
@@ -99,7 +105,7 @@ def _drawn(
             order = minutes.argsort(kind="stable") if size > COHORT_SIZE else np.arange(size)
             for cars in np.array_split(order, -(-size // COHORT_SIZE)):
                 unknown = np.full(len(cars), np.nan)
-                yield Visits(
+                yield SessionSample(
                     arrives=arrives[cars],
                     stays=minutes[cars] / 60,
                     really_stays=unknown,
@@ -110,42 +116,48 @@ def _drawn(
 
 
 def _rows(
-    case: Case, habits: Habits, households: int, rng: np.random.Generator, cars: Visits
-) -> Iterator[Visits]:
+    case: Case,
+    assumptions: FleetAssumptions,
+    households: int,
+    rng: np.random.Generator,
+    cars: SessionSample,
+) -> Iterator[SessionSample]:
     copies, rest = divmod(households, len(cars.arrives))
     rows = (
         rng.choice(len(cars.arrives), rest, replace=False) if rest else np.arange(len(cars.arrives))
     )
-    arrives = (cars.arrives + habits.later_hours - case.system.day_starts_at) % HOURS
+    arrives = (cars.arrives + assumptions.later_hours - case.system.day_starts_at) % HOURS
     for hour in range(HOURS):
         mine = rows[arrives[rows].astype(int) == hour]
         mine = mine[cars.stays[mine].argsort(kind="stable")]  # like stays waste no slots together
         count = len(mine) * max(copies, 1)
         for first in range(0, count, COHORT_SIZE):
             picked = mine[np.arange(first, min(first + COHORT_SIZE, count)) // max(copies, 1)]
-            yield Visits(
+            yield SessionSample(
                 arrives=arrives[picked],
                 stays=cars.stays[picked].clip(max=LONGEST_STAY),
                 really_stays=cars.really_stays[picked],
-                energy_kwh=cars.energy_kwh[picked] * habits.need_factor,
+                energy_kwh=cars.energy_kwh[picked] * assumptions.need_factor,
                 power_kw=cars.power_kw[picked],
                 discharges=cars.discharges[picked],
             )
 
 
 def _complete(
-    case: Case, habits: Habits, visits: Visits, rng: np.random.Generator
+    case: Case, assumptions: FleetAssumptions, visits: SessionSample, rng: np.random.Generator
 ) -> Iterator[Cohort]:
     """Draws the rest. The cars with V2G become a cohort of their own, which is slower to plan."""
     size, declared = len(visits.arrives), visits.arrives + visits.stays
     early, v2g, part, timer_draw, how_early = rng.random((5, size))
     lateness = rng.exponential(MEAN_LATENESS_HOURS, size)
-    lateness = np.where(early < habits.early_share, -MOST_HOURS_EARLY * how_early, lateness)
+    lateness = np.where(early < assumptions.early_share, -MOST_HOURS_EARLY * how_early, lateness)
     really_stays = np.where(
         np.isnan(visits.really_stays), visits.stays + lateness, visits.really_stays
     )
-    takes_part = part < habits.taking_part
-    discharges = np.where(np.isnan(visits.discharges), v2g < habits.v2g_share, visits.discharges)
+    takes_part = part < assumptions.taking_part
+    discharges = np.where(
+        np.isnan(visits.discharges), v2g < assumptions.v2g_share, visits.discharges
+    )
     vehicles = case.system.vehicles
     cohort = Cohort(
         arrives=visits.arrives,

@@ -10,11 +10,11 @@ from typing import Self
 import numpy as np
 
 from gridsim.case.model import Case
-from gridsim.daily.model import Model
-from gridsim.daily.training import training_rng
 from gridsim.fleet.curves import Curves
 from gridsim.fleet.engine import Broadcast, Metered, follow_prices, meter
-from gridsim.fleet.sample import Habits, sample_fleet
+from gridsim.fleet.sample import FleetAssumptions, sample_fleet
+from gridsim.grid.model import Model
+from gridsim.grid.seeds import training_rng
 from gridsim.support.arrays import HOURS, Array
 from protocol import Spread
 
@@ -126,7 +126,7 @@ def expected_curves(case: Case, model: Model, penetration: float) -> Curves:
     return Curves(model, cars_mwh, training_rng(0))
 
 
-def train_spread(case: Case, model: Model, believed: Habits, seed: int) -> SpreadPolicy:
+def train_spread(case: Case, model: Model, believed: FleetAssumptions, seed: int) -> SpreadPolicy:
     """Trains on the operator's own sample from the case's statistics."""
     fleet = sample_fleet(case, believed, MODEL_HOUSEHOLDS, [seed, 2])
     curves = expected_curves(case, model, believed.penetration)

@@ -6,14 +6,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gridsim.daily.model import Days, Model
-from gridsim.daily.simulate import Outcome
-from gridsim.daily.summary import gap, summarise
 from gridsim.fleet.cohort import Fleet
 from gridsim.fleet.curves import Curves
 from gridsim.fleet.engine import Broadcast, Metered, Plan, at_once, follow_prices, meter
 from gridsim.fleet.households import Bills, bills, departures
 from gridsim.fleet.spread import SpreadPolicy
+from gridsim.grid.model import Days, Model
+from gridsim.grid.outcome import Outcome
+from gridsim.grid.summary import gap, summarise
 from gridsim.support.arrays import HOURS, Array
 
 FleetKind = Literal["flat", "cheapest", "timer", "spread"]

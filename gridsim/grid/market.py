@@ -16,7 +16,7 @@ TOLERANCE_PER_MWH = 1e-9
 _ENDLESS_MW = 1e12
 
 
-class Market(Protocol):
+class WholesaleMarket(Protocol):
     def cost_usd(self, net_mw: Values) -> Values: ...
 
     def price_per_mwh(self, net_mw: Values) -> Values: ...
@@ -74,7 +74,7 @@ class MeritOrder:
         return np.asarray(np.bincount(self._step_of_plant, by_plant), dtype=float)
 
 
-def spilled_wind_mw(net_mw: Values, wind_mw: Values) -> Values:
+def curtailed_wind_mw(net_mw: Values, wind_mw: Values) -> Values:
     """Wind is turned down before must-run output is spilled."""
     return np.clip(-net_mw, 0, wind_mw)
 

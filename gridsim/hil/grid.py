@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from gridsim.case.model import Case
-from gridsim.daily.model import Conditions, Days, Model
-from gridsim.daily.simulate import Outcome
 from gridsim.fleet.engine import follow_prices, meter
-from gridsim.fleet.sample import Habits, sample_fleet
+from gridsim.fleet.sample import FleetAssumptions, sample_fleet
 from gridsim.fleet.spread import train_spread
+from gridsim.grid.model import Conditions, Days, Model
+from gridsim.grid.outcome import Outcome
 from gridsim.grid.timeline import Timeline
 from gridsim.hil.scenario import HOUR, Event, Night, PriceEvent, WindEvent
 from gridsim.live.spread_desk import SpreadDesk
@@ -25,10 +25,10 @@ class Background:
     """A trained operator, and a fleet that follows its forecast on a mean day."""
 
     def __init__(self, case: Case, penetration: float) -> None:
-        habits = Habits(penetration=penetration)
+        assumptions = FleetAssumptions(penetration=penetration)
         self.model = Model.of(case, Conditions(penetration=penetration, deterministic=True))
-        self.policy = train_spread(case, self.model, habits, seed=0)
-        fleet = sample_fleet(case, habits, FLEET_HOUSEHOLDS, [0, 3])
+        self.policy = train_spread(case, self.model, assumptions, seed=0)
+        fleet = sample_fleet(case, assumptions, FLEET_HOUSEHOLDS, [0, 3])
         self.cars_mw = meter(follow_prices(self.policy.broadcast, fleet), fleet).net_mw
 
 

@@ -146,7 +146,7 @@ class Run:
         if operator and signal:
             coming = self._reported_kwh(slot) or not self._clock.ticks
             if coming and self._clock.time >= signal.slot.end:
-                self._network.run_until(lambda: operator.roster.complete, REPORT_SECONDS)
+                self._network.run_until(lambda: operator.participants.complete, REPORT_SECONDS)
             day, hour, surcharge = desk.day(slot), desk.hour(slot), desk.surcharge_per_mwh(slot)
             settled = operator.settle(self._clock, signal, day, hour, surcharge)
             devices_mw, price = settled.imported_mw - settled.exported_mw, settled.price_per_mwh

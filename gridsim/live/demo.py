@@ -8,10 +8,10 @@ import numpy as np
 
 from controller.common.errors import InputError
 from controller.settings import BrokerSettings
-from gridsim.daily.model import Days, Model
-from gridsim.daily.simulate import Outcome
+from gridsim.grid.model import Days, Model
+from gridsim.grid.outcome import Outcome
 from gridsim.live.desk import Desk
-from gridsim.live.households import Home, allow_connections, departures, emc_process, host
+from gridsim.live.households import SimulatedHome, allow_connections, departures, emc_process, host
 from gridsim.live.operator import Operator, SettledHour, Timing
 from gridsim.support.arrays import HOURS
 from protocol.link import Packet
@@ -34,7 +34,7 @@ def run_loop(
     grid: Model,
     days: Days,
     desk: Desk,
-    homes: list[Home],
+    homes: list[SimulatedHome],
     households_each: float,
     seed: int = 0,
     on_hour: Callable[[], None] = lambda: None,
@@ -55,15 +55,16 @@ def run_loop(
         with emc_process(first):
             services = host(network, others)
             if not operator.await_controllers(len(homes), JOIN_SECONDS):
+                joined = len(operator.participants.alive)
                 raise InputError(
-                    f"{address.url}: only {len(operator.roster.alive)} of {len(homes)} controllers"
+                    f"{address.url}: only {joined} of {len(homes)} controllers"
                     " could connect. Raise the broker's limits, or ask for fewer."
                 )
             operator.run(days.each(), Timing(deadline_seconds=DEADLINE_SECONDS, zone=UTC))
         for service in services:
             service.close()
         # Leave nothing retained on a broker that others use.
-        network.run_until(lambda: not operator.roster.alive, 2)
+        network.run_until(lambda: not operator.participants.alive, 2)
         for home in homes:
             operator.link.publish(Packet(address.topics.presence(home.name), b"", retain=True))
         network.run_until(lambda: operator.link.flushed, 2)

@@ -6,8 +6,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from gridsim.daily.cars import START_ALL, Cars, Choice
-from gridsim.daily.policy import Policy
-from gridsim.daily.simulate import Outcome, Situation
+from gridsim.daily.rule import DecisionRule
+from gridsim.daily.simulate import DayState
+from gridsim.grid.outcome import Outcome
 from gridsim.support.arrays import HOURS, Array
 
 
@@ -37,27 +38,27 @@ class SlopeDesk:
     _carried_mw: Array
     _arrived_mw: float
 
-    def __init__(self, policy: Policy, rng: np.random.Generator) -> None:
+    def __init__(self, policy: DecisionRule, rng: np.random.Generator) -> None:
         self.policy = policy
         self._rng = rng
         self._choice = START_ALL
         self._begin_day(policy.model.carried_mw(policy.model.mean.arrivals_mw))
 
     def terms(self, hour: int, wind_surprises: tuple[float, ...]) -> dict[str, Any]:
-        policy, outlook = self.policy, self.policy.outlook
-        now = Situation(hour, self._cars, self._carried_mw, wind_surprises)
-        quote = policy.quote(now) if hour < policy.model.free_hours else None
-        self._choice = quote.obeyed() if quote else START_ALL
-        terms: dict[str, Any] = {"forecast_per_mwh": from_hour(outlook.price_per_mwh, hour)}
-        if quote:
-            slopes = from_hour(outlook.charge_slopes, hour)
-            terms["charge_slopes_per_mwh"] = (-float(quote.charge_reservation), *slopes[1:])
-            terms["charge_offer_per_mwh"] = float(quote.charge_offer)
-            terms["start_share"] = float(quote.start_share)
-        if quote and quote.discharge_offer is not None and quote.discharge_reservation is not None:
-            slopes = from_hour(outlook.discharge_slopes, hour)
-            terms["discharge_slopes_per_mwh"] = (float(quote.discharge_reservation), *slopes[1:])
-            terms["discharge_offer_per_mwh"] = float(quote.discharge_offer)
+        policy, forecast = self.policy, self.policy.forecast
+        now = DayState(hour, self._cars, self._carried_mw, wind_surprises)
+        offer = policy.offer(now) if hour < policy.model.free_hours else None
+        self._choice = offer.obeyed() if offer else START_ALL
+        terms: dict[str, Any] = {"forecast_per_mwh": from_hour(forecast.price_per_mwh, hour)}
+        if offer:
+            slopes = from_hour(forecast.charge_slopes, hour)
+            terms["charge_slopes_per_mwh"] = (-float(offer.charge_reservation), *slopes[1:])
+            terms["charge_offer_per_mwh"] = float(offer.charge_offer)
+            terms["start_share"] = float(offer.start_share)
+        if offer and offer.discharge_offer is not None and offer.discharge_reservation is not None:
+            slopes = from_hour(forecast.discharge_slopes, hour)
+            terms["discharge_slopes_per_mwh"] = (float(offer.discharge_reservation), *slopes[1:])
+            terms["discharge_offer_per_mwh"] = float(offer.discharge_offer)
         return terms
 
     def expected_mw(self, hour: int) -> tuple[float, float]:

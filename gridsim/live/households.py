@@ -18,8 +18,8 @@ from controller.runtime.operator_link import Service
 from controller.settings import BrokerSettings, Settings
 from controller.storage.store import Store
 from gridsim.case.model import Case
-from gridsim.daily.model import Model
 from gridsim.fleet.cohort import Fleet
+from gridsim.grid.model import Model
 from gridsim.live.operator import SettledHour
 from gridsim.support.arrays import HOURS
 from gridsim.support.children import child_process
@@ -30,7 +30,7 @@ DIALLING_AT_ONCE = 50
 
 
 @dataclass(frozen=True, kw_only=True)
-class Home:
+class SimulatedHome:
     name: str
     arrives: float
     """In hours from the start of the operating day. It leaves up to a day later."""
@@ -50,7 +50,7 @@ class Home:
         }
 
 
-def identical_homes(case: Case, model: Model, count: int, discharge: bool) -> list[Home]:
+def identical_homes(case: Case, model: Model, count: int, discharge: bool) -> list[SimulatedHome]:
     """The case's car in every home, with arrivals as close to its profile as `count` allows."""
     vehicles, efficiency = case.system.vehicles, model.round_trip_efficiency
     energy_kwh = vehicles.power_kw * vehicles.charge_hours
@@ -68,9 +68,9 @@ def identical_homes(case: Case, model: Model, count: int, discharge: bool) -> li
     ]
 
 
-def distinct_homes(case: Case, fleet: Fleet) -> list[Home]:
+def distinct_homes(case: Case, fleet: Fleet) -> list[SimulatedHome]:
     """They plan for themselves, with private draws of their own, and leave when they say."""
-    homes: list[Home] = []
+    homes: list[SimulatedHome] = []
     for cohort in fleet.cohorts():
         columns = (cohort.arrives, cohort.declared, cohort.energy_kwh, cohort.spare_kwh)
         cars = np.transpose([*columns, cohort.power_kw, cohort.discharges]).tolist()
@@ -94,7 +94,7 @@ def _home(
     energy_kwh: float,
     spare_kwh: float,
     car: dict[str, Any],
-) -> Home:
+) -> SimulatedHome:
     def clock(hours: float) -> str:
         hour, minute = divmod(round((case.system.day_starts_at + hours) * 60), 60)
         return f"{hour % HOURS:02}:{minute:02}"
@@ -106,7 +106,9 @@ def _home(
         "charger": {"type": "simulated", "arrives": clock(arrives), "arrival_kwh": spare_kwh},
     }
     name = f"home-{number + 1}"
-    return Home(name=name, arrives=arrives, leaves=leaves, energy_kwh=energy_kwh, car=car | visit)
+    return SimulatedHome(
+        name=name, arrives=arrives, leaves=leaves, energy_kwh=energy_kwh, car=car | visit
+    )
 
 
 def host(network: Network, settings: Sequence[Mapping[str, Any]]) -> list[Service]:
@@ -142,7 +144,7 @@ def emc_process(settings: Mapping[str, Any]) -> Iterator[subprocess.Popen[bytes]
             yield child
 
 
-def departures(homes: Sequence[Home], hours: Sequence[SettledHour]) -> tuple[int, int]:
+def departures(homes: Sequence[SimulatedHome], hours: Sequence[SettledHour]) -> tuple[int, int]:
     """How many visits lay within these whole days, and how many the meters do not show full."""
     visits = missed = 0
     for home in homes:

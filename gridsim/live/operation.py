@@ -9,19 +9,20 @@ import numpy as np
 
 from gridsim.case.model import Case
 from gridsim.daily.cars import START_ALL
-from gridsim.daily.model import Conditions, Days, Model
 from gridsim.daily.optimum import hindsight
 from gridsim.daily.policy_file import save_policy
-from gridsim.daily.simulate import Outcome, simulate
+from gridsim.daily.simulate import simulate
 from gridsim.fleet import study
 from gridsim.fleet.cohort import Fleet
 from gridsim.fleet.engine import at_once, meter
 from gridsim.fleet.households import departures
 from gridsim.fleet.optimum import fleet_optimum
 from gridsim.fleet.policy_file import save_spread
-from gridsim.fleet.sample import Habits, sample_fleet
+from gridsim.fleet.sample import FleetAssumptions, sample_fleet
+from gridsim.grid.model import Conditions, Days, Model
+from gridsim.grid.outcome import Outcome
 from gridsim.live.desk import SlopeDesk
-from gridsim.live.households import Home, distinct_homes, identical_homes
+from gridsim.live.households import SimulatedHome, distinct_homes, identical_homes
 from gridsim.live.spread_desk import SpreadDesk
 
 
@@ -43,7 +44,7 @@ class SlopeOperation:
     def save(self, path: Path) -> None:
         save_policy(path, self.desk.policy, self.case, self.conditions)
 
-    def homes(self, count: int) -> list[Home]:
+    def homes(self, count: int) -> list[SimulatedHome]:
         return identical_homes(self.case, self.desk.policy.model, count, self.kind == "v2g")
 
     def rivals(self, grid: Model, days: Days, count: int) -> Mapping[str, Result]:
@@ -60,14 +61,14 @@ class SpreadOperation:
     case: Case
     conditions: Conditions
     desk: SpreadDesk
-    habits: Habits
+    assumptions: FleetAssumptions
     seed: int
     kind = "spread"
 
     def save(self, path: Path) -> None:
         save_spread(path, self.desk.policy, self.case, self.conditions)
 
-    def homes(self, count: int) -> list[Home]:
+    def homes(self, count: int) -> list[SimulatedHome]:
         return distinct_homes(self.case, self._fleet(count))
 
     def rivals(self, grid: Model, days: Days, count: int) -> Mapping[str, Result]:
@@ -82,13 +83,13 @@ class SpreadOperation:
         } | {"optimum": Result(fleet_optimum(grid, days, fleet))}
 
     def _fleet(self, count: int) -> Fleet:
-        return sample_fleet(self.case, self.habits, count, [self.seed, 3])
+        return sample_fleet(self.case, self.assumptions, count, [self.seed, 3])
 
 
 Operation = SlopeOperation | SpreadOperation
 
 
-def with_arrivals_of(homes: list[Home], total_mw: float, days: Days) -> Days:
+def with_arrivals_of(homes: list[SimulatedHome], total_mw: float, days: Days) -> Days:
     """The same days, with exactly these identical homes' cars."""
     arrivals_mw = np.zeros_like(days.arrivals_mw)
     for home in homes:

@@ -10,11 +10,11 @@ import numpy as np
 import simpy
 
 from controller.common.errors import InputError
-from gridsim.daily.model import Days, Model
-from gridsim.daily.simulate import Outcome
+from gridsim.grid.model import Days, Model
+from gridsim.grid.outcome import Outcome
 from gridsim.grid.timeline import Timeline
 from gridsim.live.desk import Desk
-from gridsim.live.roster import Roster
+from gridsim.live.participants import Participants
 from gridsim.support.arrays import HOURS
 from protocol import MeterReport, SettledPrice, Signal, Slot, encode
 from protocol.broker import Broker
@@ -55,7 +55,7 @@ class Operator:
     def __init__(
         self, network: Network, broker: Broker, grid: Model, desk: Desk, households_each: float
     ) -> None:
-        self.roster = Roster()
+        self.participants = Participants()
         self.signer: Signer | None = None
         self.on_hour: Callable[[SettledHour], None] = lambda _: None
         self.on_day: Callable[[Outcome], None] = lambda _: None
@@ -65,8 +65,8 @@ class Operator:
         self._desk = desk
         self._mw_per_kwh = households_each / 1000
         handlers = {
-            topics.meter(EVERYONE): self.roster.on_report,
-            topics.presence(EVERYONE): self.roster.on_presence,
+            topics.meter(EVERYONE): self.participants.on_report,
+            topics.presence(EVERYONE): self.participants.on_presence,
         }
         beacon = presence_beacon(topics.operator, "operator")
         self.link = Link(network, broker, f"{topics.prefix}/operator", handlers, beacon)
@@ -77,7 +77,7 @@ class Operator:
             raise InputError(f"{broker.url}: {fault}. Check the broker's address and password.")
 
     def await_controllers(self, count: int, seconds: float) -> bool:
-        return self._network.run_until(lambda: len(self.roster.alive) >= count, seconds)
+        return self._network.run_until(lambda: len(self.participants.alive) >= count, seconds)
 
     def run(self, days: Iterable[Days], timing: Timing) -> None:
         """Lives through `days`, whose arrivals it ignores: the cars' load is what is reported."""
@@ -115,7 +115,7 @@ class Operator:
     def _hour(self, clock: Timeline, day: Days, hour: int, deadline_seconds: float) -> Process:
         signal = self.broadcast(clock, day, hour, clock.time)
         yield clock.timeout(HOUR.total_seconds())
-        self._network.run_until(lambda: self.roster.complete, deadline_seconds)
+        self._network.run_until(lambda: self.participants.complete, deadline_seconds)
         return self.settle(clock, signal, day, hour)
 
     def settle(
@@ -148,14 +148,14 @@ class Operator:
             currency=CURRENCY,
             **self._desk.terms(hour, (0.0, *surprises)),
         )
-        self.roster.open(slot, clock.simulation)
+        self.participants.open(slot, clock.simulation)
         payload = signal_payload(signal, self._topics.signal, self.signer)
         self.send_signal(Packet(self._topics.signal, payload, retain=True))
         return signal
 
     def _clear(self, signal: Signal, day: Days, hour: int) -> SettledHour:
         """A missing household is taken to have done what the others did on average."""
-        reports, missing = self.roster.close()
+        reports, missing = self.participants.close()
         if reports:
             scale = self._mw_per_kwh * (1 + len(missing) / len(reports))
             imported_mw = scale * sum(report.imported_kwh for report in reports.values())

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from gridsim.daily.model import Model
-from gridsim.daily.outlook import Outlook
-from gridsim.daily.simulate import Outcome
+from gridsim.daily.forecast import PriceForecast
 from gridsim.fleet.engine import Metered
 from gridsim.fleet.spread import SpreadPolicy
+from gridsim.grid.model import Model
+from gridsim.grid.outcome import Outcome
 from gridsim.live.desk import from_hour
 
 
@@ -24,7 +24,7 @@ class SpreadDesk:
         """The forecast holds all day: a change in the wind lasts, so it moves all hours alike."""
         broadcast = self.policy.broadcast
         forecast = broadcast.forecast_per_mwh
-        slopes = Outlook.from_prices(self._model, forecast).charge_slopes
+        slopes = PriceForecast.from_prices(self._model, forecast).charge_slopes
         return {
             "forecast_per_mwh": from_hour(forecast, hour, decimals=6) * 2,
             "export_forecast_per_mwh": from_hour(broadcast.export_per_mwh, hour, decimals=6) * 2,

@@ -1,6 +1,6 @@
 """The report of `gridsim compare`: its order, words and tables."""
 
-from gridsim.daily.model import KINDS
+from gridsim.daily.rule import KINDS
 from gridsim.report import compare_plots as figures
 from gridsim.report.compare_plots import select
 from gridsim.report.page import Block, Heading, Paragraph, Table, page
@@ -8,8 +8,8 @@ from gridsim.report.plots import STYLES
 from gridsim.studies.compare.study import (
     TAILPIPE_GRAMS_PER_MILE,
     WILD_WIND_ERROR,
+    Comparison,
     Row,
-    Study,
     Tables,
 )
 
@@ -21,7 +21,7 @@ METHODS = {
 }
 
 
-def compare_page(study: Study, tables: Tables) -> str:
+def compare_page(study: Comparison, tables: Tables) -> str:
     top = f"{max(study.penetrations):.0%} penetration"
     blocks: list[Block] = [
         Paragraph(
@@ -57,7 +57,7 @@ def compare_page(study: Study, tables: Tables) -> str:
     return page(f"Charging policies compared: {study.case.system.name}", blocks)
 
 
-def cost_table(study: Study, tables: Tables, method: str) -> Table:
+def cost_table(study: Comparison, tables: Tables, method: str) -> Table:
     def cell(penetration: float, kind: str) -> str:
         trainer = "default" if kind == "flat" else method
         row = _one(tables, "random", penetration, kind, trainer)
@@ -70,7 +70,7 @@ def cost_table(study: Study, tables: Tables, method: str) -> Table:
     )
 
 
-def _totals_table(study: Study, tables: Tables) -> Table:
+def _totals_table(study: Comparison, tables: Tables) -> Table:
     columns = {
         "cost_usd": "Cost, $",
         "payment_usd": "Payment, $",
@@ -86,7 +86,7 @@ def _totals_table(study: Study, tables: Tables) -> Table:
     return Table(["", *columns.values()], rows, "Means per day.")
 
 
-def _mean_day_table(study: Study, tables: Tables) -> Table:
+def _mean_day_table(study: Comparison, tables: Tables) -> Table:
     rows = []
     for penetration in study.penetrations:
         for method, name in METHODS.items():
@@ -97,7 +97,7 @@ def _mean_day_table(study: Study, tables: Tables) -> Table:
     return Table(["Penetration and trainer", *MEASURES.values()], rows, caption)
 
 
-def _all_or_none_table(study: Study, tables: Tables) -> Table:
+def _all_or_none_table(study: Comparison, tables: Tables) -> Table:
     rows = []
     for kind in ("emc", "v2g"):
         for penetration in study.penetrations:
@@ -108,7 +108,7 @@ def _all_or_none_table(study: Study, tables: Tables) -> Table:
     return Table(header, rows, "EMC and V2G: cost above their own MILP's optimum, by trainer.")
 
 
-def _random_days_table(study: Study, tables: Tables, weather: str, error: str) -> Table:
+def _random_days_table(study: Comparison, tables: Tables, weather: str, error: str) -> Table:
     rows = []
     for penetration in study.penetrations:
         for method in ("dissertation", "default"):

@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.ticker import FuncFormatter, PercentFormatter
 
-from gridsim.daily.model import KINDS
+from gridsim.daily.rule import KINDS
 from gridsim.report import plots
 from gridsim.report.page import Figure
-from gridsim.studies.compare.study import Row, Study, Tables
+from gridsim.studies.compare.study import Comparison, Row, Tables
 from gridsim.support.arrays import Array
 
 UNITS = {"cost_usd": "$", "payment_usd": "$", "co2e_lb": "lb CO2e"}
@@ -21,7 +21,7 @@ def select(rows: list[Row], **wanted: Any) -> list[Row]:
     return [row for row in rows if wanted.items() <= row.items()]
 
 
-def by_hour(study: Study, tables: Tables, name: str, caption: str) -> Figure:
+def by_hour(study: Comparison, tables: Tables, name: str, caption: str) -> Figure:
     rows = select(tables["hourly"], weather="random", method="default")
     unit, scale = plots.power_unit(_column(rows, name).max()) if name == "load_mw" else ("$/MWh", 1)
     count, start = len(study.penetrations), study.case.system.day_starts_at
@@ -62,7 +62,7 @@ def by_penetration(tables: Tables, name: str, caption: str) -> Figure:
     return plots.finish([total, relative], caption)
 
 
-def with_tailpipes(study: Study, tables: Tables, rates: Mapping[str, float]) -> Figure:
+def with_tailpipes(study: Comparison, tables: Tables, rates: Mapping[str, float]) -> Figure:
     panels = plots.canvas(1, len(rates), height=4, sharey=True)
     rows = select(tables["policies"], weather="random", method="default")
     largest = _column(rows, "co2e_lb").max() + study.tailpipe_lb(0, max(rates.values()))
@@ -91,7 +91,7 @@ def step_size_convergence(tables: Tables) -> Figure:
     return plots.finish(panels, caption)
 
 
-def trainer_convergence(study: Study, tables: Tables) -> Figure:
+def trainer_convergence(study: Comparison, tables: Tables) -> Figure:
     panels = plots.canvas(1, 3, sharey=True)
     for axes, kind in zip(panels, KINDS[1:], strict=True):
         rows = select(tables["convergence"], weather="mean", policy=kind)

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Mapping
 
 from gridsim.case.model import Case
-from gridsim.daily.model import Conditions
-from gridsim.daily.simulate import Outcome
-from gridsim.daily.summary import summarise
+from gridsim.grid.model import Conditions
+from gridsim.grid.outcome import Outcome
+from gridsim.grid.summary import summarise
 from gridsim.live.operation import Result
 from gridsim.report import plots
 from gridsim.report.page import Block, Figure, Paragraph, Table, page

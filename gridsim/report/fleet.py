@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from gridsim.case.model import Case
-from gridsim.daily.simulate import Outcome
 from gridsim.fleet.study import Trial
+from gridsim.grid.outcome import Outcome
 from gridsim.report import plots
 from gridsim.report.demo import MEANINGS, load_and_price
 from gridsim.report.page import Block, Figure, Heading, Paragraph, Table, page

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from gridsim.case.california import california
-from gridsim.daily.model import Conditions
-from gridsim.daily.summary import gap
-from gridsim.studies.compare.study import Study
+from gridsim.grid.model import Conditions
+from gridsim.grid.summary import gap
+from gridsim.studies.compare.study import Comparison
 from tests.grids import write_case
 from tests.support import run
 
@@ -35,7 +35,7 @@ def test_compare_writes_a_report_whose_figures_equal_the_single_commands(tmp_pat
 
 
 def test_tailpipes_follow_the_dissertations_fleet():
-    study = Study(
+    study = Comparison(
         case=california(),
         conditions=Conditions(),
         penetrations=(1,),

@@ -9,11 +9,13 @@ from benchmarks.linprog_adp import train_with_linprog
 from controller.common.errors import InputError
 from gridsim.case.california import california
 from gridsim.daily import dissertation
-from gridsim.daily.model import KINDS, Conditions
-from gridsim.daily.outlook import Outlook
+from gridsim.daily.forecast import PriceForecast
 from gridsim.daily.policy_file import load_policy, save_policy
+from gridsim.daily.rule import KINDS
 from gridsim.daily.simulate import simulate
-from gridsim.daily.training import Training, train, unseen_days
+from gridsim.daily.training import Training, train
+from gridsim.grid.model import Conditions
+from gridsim.grid.seeds import unseen_days
 from tests.grids import model, random_case
 
 EVERY_POLICY = pytest.mark.parametrize(
@@ -46,12 +48,12 @@ def test_arrivals_are_poisson_in_thousands_of_cars():
 
 def test_slopes_follow_equations_2_35_and_3_55():
     prices = np.random.default_rng(0).uniform(10, 90, 24)
-    outlook = Outlook.from_prices(model(), prices)
+    forecast = PriceForecast.from_prices(model(), prices)
     run = [prices[start : start + 4].sum() for start in range(21)]
     charge = [prices[h + 1 : h + 4].sum() - min(run[h + 1 :]) for h in range(20)]
     discharge = [min(run[h + 4 :]) - prices[h + 1 : h + 4].sum() for h in range(17)]
-    assert outlook.charge_slopes == pytest.approx(charge)
-    assert outlook.discharge_slopes == pytest.approx(discharge)
+    assert forecast.charge_slopes == pytest.approx(charge)
+    assert forecast.discharge_slopes == pytest.approx(discharge)
 
 
 def test_the_trainer_equals_the_algorithm_with_an_lp_for_each_dispatch():
@@ -61,7 +63,7 @@ def test_the_trainer_equals_the_algorithm_with_an_lp_for_each_dispatch():
     *_, (policy, _) = islice(
         dissertation.iterate(grid, "iso", np.random.default_rng(0), 0.5, 0.1), 5
     )
-    assert policy.outlook.charge_slopes == pytest.approx(train_with_linprog(case, grid, days))
+    assert policy.forecast.charge_slopes == pytest.approx(train_with_linprog(case, grid, days))
 
 
 def test_the_declining_step_averages_all_prices_seen():
@@ -70,7 +72,7 @@ def test_the_declining_step_averages_all_prices_seen():
     )
     policies, days = zip(*islice(steps, 10), strict=True)
     mean = np.mean([day.price_per_mwh for day in days], axis=0)
-    assert policies[-1].outlook.price_per_mwh == pytest.approx(mean)
+    assert policies[-1].forecast.price_per_mwh == pytest.approx(mean)
 
 
 @EVERY_POLICY
@@ -110,7 +112,7 @@ def test_obeying_the_offers_is_the_best_of_the_four_ways(kind):
     chosen = set()
 
     def choose(now):
-        hour, slopes = now.hour, policy.outlook
+        hour, slopes = now.hour, policy.forecast
         waiting, full = now.cars.waiting_mw + grid.mean.arrivals_mw[hour], now.cars.full_mw
         may_sell = kind == "v2g" and hour < grid.discharge_hours
         net = grid.mean_net_mw[hour] + now.carried_mw[hour] + now.cars.running_mw(1)
@@ -127,7 +129,7 @@ def test_obeying_the_offers_is_the_best_of_the_four_ways(kind):
         return choice
 
     for prices in np.random.default_rng(0).uniform(20, 80, (20, 24)):
-        policy = dissertation.SlopePolicy(grid, kind, Outlook.from_prices(grid, prices))
+        policy = dissertation.SlopeRule(grid, kind, PriceForecast.from_prices(grid, prices))
         simulate(grid, grid.mean, choose)
     assert len(chosen) == (4 if kind == "v2g" else 2)
 

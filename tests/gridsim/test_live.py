@@ -8,7 +8,8 @@ import pytest
 from controller.settings import BrokerSettings
 from gridsim.case.california import california
 from gridsim.daily.simulate import simulate
-from gridsim.daily.training import Training, train, training_rng, unseen_days
+from gridsim.daily.training import Training, train
+from gridsim.grid.seeds import training_rng, unseen_days
 from gridsim.live.demo import run_loop
 from gridsim.live.desk import SlopeDesk
 from gridsim.live.households import departures, emc_process, host, identical_homes
@@ -129,8 +130,8 @@ def test_a_dead_controller_is_named_and_estimated(network, broker):
 
 def test_a_silent_controller_is_awaited_once_and_welcomed_back(network, embedded):
     bench = Bench(network, embedded)
-    roster, awaited = bench.operator.roster, []
-    bench.operator.on_hour = lambda hour: awaited.append("quiet" in roster.alive)
+    participants, awaited = bench.operator.participants, []
+    bench.operator.on_hour = lambda hour: awaited.append("quiet" in participants.alive)
     quiet_hours = range(9, 12)
     scripted(network, embedded, "sound", lambda _: [{"imported_kwh": 1}])
     scripted(
@@ -161,7 +162,7 @@ def test_bad_reports_are_dropped_and_the_good_one_counts_once(network, mosquitto
     scripted(network, broker, "a", answer)
     bench.run(1)
     assert {hour.imported_mw for hour in bench.hours} == {2000}
-    assert set(bench.operator.roster.inbox.dropped) >= {
+    assert set(bench.operator.participants.inbox.dropped) >= {
         "wrong-sender",
         "wrong-clock",
         "early",
@@ -180,7 +181,7 @@ def test_it_learns_from_day_to_day(network, mosquitto, kind):
     after = bench.desk.policy
     believed = after.model.mean.arrivals_mw.sum() / before.model.mean.arrivals_mw.sum()
     assert believed == pytest.approx(0.5 + 0.5 * 0.7**5, abs=0.02)
-    assert after.outlook.price_per_mwh.mean() < before.outlook.price_per_mwh.mean() - 1
+    assert after.forecast.price_per_mwh.mean() < before.forecast.price_per_mwh.mean() - 1
 
 
 def test_a_paced_run_does_not_get_ahead_of_the_wall_clock(network, embedded):

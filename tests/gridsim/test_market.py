@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from gridsim.grid.market import MeritOrder, spilled_wind_mw
+from gridsim.grid.market import MeritOrder, curtailed_wind_mw
 from tests.grids import plants
 
 LOST_LOAD = 2000
@@ -34,7 +34,7 @@ def test_the_merit_order_equals_the_lp_and_its_dual(fleet, whole_load_mw, wind_m
     assert market.output_mw(net_mw) == pytest.approx(output_mw)
     assert market.co2e_lb(net_mw) == pytest.approx(np.dot(output_mw, co2e))
     assert market.lost_load_mw(net_mw) == pytest.approx(lost_mw)
-    assert spilled_wind_mw(net_mw, wind_mw) == pytest.approx(wind_mw - used_wind_mw)
+    assert curtailed_wind_mw(net_mw, wind_mw) == pytest.approx(wind_mw - used_wind_mw)
 
 
 def test_rounding_does_not_set_the_price():
@@ -54,4 +54,8 @@ def test_tied_plants_share_by_capacity(capacity, output):
 
 def test_spilled_must_run_output_is_free_and_is_not_counted_as_wind():
     market = MeritOrder(plants([100], [20]), LOST_LOAD)
-    assert (market.price_per_mwh(-50), market.cost_usd(-50), spilled_wind_mw(-50, 30)) == (0, 0, 30)
+    assert (market.price_per_mwh(-50), market.cost_usd(-50), curtailed_wind_mw(-50, 30)) == (
+        0,
+        0,
+        30,
+    )

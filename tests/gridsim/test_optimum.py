@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 
 from gridsim.daily.cars import Choice
-from gridsim.daily.model import KINDS, Days
 from gridsim.daily.optimum import hindsight, optimum
+from gridsim.daily.rule import KINDS
 from gridsim.daily.simulate import simulate
-from gridsim.daily.training import Training, train, unseen_days
+from gridsim.daily.training import Training, train
+from gridsim.grid.model import Days
+from gridsim.grid.seeds import unseen_days
 from tests.grids import model, random_case
 
 # Dollars a day for flat, iso, emc and v2g, from an independent LP and MILP.

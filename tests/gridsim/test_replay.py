@@ -7,7 +7,7 @@ import pytest
 from controller.common.errors import InputError
 from gridsim.case.california import california
 from gridsim.daily import replay
-from gridsim.daily.model import KINDS
+from gridsim.daily.rule import KINDS
 from gridsim.daily.simulate import simulate
 from gridsim.daily.training import Training
 from tests.grids import model, write_case
@@ -27,7 +27,7 @@ def test_no_decision_depends_on_what_comes_later(kind, trainer):
     demand = usual.demand_mw[:, np.newaxis] * rng.uniform(0.8, 1, 5)
     wind = rng.uniform(0.1, 0.3, (24, 5))
     dates = [date(2023, 1, 1) + timedelta(days=n) for n in range(5)]
-    history = replay.History(dates, demand, wind, {})
+    history = replay.RealDays(dates, demand, wind, {})
     other_demand, other_wind = demand.copy(), wind.copy()
     other_wind[12:, 2] = other_wind[:, 3:] = 0.9
     other_demand[:, 3:] *= 0.7
@@ -73,7 +73,7 @@ def test_a_day_with_a_gap_is_named(options):
 
 
 def test_the_first_forecast_is_the_cases_profile():
-    history = replay.History([date(2023, 1, 1)], np.ones((24, 1)), np.ones((24, 1)), {})
+    history = replay.RealDays([date(2023, 1, 1)], np.ones((24, 1)), np.ones((24, 1)), {})
     grid = replay.replay_model(model(), history)
     forecast = grid.by_clock_hour(grid.mean.wind_availability)[:, 0]
     assert forecast.tolist() == california().profile.wind_availability.tolist()

@@ -13,7 +13,7 @@ from controller.devices.chargers.ledger import Ledger
 from controller.runtime.operator_link import Service
 from controller.settings import Settings
 from controller.storage.store import Store
-from gridsim.live.roster import Roster
+from gridsim.live.participants import Participants
 from protocol import MeterReport, Signal, Slot, decode, encode
 from protocol.link import Link, Packet, presence_beacon
 from tests.support import at, listen, run, running, signal
@@ -44,11 +44,13 @@ def test_reports_outlive_an_outage_and_a_crash_and_wait_for_the_operator(
     service.reconsider()  # the broker takes them, with nobody listening
     assert network.run_until(lambda: service.link.flushed, 10)
 
-    roster, late, topics = Roster(), [], broker.topics
-    roster.on_late = late.append
-    roster.open(Slot(start=at(21), end=at(22)), None)
+    participants, late, topics = Participants(), [], broker.topics
+    participants.on_late = late.append
+    participants.open(Slot(start=at(21), end=at(22)), None)
     beacon = presence_beacon(topics.operator, "operator")
-    operator = Link(network, broker, "operator", {topics.meter("+"): roster.on_report}, beacon)
+    operator = Link(
+        network, broker, "operator", {topics.meter("+"): participants.on_report}, beacon
+    )
     assert network.run_until(lambda: len(late) == 4 and service.link.flushed, 10)
     assert [(r.slot.start.hour, r.imported_kwh) for r in late] == [
         (17, 0),

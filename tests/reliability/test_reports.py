@@ -3,8 +3,8 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gridsim.live.ledger import Ledger
-from gridsim.live.roster import Roster
+from gridsim.live.participants import Participants
+from gridsim.live.summary import LiveSummary
 from protocol import MeterReport, Slot, encode
 from protocol.link import Packet
 from tests.support import at
@@ -22,13 +22,13 @@ def report(hour, kwh=1, name="a", minutes=60, **fields):
 
 @given(st.lists(st.lists(st.tuples(st.sampled_from("ab"), st.integers(0, 7))), max_size=8))
 def test_in_any_order_each_report_counts_once_and_only_in_its_own_hour(arrivals):
-    roster, counted, due = Roster(), [], set()
-    roster.on_late = counted.append
+    participants, counted, due = Participants(), [], set()
+    participants.on_late = counted.append
     for hour, reports in enumerate(arrivals):
-        roster.open(slot(hour), "run")
+        participants.open(slot(hour), "run")
         for name, on_hour in reports:
-            roster.on_report(report(on_hour, name=name))
-        cleared = roster.close()[0].values()
+            participants.on_report(report(on_hour, name=name))
+        cleared = participants.close()[0].values()
         assert all(one.slot == slot(hour) for one in cleared)
         counted += cleared
         due |= {(name, on_hour) for name, on_hour in reports if on_hour <= hour}
@@ -37,9 +37,9 @@ def test_in_any_order_each_report_counts_once_and_only_in_its_own_hour(arrivals)
 
 def test_late_reports_are_bounded_logged_and_summed(caplog):
     caplog.set_level("INFO")
-    roster, ledger = Roster(), Ledger(None)
-    roster.max_kw, roster.on_late = 50, ledger.add_late
-    roster.open(slot(2000), "run")
+    participants, totals = Participants(), LiveSummary(None)
+    participants.max_kw, participants.on_late = 50, totals.add_late
+    participants.open(slot(2000), "run")
     for packet in (
         report(2000, 1e6, exported_kwh=60),
         report(1999, 3),
@@ -47,9 +47,12 @@ def test_late_reports_are_bounded_logged_and_summed(caplog):
         report(1998, 40, minutes=15),
         report(0),
     ):
-        roster.on_report(packet)
-    cleared, summary = roster.close()[0]["a"], ledger.summary()
+        participants.on_report(packet)
+    cleared, summary = participants.close()[0]["a"], totals.summary()
     assert (cleared.imported_kwh, cleared.exported_kwh) == (50, 50)
     assert (summary["late_reports"], summary["late_imported_kwh"]) == ({"a": 2}, 3 + 12.5)
-    assert (roster.bounded, roster.inbox.dropped) == ({"a": 2}, {"repeated": 1, "expired": 1})
+    assert (participants.bounded, participants.inbox.dropped) == (
+        {"a": 2},
+        {"repeated": 1, "expired": 1},
+    )
     assert "late from a: 3.00 kWh" in caplog.text

@@ -7,12 +7,13 @@ import numpy as np
 
 from gridsim.daily import dissertation
 from gridsim.daily.dissertation import DECLINING, ITERATIONS
-from gridsim.daily.model import KINDS, Days, Kind, Model
 from gridsim.daily.optimum import hindsight
-from gridsim.daily.policy import PRICE_STEP, SLOPE_STEP
+from gridsim.daily.rule import KINDS, PRICE_STEP, SLOPE_STEP, Kind
 from gridsim.daily.simulate import simulate
-from gridsim.daily.training import Training, progress, training_rng
-from gridsim.studies.compare.study import Row, Study, Tables, Weather
+from gridsim.daily.training import Training, progress
+from gridsim.grid.model import Days, Model
+from gridsim.grid.seeds import training_rng
+from gridsim.studies.compare.study import Comparison, Row, Tables, Weather
 from gridsim.support.arrays import Array
 
 STEP_SIZES = (0.1, 0.2, 0.3, 0.4, 0.5, DECLINING)
@@ -24,7 +25,7 @@ PLOTTED_STEPS: tuple[tuple[Weather, float, float], ...] = (
 )
 
 
-def step_sizes(study: Study) -> Tables:
+def step_sizes(study: Comparison) -> Tables:
     """Every pair learns from the same days, and is judged on the last half of them."""
     model, rows = study.model("random", max(study.penetrations)), []
     for steps in product(STEP_SIZES, repeat=2):
@@ -34,7 +35,7 @@ def step_sizes(study: Study) -> Tables:
     return {"step-sizes": rows}
 
 
-def convergence(study: Study) -> Tables:
+def convergence(study: Comparison) -> Tables:
     rows: list[Row] = []
     penetration = max(study.penetrations)
     mean, random = study.model("mean", penetration), study.model("random", penetration)
@@ -56,17 +57,19 @@ def convergence(study: Study) -> Tables:
     return {"convergence": rows}
 
 
-def _costs(study: Study, model: Model, kind: Kind, slope_step: float, price_step: float) -> Array:
+def _costs(
+    study: Comparison, model: Model, kind: Kind, slope_step: float, price_step: float
+) -> Array:
     steps = dissertation.iterate(model, kind, training_rng(study.seed), slope_step, price_step)
     return np.array([day.cost_usd.sum() for _, day in islice(steps, ITERATIONS)])
 
 
-def _default_costs(study: Study, model: Model, kind: Kind) -> Iterator[float]:
+def _default_costs(study: Comparison, model: Model, kind: Kind) -> Iterator[float]:
     for policy in progress(model, kind, Training(seed=study.seed)):
         yield float(simulate(model, model.mean, policy.choose).cost_usd.sum())
 
 
-def _hindsight(study: Study, model: Model) -> Array:
+def _hindsight(study: Comparison, model: Model) -> Array:
     """The least cost of each day that the dissertation's trainer draws."""
     days = islice(dissertation.days(model, training_rng(study.seed)), ITERATIONS)
     return np.asarray(hindsight(model, Days.side_by_side(days)).cost_usd.sum(axis=0))

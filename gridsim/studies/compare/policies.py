@@ -6,19 +6,21 @@ from itertools import islice
 import numpy as np
 
 from gridsim.daily import dissertation
-from gridsim.daily.model import KINDS, Days, Kind, Model
 from gridsim.daily.optimum import hindsight, optimum
-from gridsim.daily.policy import PRICE_STEP, SLOPE_STEP
-from gridsim.daily.simulate import Outcome, simulate
-from gridsim.daily.summary import daily_totals, gap, half_width
-from gridsim.daily.training import Trainer, Training, train, training_rng, unseen_days
-from gridsim.studies.compare.study import TAILPIPE_GRAMS_PER_MILE, Row, Study, Tables, Weather
+from gridsim.daily.rule import KINDS, PRICE_STEP, SLOPE_STEP, Kind
+from gridsim.daily.simulate import simulate
+from gridsim.daily.training import Trainer, Training, train
+from gridsim.grid.model import Days, Model
+from gridsim.grid.outcome import Outcome
+from gridsim.grid.seeds import training_rng, unseen_days
+from gridsim.grid.summary import daily_totals, gap, half_width
+from gridsim.studies.compare.study import TAILPIPE_GRAMS_PER_MILE, Comparison, Row, Tables, Weather
 from gridsim.support.arrays import HOURS
 
 MEASURES = ("cost_usd", "co2e_lb", "payment_usd")
 
 
-def compare_policies(study: Study, weather: Weather, penetration: float) -> Tables:
+def compare_policies(study: Comparison, weather: Weather, penetration: float) -> Tables:
     model = study.model(weather, penetration)
     trials = _on_mean_day if weather == "mean" else _on_unseen_days
     tailpipe = {
@@ -36,7 +38,7 @@ def compare_policies(study: Study, weather: Weather, penetration: float) -> Tabl
 Trial = tuple[Kind, str, Outcome, Outcome]
 
 
-def _on_mean_day(study: Study, model: Model, _: Weather) -> Iterator[Trial]:
+def _on_mean_day(study: Comparison, model: Model, _: Weather) -> Iterator[Trial]:
     """Each policy is set against its own optimum."""
     for kind in KINDS:
         best = optimum(model, kind)
@@ -56,7 +58,7 @@ def _on_mean_day(study: Study, model: Model, _: Weather) -> Iterator[Trial]:
             yield kind, "dissertation-best", min(days, key=lambda day: day.cost_usd.sum()), best
 
 
-def _on_unseen_days(study: Study, model: Model, weather: Weather) -> Iterator[Trial]:
+def _on_unseen_days(study: Comparison, model: Model, weather: Weather) -> Iterator[Trial]:
     """Each policy is set against hindsight."""
     days = unseen_days(model, study.seed, study.days)
     best = hindsight(model, days)
@@ -68,7 +70,7 @@ def _on_unseen_days(study: Study, model: Model, weather: Weather) -> Iterator[Tr
             yield kind, "dissertation", _frozen(study, model, kind, "dissertation", days), best
 
 
-def _frozen(study: Study, model: Model, kind: Kind, trainer: Trainer, days: Days) -> Outcome:
+def _frozen(study: Comparison, model: Model, kind: Kind, trainer: Trainer, days: Days) -> Outcome:
     policy = train(model, kind, Training(trainer=trainer, seed=study.seed))
     return simulate(model, days, policy.choose)
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from gridsim.case.model import Case
-from gridsim.daily.model import Conditions, Model
+from gridsim.grid.model import Conditions, Model
 
 Row = dict[str, Any]
 Tables = dict[str, list[Row]]
@@ -16,7 +16,7 @@ TAILPIPE_GRAMS_PER_MILE = {"high": 380.6, "low": 225.0}  # EPA's rates for 2008 
 
 
 @dataclass(frozen=True, kw_only=True)
-class Study:
+class Comparison:
     case: Case
     conditions: Conditions
     penetrations: tuple[float, ...]

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridsim.daily.model import Kind
-from gridsim.daily.policy import Policy
-from gridsim.daily.simulate import Outcome, simulate
+from gridsim.daily.rule import DecisionRule, Kind
+from gridsim.daily.simulate import simulate
+from gridsim.grid.outcome import Outcome
 from gridsim.studies.expansion.floors import gas_floor_mw, wind_floor_mw
 from gridsim.studies.expansion.operation import in_years, operate, retrained, untrained
 from gridsim.studies.expansion.study import Plan, Study, mean_days, yearly
@@ -25,7 +25,7 @@ CAUTION = 3  # standard errors by which the sampled years must exceed the mandat
 @dataclass(frozen=True)
 class Solution:
     plan: Plan
-    policy: Policy
+    policy: DecisionRule
     """Its model has the plan's capacity."""
 
 
@@ -51,7 +51,7 @@ def iterate(
     yield _settled(study, adapted(study, plan, policy, rng), wind, rng)
 
 
-def adapted(study: Study, plan: Plan, policy: Policy, rng: np.random.Generator) -> Solution:
+def adapted(study: Study, plan: Plan, policy: DecisionRule, rng: np.random.Generator) -> Solution:
     """Finishes a policy's training on a plan that will no longer change."""
     for step in (1 / 4, 1 / 16):
         policy = retrained(policy, study.model(plan), rng, step)
@@ -112,7 +112,7 @@ def _prices(study: Study, plan: Plan, outcome: Outcome) -> Array:
     return replace(outcome, model=study.model(plan)).price_per_mwh
 
 
-def _mean_day(policy: Policy) -> Outcome:
+def _mean_day(policy: DecisionRule) -> Outcome:
     return simulate(policy.model, mean_days(policy.model), policy.choose)
 
 

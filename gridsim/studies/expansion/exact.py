@@ -10,8 +10,9 @@ from collections.abc import Callable
 import numpy as np
 
 from gridsim.daily.cars import START_ALL
-from gridsim.daily.model import Kind
-from gridsim.daily.simulate import Outcome, simulate
+from gridsim.daily.rule import Kind
+from gridsim.daily.simulate import simulate
+from gridsim.grid.outcome import Outcome
 from gridsim.studies.expansion.floors import wind_floor_mw
 from gridsim.studies.expansion.study import (
     DAYS_IN_MONTH,

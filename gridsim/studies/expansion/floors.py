@@ -3,7 +3,7 @@
 import numpy as np
 
 from controller.common.errors import InputError
-from gridsim.daily.simulate import Outcome
+from gridsim.grid.outcome import Outcome
 from gridsim.studies.expansion.study import Study, room_for_wind_mw, yearly
 from gridsim.support.arrays import Array, Values
 

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridsim.grid.market import TOLERANCE_MW, TOLERANCE_PER_MWH, Market
+from gridsim.grid.market import TOLERANCE_MW, TOLERANCE_PER_MWH, WholesaleMarket
 from gridsim.support.arrays import Values
 
 
 @dataclass(frozen=True)
 class WithNewGas:
-    existing: Market
+    existing: WholesaleMarket
     gas_mw: Values
     """It may differ from day to day."""
     gas_per_mwh: float

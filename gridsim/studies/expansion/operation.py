@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridsim.daily.model import Kind, Model
-from gridsim.daily.outlook import Outlook
-from gridsim.daily.policy import Policy
-from gridsim.daily.rollouts import RolloutPolicy
-from gridsim.daily.shares import FIRST_STEP, SharePolicy
-from gridsim.daily.simulate import Outcome, simulate
+from gridsim.daily.forecast import PriceForecast
+from gridsim.daily.rollouts import RolloutRule
+from gridsim.daily.rule import DecisionRule, Kind
+from gridsim.daily.shares import FIRST_STEP, ShareRule
+from gridsim.daily.simulate import simulate
+from gridsim.grid.model import Model
+from gridsim.grid.outcome import Outcome
 from gridsim.support.arrays import Values
 
 # Each round trains only briefly, since it starts from the last round's policy.
@@ -18,24 +19,26 @@ SHARE_ITERATIONS, SHARE_SAMPLES = 50, 6
 GENERATIONS, CHILDREN = 4, 12
 
 
-def untrained(model: Model, kind: Kind) -> Policy:
+def untrained(model: Model, kind: Kind) -> DecisionRule:
     if kind == "flat":
-        return Policy(model, kind, Outlook.blank(model))
-    return SharePolicy.untrained(model) if kind == "iso" else RolloutPolicy.untrained(model, kind)
+        return DecisionRule(model, kind, PriceForecast.blank(model))
+    return ShareRule.untrained(model) if kind == "iso" else RolloutRule.untrained(model, kind)
 
 
-def retrained(policy: Policy, model: Model, rng: np.random.Generator, step: float) -> Policy:
+def retrained(
+    policy: DecisionRule, model: Model, rng: np.random.Generator, step: float
+) -> DecisionRule:
     """`step` is 1 for a new policy, and falls as the plan settles."""
     policy = replace(policy, model=model)
-    if isinstance(policy, SharePolicy):
+    if isinstance(policy, ShareRule):
         steps = policy.improvements(rng, SHARE_ITERATIONS, SHARE_SAMPLES, step * FIRST_STEP * 2)
         return deque(steps, maxlen=1)[0]
-    if isinstance(policy, RolloutPolicy):
+    if isinstance(policy, RolloutRule):
         return _searched(policy, rng)
     return policy
 
 
-def _searched(policy: RolloutPolicy, rng: np.random.Generator) -> RolloutPolicy:
+def _searched(policy: RolloutRule, rng: np.random.Generator) -> RolloutRule:
     """Nearby years and other months lend their schedules. With few years, each searches harder."""
     years, months = policy.model.shape
     effort = 2 if years < 10 else 1
@@ -44,15 +47,15 @@ def _searched(policy: RolloutPolicy, rng: np.random.Generator) -> RolloutPolicy:
     return policy.or_better([np.roll(policy.schedule, *shift) for shift in shifts])
 
 
-def in_years(policy: Policy, model: Model, years: Values) -> Policy:
+def in_years(policy: DecisionRule, model: Model, years: Values) -> DecisionRule:
     """The policy for a model of only those years."""
-    if isinstance(policy, SharePolicy):
+    if isinstance(policy, ShareRule):
         return replace(policy, model=model, weights=policy.weights[:, years])
-    if isinstance(policy, RolloutPolicy):
+    if isinstance(policy, RolloutRule):
         return replace(policy, model=model, schedule=policy.schedule[:, years])
     return replace(policy, model=model)
 
 
-def operate(policy: Policy, rng: np.random.Generator, samples: int) -> Outcome:
+def operate(policy: DecisionRule, rng: np.random.Generator, samples: int) -> Outcome:
     model = policy.model
     return simulate(model, model.sample(rng, 1 if model.deterministic else samples), policy.choose)

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from gridsim.daily.model import Kind
-from gridsim.daily.simulate import Outcome
-from gridsim.daily.summary import half_width
-from gridsim.daily.training import training_rng, trial_rng
+from gridsim.daily.rule import Kind
+from gridsim.grid.outcome import Outcome
+from gridsim.grid.seeds import training_rng, trial_rng
+from gridsim.grid.summary import half_width
 from gridsim.studies.expansion import adp
 from gridsim.studies.expansion.exact import exact_plan
 from gridsim.studies.expansion.operation import in_years, operate

@@ -7,9 +7,9 @@ import numpy as np
 
 from controller.common.files.toml import Section
 from gridsim.case.model import Case
-from gridsim.daily.model import Conditions, Days, Model
-from gridsim.daily.simulate import Outcome
 from gridsim.grid.market import MeritOrder
+from gridsim.grid.model import Conditions, Days, Model
+from gridsim.grid.outcome import Outcome
 from gridsim.studies.expansion.market import WithNewGas
 from gridsim.support.arrays import HOURS, Array, Values
 

@@ -15,12 +15,12 @@ from controller.settings import BrokerSettings, Settings
 from controller.site.home import Household
 from controller.storage.store import Store
 from gridsim.case.california import california
-from gridsim.daily.training import unseen_days
 from gridsim.fleet import sample
 from gridsim.fleet.engine import Broadcast, at_once, carry_out, follow_prices, meter, on_timer
 from gridsim.fleet.households import departures
 from gridsim.fleet.optimum import fleet_optimum
-from gridsim.fleet.sample import Habits, Visits, sample_fleet
+from gridsim.fleet.sample import FleetAssumptions, SessionSample, sample_fleet
+from gridsim.grid.seeds import unseen_days
 from gridsim.live.households import distinct_homes
 from protocol import Spread
 from tests.grids import model, random_case
@@ -30,10 +30,10 @@ CASE = california()
 START = CASE.system.day_starts_at
 
 
-def fleet_of(rows, case=CASE, really_stays=np.nan, **habits):
+def fleet_of(rows, case=CASE, really_stays=np.nan, **assumptions):
     """Each row is a clock hour of arrival, a stay, an energy and a power."""
     arrives, stays, energy_kwh, power_kw = np.array(rows, dtype=float).T
-    cars = Visits(
+    cars = SessionSample(
         arrives=arrives,
         stays=stays,
         really_stays=np.full(len(rows), really_stays),
@@ -41,7 +41,7 @@ def fleet_of(rows, case=CASE, really_stays=np.nan, **habits):
         power_kw=power_kw,
         discharges=np.full(len(rows), np.nan),
     )
-    return sample_fleet(case, Habits(**habits), len(rows), [0], cars)
+    return sample_fleet(case, FleetAssumptions(**assumptions), len(rows), [0], cars)
 
 
 def controllers_kwh(home, broadcast, slots, seed):
@@ -75,8 +75,12 @@ def controllers_kwh(home, broadcast, slots, seed):
 def test_the_engine_decides_as_the_real_controller(
     arrives, stays, energy_kwh, power_kw, v2g_share, efficiency, wear, spread, seed
 ):
-    habits = {"v2g_share": v2g_share, "round_trip_efficiency": efficiency, "wear_per_mwh": wear}
-    fleet = fleet_of([(arrives / 60, stays / 60, energy_kwh, power_kw)], **habits)
+    assumptions = {
+        "v2g_share": v2g_share,
+        "round_trip_efficiency": efficiency,
+        "wear_per_mwh": wear,
+    }
+    fleet = fleet_of([(arrives / 60, stays / 60, energy_kwh, power_kw)], **assumptions)
     [cohort], [home] = fleet.cohorts(), distinct_homes(CASE, fleet)
     own = np.array(draws(f"{seed}/{home.name}/car"))[(START + cohort.hours.astype(int)) % 24]
     forecast = np.random.default_rng(seed).choice([20.0, 31, 43, 44, 77], 24)  # with many ties
@@ -88,7 +92,7 @@ def test_the_engine_decides_as_the_real_controller(
 def test_the_engines_draws_are_distributed_as_the_controllers():
     theirs = np.ravel([draws(str(seed)) for seed in range(2000)])
     ours = np.concatenate(
-        [c.draws.ravel() for c in sample_fleet(CASE, Habits(), 4000, [0]).cohorts()]
+        [c.draws.ravel() for c in sample_fleet(CASE, FleetAssumptions(), 4000, [0]).cohorts()]
     )
     quantiles = [0, 0.01, 0.1, 0.5, 0.9, 0.99, 1]
     assert np.quantile(ours, quantiles) == pytest.approx(np.quantile(theirs, quantiles), abs=0.15)
@@ -118,7 +122,7 @@ def test_the_timer_waits_for_the_night_unless_the_departure_forbids(arrives, sta
 
 
 def test_a_sampled_fleet_has_the_cases_energy_and_arrivals():
-    fleet = sample_fleet(CASE, Habits(penetration=0.5, later_hours=2), 50_000, [0])
+    fleet = sample_fleet(CASE, FleetAssumptions(penetration=0.5, later_hours=2), 50_000, [0])
     assert meter(at_once, fleet).net_mw.sum() == pytest.approx(13_464 * 0.5 * 13.2, rel=0.01)
     hours = np.concatenate([cohort.arrives for cohort in fleet.cohorts()]).astype(int)
     shares = np.roll(np.bincount(hours) / 50_000, START - 2)
@@ -126,9 +130,9 @@ def test_a_sampled_fleet_has_the_cases_energy_and_arrivals():
 
 
 def test_a_fleet_too_large_to_keep_is_drawn_the_same_each_time(monkeypatch):
-    kept = meter(at_once, sample_fleet(CASE, Habits(), 3000, [0])).net_mw
+    kept = meter(at_once, sample_fleet(CASE, FleetAssumptions(), 3000, [0])).net_mw
     monkeypatch.setattr(sample, "KEPT_HOUSEHOLDS", 0)
-    fleet = sample_fleet(CASE, Habits(), 3000, [0])
+    fleet = sample_fleet(CASE, FleetAssumptions(), 3000, [0])
     assert all((meter(at_once, fleet).net_mw == kept).all() for _ in range(2))
 
 
@@ -165,14 +169,14 @@ def cost_by_lp(grid, net_mw, fleet):
 
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize(
-    "habits",
+    "assumptions",
     [{}, {"v2g_share": 0.6, "wear_per_mwh": 1, "round_trip_efficiency": 0.9}],
     ids=["charge", "v2g"],
 )
-def test_the_optimum_equals_the_lp_with_every_car_in_it(seed, habits):
+def test_the_optimum_equals_the_lp_with_every_car_in_it(seed, assumptions):
     case, rng = random_case(seed), np.random.default_rng(seed)
     rows = rng.uniform([0, 0.2, 1, 2], [24, 60 if seed % 2 else 14, 40, 11], (30, 4))
-    fleet = fleet_of(rows, case, taking_part=0.8, early_share=0.2, **habits)
+    fleet = fleet_of(rows, case, taking_part=0.8, early_share=0.2, **assumptions)
     grid = model(case, wear_per_mwh=fleet.wear_per_mwh)
     days = unseen_days(grid, seed, 2)
     expected = [cost_by_lp(grid, net_mw, fleet) for net_mw in grid.net_mw(days).T]

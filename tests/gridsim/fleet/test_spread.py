@@ -8,13 +8,13 @@ import pytest
 from controller.common.errors import InputError
 from controller.settings import BrokerSettings
 from gridsim.case.california import california
-from gridsim.daily.training import unseen_days
 from gridsim.fleet import study
 from gridsim.fleet.cars_file import read_cars
 from gridsim.fleet.engine import at_once, follow_prices, meter
 from gridsim.fleet.optimum import fleet_optimum
-from gridsim.fleet.sample import Habits, sample_fleet
+from gridsim.fleet.sample import FleetAssumptions, sample_fleet
 from gridsim.fleet.spread import train_spread
+from gridsim.grid.seeds import unseen_days
 from gridsim.live.demo import run_loop
 from gridsim.live.households import distinct_homes
 from gridsim.live.spread_desk import SpreadDesk
@@ -22,11 +22,15 @@ from tests.grids import model, random_case
 from tests.support import run, running
 
 
-def settle(case, penetration, days=60, cars=None, believed=None, deterministic=True, **habits):
+def settle(case, penetration, days=60, cars=None, believed=None, deterministic=True, **assumptions):
     """The figures after the operator has read a fleet's meters for some days."""
     grid = model(case, penetration, deterministic=deterministic)
-    fleet = sample_fleet(case, Habits(penetration=penetration, **habits), 5000, [1], cars)
-    belief = Habits(penetration=believed or penetration, v2g_share=habits.get("v2g_share", 0))
+    fleet = sample_fleet(
+        case, FleetAssumptions(penetration=penetration, **assumptions), 5000, [1], cars
+    )
+    belief = FleetAssumptions(
+        penetration=believed or penetration, v2g_share=assumptions.get("v2g_share", 0)
+    )
     *_, policy = study.live_with(train_spread(case, grid, belief, 0), fleet, days)
     trial_days = unseen_days(grid, 0, 100)
     flat = study.repeated(grid, trial_days, meter(at_once, fleet))
@@ -86,8 +90,8 @@ def test_v2g_lowers_the_cost_with_no_spike():
 def test_live_controllers_flatten_the_load_and_teach_the_operator(mosquitto):
     case = california()
     grid = model(case, deterministic=True)
-    fleet = sample_fleet(case, Habits(), 30, [1])
-    desk = SpreadDesk(train_spread(case, grid, Habits(), 0), grid)
+    fleet = sample_fleet(case, FleetAssumptions(), 30, [1])
+    desk = SpreadDesk(train_spread(case, grid, FleetAssumptions(), 0), grid)
     days = replace(grid, deterministic=True).sample(np.random.default_rng(0), 3)
     broker = BrokerSettings(url=mosquitto.start().url)
     loop = run_loop(broker, grid, days, desk, distinct_homes(case, fleet), fleet.mw_per_kwh * 1000)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from gridsim.case.model import Case, Months, Plants, Profile, System, Vehicles
-from gridsim.daily.model import Conditions
+from gridsim.grid.model import Conditions
 from gridsim.studies.expansion.study import Assumptions, Study
 
 

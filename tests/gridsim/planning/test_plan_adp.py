@@ -5,10 +5,11 @@ import pytest
 
 from controller.common.errors import InputError
 from gridsim.daily.cars import Cars
-from gridsim.daily.model import KINDS, Conditions, Days
 from gridsim.daily.optimum import optimum
-from gridsim.daily.simulate import Situation, simulate
+from gridsim.daily.rule import KINDS
+from gridsim.daily.simulate import DayState, simulate
 from gridsim.grid.market import MeritOrder
+from gridsim.grid.model import Conditions, Days
 from gridsim.studies.expansion import adp
 from gridsim.studies.expansion.operation import operate, retrained, untrained
 from gridsim.studies.expansion.results import ByAdp, by_lp
@@ -97,7 +98,7 @@ def test_days_side_by_side_are_priced_as_each_would_be_alone(island, study_of, k
 
     def choose(now):
         hour, cars, *rest = of_day(now)
-        own = alone.quote(Situation(hour, Cars(*cars), *rest))
+        own = alone.quote(DayState(hour, Cars(*cars), *rest))
         for shared, single in zip(of_day(policy.quote(now)), own, strict=True):
             assert shared == pytest.approx(single, abs=1e-3)
         return policy.choose(now)

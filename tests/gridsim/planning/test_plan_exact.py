@@ -7,8 +7,8 @@ from scipy.optimize import linprog
 from scipy.sparse import coo_array
 
 from gridsim.case.model import Plants
-from gridsim.daily.model import Conditions
 from gridsim.grid.market import MeritOrder
+from gridsim.grid.model import Conditions
 from gridsim.studies.expansion.market import WithNewGas
 from gridsim.studies.expansion.results import by_lp
 from gridsim.studies.expansion.study import Assumptions, Study

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gridsim.daily.cars import Cars, Choice
-from gridsim.daily.model import Model
-from gridsim.daily.simulate import Situation
+from gridsim.daily.simulate import DayState
+from gridsim.grid.model import Model
 from gridsim.support.arrays import Values
 
 # An empty pool is priced as if it held this much, in case a car is there after all.
@@ -21,7 +21,7 @@ LaterCost = Callable[[Cars, Choice], Values]
 """The cost of all later hours, up to a constant, if these cars make this choice."""
 
 
-class Quote(NamedTuple):
+class Offer(NamedTuple):
     start_share: Values
     charge_offer: Values
     charge_reservation: Values
@@ -36,9 +36,9 @@ class Quote(NamedTuple):
         return Choice(start, 1.0 * (self.discharge_offer > self.discharge_reservation))
 
 
-def quote(
-    model: Model, now: Situation, net_mw: Values, later: LaterCost, share: Values, may_sell: bool
-) -> Quote:
+def offer(
+    model: Model, now: DayState, net_mw: Values, later: LaterCost, share: Values, may_sell: bool
+) -> Offer:
     """`net_mw` is this hour's expected net load without the cars."""
     efficiency = model.round_trip_efficiency
     cars = now.cars._replace(
@@ -57,11 +57,11 @@ def quote(
     wait, start = costs(0, 0), costs(1, 0)
     if not may_sell:
         added_now, added_later = (start - wait) / start_mw
-        return Quote(share, added_now, -added_later)
+        return Offer(share, added_now, -added_later)
 
     # Of the four ways, each side is priced given what the other does in the cheapest.
     sell, both = costs(0, 1), costs(1, 1)
     best = np.argmin([way.sum(axis=0) for way in (wait, start, sell, both)], axis=0)
     starting = np.where(best >= 2, both - sell, start - wait) / start_mw
     selling = np.where(best % 2, both - start, sell - wait) / sell_mw
-    return Quote(share, starting[0], -starting[1], -selling[0], selling[1])
+    return Offer(share, starting[0], -starting[1], -selling[0], selling[1])

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from gridsim.daily.simulate import Outcome
-from gridsim.daily.summary import summarise
+from gridsim.grid.outcome import Outcome
+from gridsim.grid.summary import summarise
 from gridsim.live.operator import SettledHour
 from protocol import MeterReport
 
@@ -17,7 +17,7 @@ NAMES_SHOWN = 10
 log = logging.getLogger(__name__)
 
 
-class Ledger:
+class LiveSummary:
     def __init__(self, zone: tzinfo | None) -> None:
         self.days = 0
         self._zone = zone

@@ -1,31 +1,35 @@
 """What every policy has. By itself it is Flat: each car starts as it arrives."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 
 from gridsim.daily.cars import START_ALL, Choice
-from gridsim.daily.model import Kind, Model
-from gridsim.daily.outlook import Outlook
-from gridsim.daily.quotes import Quote
-from gridsim.daily.simulate import Outcome, Situation, simulate
+from gridsim.daily.forecast import PriceForecast
+from gridsim.daily.offers import Offer
+from gridsim.daily.simulate import DayState, simulate
+from gridsim.grid.model import Model
+from gridsim.grid.outcome import Outcome
+
+Kind = Literal["flat", "iso", "emc", "v2g"]
+KINDS: tuple[Kind, ...] = ("flat", "iso", "emc", "v2g")
 
 SLOPE_STEP, PRICE_STEP = 0.5, 0.1  # the best pair in Figure 2.18
 ARRIVALS_STEP = 0.3
 
 
 @dataclass(frozen=True)
-class Policy:
+class DecisionRule:
     model: Model
     kind: Kind
-    outlook: Outlook
+    forecast: PriceForecast
 
-    def choose(self, now: Situation) -> Choice:
+    def choose(self, now: DayState) -> Choice:
         """What the cars do in one of the day's free hours."""
         return START_ALL
 
-    def quote(self, now: Situation) -> Quote | None:
+    def offer(self, now: DayState) -> Offer | None:
         """The broadcast that makes households do that. With none, they charge at once."""
         return None
 
@@ -35,11 +39,11 @@ class Policy:
         model = self.model.with_arrivals(
             believed_mw + ARRIVALS_STEP * (day.days.arrivals_mw - believed_mw)
         )
-        outlook = self.outlook.updated(model, day.price_per_mwh, SLOPE_STEP, PRICE_STEP)
-        return replace(self, model=model, outlook=outlook)
+        forecast = self.forecast.updated(model, day.price_per_mwh, SLOPE_STEP, PRICE_STEP)
+        return replace(self, model=model, forecast=forecast)
 
-    def with_own_outlook(self, rng: np.random.Generator, days: int = 200) -> Self:
+    def with_own_forecast(self, rng: np.random.Generator, days: int = 200) -> Self:
         """Forecasts the prices that this policy itself brings about."""
         sample = self.model.sample(rng, 1 if self.model.deterministic else days)
         prices = simulate(self.model, sample, self.choose).price_per_mwh.mean(axis=1)
-        return replace(self, outlook=Outlook.from_prices(self.model, prices))
+        return replace(self, forecast=PriceForecast.from_prices(self.model, prices))

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gridsim.daily.simulate import Outcome
+from gridsim.grid.outcome import Outcome
 from gridsim.support.arrays import HOURS, Array
 
 Z_95 = 1.96
@@ -16,7 +16,7 @@ def daily_totals(outcome: Outcome) -> dict[str, Array]:
         "cost_usd": outcome.cost_usd.sum(axis=0),
         "peak_mw": outcome.load_mw.max(axis=0),
         "lost_load_mwh": outcome.lost_load_mw.sum(axis=0),
-        "spilled_wind_mwh": outcome.spilled_wind_mw.sum(axis=0),
+        "spilled_wind_mwh": outcome.curtailed_wind_mw.sum(axis=0),
         "co2e_lb": outcome.co2e_lb.sum(axis=0),
         "payment_usd": outcome.payment_usd.sum(axis=0),
     }

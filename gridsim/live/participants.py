@@ -36,7 +36,7 @@ class Spans:
         self._spans = [*apart, (first, last)]
 
 
-class Roster:
+class Participants:
     def __init__(self) -> None:
         self.inbox = Inbox()
         self.members: set[str] = set()

@@ -3,18 +3,15 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, Self
+from typing import Self
 
 import numpy as np
 from pydantic import Field
 
 from controller.common.files.toml import Section
 from gridsim.case.model import MAX_PRICE, Case
-from gridsim.grid.market import Market, MeritOrder
+from gridsim.grid.market import MeritOrder, WholesaleMarket
 from gridsim.support.arrays import HOURS, Array, Values
-
-Kind = Literal["flat", "iso", "emc", "v2g"]
-KINDS: tuple[Kind, ...] = ("flat", "iso", "emc", "v2g")
 
 # An hour's wind error has a standard deviation of wind_error * availability + this, as in (2.41).
 WIND_ERROR_AT_CALM = 0.02
@@ -53,7 +50,7 @@ class Days:
 
 @dataclass(frozen=True, kw_only=True)
 class Model:
-    market: Market
+    market: WholesaleMarket
     mean: Days
     must_run_mw: float
     must_run_co2e_lb_per_mwh: float = 0.0
@@ -138,7 +135,7 @@ class Model:
             demand_mw=spread(self.mean.demand_mw), wind_availability=wind, arrivals_mw=arrivals
         )
 
-    def net_outlook(self, hour: int, surprise: Values) -> tuple[Array, list[Array]]:
+    def net_scenarios(self, hour: int, surprise: Values) -> tuple[Array, list[Array]]:
         """A few scenarios' odds and, for each hour from `hour` on, their net load without cars.
 
         The wind's error grows with the wind itself, so after some hours it is near log-normal.

@@ -5,12 +5,12 @@ from typing import Self
 
 import numpy as np
 
-from gridsim.daily.model import Model
+from gridsim.grid.model import Model
 from gridsim.support.arrays import HOURS, Array, Values
 
 
 @dataclass(frozen=True)
-class Outlook:
+class PriceForecast:
     price_per_mwh: Array
     charge_slopes: Array
     """One for each of the model's free hours."""

@@ -1,0 +1,55 @@
+"""What a day comes to once the market has cleared the cars' load."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gridsim.grid.market import curtailed_wind_mw
+from gridsim.grid.model import Days, Model
+from gridsim.support.arrays import Array
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Hourly arrays. Sum over the first axis for a day's totals."""
+
+    model: Model
+    days: Days
+    cars_mw: Array
+    exported_mw: Array
+
+    @cached_property
+    def net_mw(self) -> Array:
+        return self.model.net_mw(self.days) + self.cars_mw
+
+    @property
+    def load_mw(self) -> Array:
+        return self.days.demand_mw + self.cars_mw
+
+    @property
+    def cost_usd(self) -> Array:
+        wear_usd = self.model.wear_per_mwh * self.exported_mw
+        return np.asarray(self.model.market.cost_usd(self.net_mw) + wear_usd)
+
+    @cached_property
+    def price_per_mwh(self) -> Array:
+        return np.asarray(self.model.market.price_per_mwh(self.net_mw))
+
+    @property
+    def payment_usd(self) -> Array:
+        return self.load_mw * self.price_per_mwh
+
+    @property
+    def lost_load_mw(self) -> Array:
+        return np.asarray(self.model.market.lost_load_mw(self.net_mw))
+
+    @property
+    def curtailed_wind_mw(self) -> Array:
+        wind_mw = self.model.wind_mw * self.days.wind_availability
+        return np.asarray(curtailed_wind_mw(self.net_mw, wind_mw))
+
+    @property
+    def co2e_lb(self) -> Array:
+        must_run_lb = self.model.must_run_mw * self.model.must_run_co2e_lb_per_mwh
+        return np.asarray(self.model.market.co2e_lb(self.net_mw) + must_run_lb)

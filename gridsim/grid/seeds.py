@@ -1,0 +1,18 @@
+"""The random streams of a seed, which keep the days of a trial apart from those of training."""
+
+import numpy as np
+
+from gridsim.grid.model import Days, Model
+
+
+def training_rng(seed: int) -> np.random.Generator:
+    return np.random.default_rng([seed, 0])
+
+
+def trial_rng(seed: int) -> np.random.Generator:
+    """A stream of its own, so that no trainer has seen the days drawn from it."""
+    return np.random.default_rng([seed, 1])
+
+
+def unseen_days(model: Model, seed: int, count: int) -> Days:
+    return model.sample(trial_rng(seed), 1 if model.deterministic else count)
