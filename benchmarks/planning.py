@@ -16,12 +16,13 @@ from benchmarks.processes import measure, on_pypsa
 from gridsim.case.read import read_case
 from gridsim.daily.optimum import optimum
 from gridsim.grid.model import Conditions
-from gridsim.studies.expansion.study import DAYS_IN_MONTH, Assumptions, Study
+from gridsim.studies.expansion.assumptions import Assumptions
+from gridsim.studies.expansion.horizon import DAYS_IN_MONTH, Horizon
 
 if len(sys.argv) < 2:
     sys.exit(__doc__)
 case, given = read_case(Path(sys.argv[2]) if sys.argv[2:] else None), Assumptions()
-flat = optimum(Study.of(case, given, Conditions(deterministic=True)).grid, "flat")
+flat = optimum(Horizon.of(case, given, Conditions(deterministic=True)).grid, "flat")
 
 
 def plan(*options):

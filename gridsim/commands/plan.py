@@ -1,6 +1,5 @@
 from collections.abc import Callable, Sequence
 from functools import partial
-from multiprocessing.pool import ThreadPool
 from pathlib import Path
 from typing import Any
 
@@ -11,28 +10,25 @@ from gridsim.case.model import MAX_MW, MAX_PRICE, Case
 from gridsim.commands import _options as shared
 from gridsim.daily.rule import KINDS, Kind
 from gridsim.grid.model import Conditions
+from gridsim.report.expansion_tables import ExpansionTables, describe_method
 from gridsim.studies.expansion.adp import ITERATIONS
+from gridsim.studies.expansion.assumptions import Assumptions
 from gridsim.studies.expansion.exact import EXACT_KINDS
-from gridsim.studies.expansion.results import TRIALS, ByAdp, Progress, Result, by_lp
-from gridsim.studies.expansion.study import Assumptions, Study
-from gridsim.studies.expansion.tables import Tables
-from gridsim.support.output import (
-    csv_text,
-    json_text,
-    print_table,
-    progress_bar,
-    stderr,
-    write_file,
-)
+from gridsim.studies.expansion.horizon import Horizon
+from gridsim.studies.expansion.planners import TRIALS
+from gridsim.studies.expansion.study import ExpansionStudy
+from gridsim.support.output import json_text, print_table, progress_bar, staged_task
 
 DEFAULT_REPORT = Path("out/plan.html")
-THREADS = 2  # the slowest policy takes about as long as the other three together
 
 
 class Mandate(click.ParamType[tuple[int | None, float]]):
+    """A step of the wind mandate: a share, or a year and the share from then on."""
+
     name = "[year:]share"
 
     def convert(self, value: Any, param: Any, ctx: Any) -> tuple[int | None, float]:
+        """The year, or None for the last one, and the share."""
         year, _, share = value.rpartition(":")
         return (
             click.IntRange(1).convert(year, param, ctx) if year else None,
@@ -106,27 +102,24 @@ assumption_options = shared.bundle(
 @shared.json_option
 def command(case: Case, report: Path | None, as_json: bool, **options: Any) -> None:
     """Plan how much wind and gas to build, year by year."""
-    kinds, study = _kinds(options), _study(case, options)
+    kinds = _kinds(options)
+    study = _study(case, options)
     report = report or (None if as_json else DEFAULT_REPORT)
     if report and (report.suffix.lower() not in (".html", ".htm") or report.is_dir()):
         raise InputError(f"{report}: give --report the name of a file that ends in .html.")
-    by_adp = ByAdp(study, options["iterations"], options["trials"], options["seed"])
-    results = _solve_each(partial(by_lp, study) if options["exact"] else by_adp, kinds)
-    whole = results[0] if len(results) == 1 else {"policies": {r["policy"]: r for r in results}}
-    given = study.assumptions.model_dump() | {"households": study.households}
-    whole = {"version": 1, **whole, "deterministic": study.grid.deterministic, "assumptions": given}
-    method = _method(study, options)
+    with progress_bar() as bar:
+        results = study.run(kinds, partial(staged_task, bar))
     if not as_json:
-        click.echo(f"{case.system.name}\n{method}")
-        _print(Tables(study, results))
+        click.echo(f"{case.system.name}\n{describe_method(study)}")
+        for table in ExpansionTables(study.horizon, results).of_results():
+            print_table(f"\n{table.caption}", table.header, table.rows)
+    summary = study.as_json(results)
     if report:
-        from gridsim.report.planning import planning_page, planning_rows  # matplotlib is slow
+        from gridsim.report.expansion import write_report  # matplotlib is slow to load
 
-        write_file(report, planning_page(case.system.name, method, study, results))
-        write_file(report.with_suffix(".csv"), csv_text(planning_rows(results)))
-        write_file(report.with_suffix(".json"), json_text(whole, indent=1))
-        whole["report"] = str(report.resolve())
-    click.echo(json_text(whole) if as_json else f"\nReport: {whole['report']}")
+        write_report(report, case.system.name, study, results)
+        summary["report"] = str(report.resolve())
+    click.echo(json_text(summary) if as_json else f"\nReport: {summary['report']}")
 
 
 def _kinds(options: dict[str, Any]) -> Sequence[Kind]:
@@ -136,54 +129,18 @@ def _kinds(options: dict[str, Any]) -> Sequence[Kind]:
     return known if options["policy"] == "all" else [options["policy"]]
 
 
-def _study(case: Case, options: dict[str, Any]) -> Study:
+def _study(case: Case, options: dict[str, Any]) -> ExpansionStudy:
     assumptions = shared.given(Assumptions(), options)
     years = [year or assumptions.years for year, _ in assumptions.mandate]
     if max(years) > assumptions.years or len(set(years)) < len(years):
         raise InputError(f"--mandate: name years from 1 to {assumptions.years}, each only once.")
     if options["exact"] and options["deterministic"] is False:
         raise InputError("--exact plans for mean wind and arrivals. Leave out --random.")
-    study = Study.of(case, assumptions, shared.given(Conditions(), options))
-    return study.with_mean_wind() if options["exact"] else study
-
-
-def _solve_each(solve: Callable[[Kind, Progress], Result], kinds: Sequence[Kind]) -> list[Result]:
-    """Threads suffice, since numpy does the work without the interpreter's lock."""
-    with progress_bar() as bar, ThreadPool(THREADS) as pool:
-        tasks = {kind: bar.add_task(f"{kind}: waiting", total=1, start=False) for kind in kinds}
-
-        def run(kind: Kind) -> Result:
-            def progress(stage: str, done: float | None) -> None:
-                text = f"{kind}: {stage}"
-                if not stderr.is_terminal and text != bar.tasks[tasks[kind]].description:
-                    stderr.print(text)  # a log shows no bar until the end
-                bar.update(tasks[kind], description=text, completed=done)
-
-            bar.start_task(tasks[kind])
-            progress("planning", 0)
-            result = solve(kind, progress)
-            progress("done", 1)
-            return result
-
-        return list(pool.imap(run, kinds[::-1]))[::-1]  # the slowest first
-
-
-def _method(study: Study, options: dict[str, Any]) -> str:
-    planned = f"{study.assumptions.years} years planned by {'LP' if options['exact'] else 'ADP'}"
-    if study.grid.deterministic:
-        return f"{planned}, for mean wind and arrivals."
-    return (
-        f"{planned}, for random wind and arrivals. Figures are means over {options['trials']:,}"
-        " unseen runs, and ± gives a 95% confidence interval."
+    horizon = Horizon.of(case, assumptions, shared.given(Conditions(), options))
+    return ExpansionStudy(
+        horizon.with_mean_wind() if options["exact"] else horizon,
+        exact=options["exact"],
+        iterations=options["iterations"],
+        trials=options["trials"],
+        seed=options["seed"],
     )
-
-
-def _print(tables: Tables) -> None:
-    for table in (
-        tables.costs(),
-        tables.costs_with_carbon(),
-        tables.operation(),
-        tables.comparison(),
-    ):
-        if table:
-            print_table(f"\n{table.caption}", table.header, table.rows)

@@ -3,7 +3,7 @@
 from gridsim.daily.rule import KINDS
 from gridsim.report import compare_plots as figures
 from gridsim.report.compare_plots import select
-from gridsim.report.page import Block, Heading, Paragraph, Table, page
+from gridsim.report.page import Block, Heading, Paragraph, TableBlock, page
 from gridsim.report.plots import STYLES
 from gridsim.studies.compare.study import (
     TAILPIPE_GRAMS_PER_MILE,
@@ -57,20 +57,20 @@ def compare_page(study: Comparison, tables: Tables) -> str:
     return page(f"Charging policies compared: {study.case.system.name}", blocks)
 
 
-def cost_table(study: Comparison, tables: Tables, method: str) -> Table:
+def cost_table(study: Comparison, tables: Tables, method: str) -> TableBlock:
     def cell(penetration: float, kind: str) -> str:
         trainer = "default" if kind == "flat" else method
         row = _one(tables, "random", penetration, kind, trainer)
         return f"{_percent(row['gap'], 2)} ± {_percent(row['gap_ci95'], 2)}"
 
-    return Table(
+    return TableBlock(
         ["Penetration", *(STYLES[kind].label for kind in KINDS)],
         [[f"{p:.0%}", *(cell(p, kind) for kind in KINDS)] for p in study.penetrations],
         f"Mean cost above hindsight. Trainer: {METHODS[method]}.",
     )
 
 
-def _totals_table(study: Comparison, tables: Tables) -> Table:
+def _totals_table(study: Comparison, tables: Tables) -> TableBlock:
     columns = {
         "cost_usd": "Cost, $",
         "payment_usd": "Payment, $",
@@ -83,10 +83,10 @@ def _totals_table(study: Comparison, tables: Tables) -> Table:
             row = _one(tables, "random", penetration, kind, "default")
             cells = (f"{row[name]:,.0f} ± {row[f'{name}_ci95']:,.0f}" for name in columns)
             rows.append([f"{penetration:.0%} {STYLES[kind].label}", *cells])
-    return Table(["", *columns.values()], rows, "Means per day.")
+    return TableBlock(["", *columns.values()], rows, "Means per day.")
 
 
-def _mean_day_table(study: Comparison, tables: Tables) -> Table:
+def _mean_day_table(study: Comparison, tables: Tables) -> TableBlock:
     rows = []
     for penetration in study.penetrations:
         for method, name in METHODS.items():
@@ -94,10 +94,10 @@ def _mean_day_table(study: Comparison, tables: Tables) -> Table:
             gaps = (_percent(row[f"{measure}_daily_gap"], 4) for measure in MEASURES)
             rows.append([f"{penetration:.0%}, {name}", *gaps])
     caption = "ISO above the LP's optimum (Table 2.6, which reports the best of 200 iterations)."
-    return Table(["Penetration and trainer", *MEASURES.values()], rows, caption)
+    return TableBlock(["Penetration and trainer", *MEASURES.values()], rows, caption)
 
 
-def _all_or_none_table(study: Comparison, tables: Tables) -> Table:
+def _all_or_none_table(study: Comparison, tables: Tables) -> TableBlock:
     rows = []
     for kind in ("emc", "v2g"):
         for penetration in study.penetrations:
@@ -105,10 +105,10 @@ def _all_or_none_table(study: Comparison, tables: Tables) -> Table:
             gaps = (_percent(_one(tables, "mean", penetration, kind, m)["gap"], 2) for m in METHODS)
             rows.append([f"{penetration:.0%} {STYLES[kind].label}", f"{exact:,.0f}", *gaps])
     header = ["", "Optimum, $", *(name.capitalize() for name in METHODS.values())]
-    return Table(header, rows, "EMC and V2G: cost above their own MILP's optimum, by trainer.")
+    return TableBlock(header, rows, "EMC and V2G: cost above their own MILP's optimum, by trainer.")
 
 
-def _random_days_table(study: Comparison, tables: Tables, weather: str, error: str) -> Table:
+def _random_days_table(study: Comparison, tables: Tables, weather: str, error: str) -> TableBlock:
     rows = []
     for penetration in study.penetrations:
         for method in ("dissertation", "default"):
@@ -117,7 +117,7 @@ def _random_days_table(study: Comparison, tables: Tables, weather: str, error: s
                 cells += [f"{_percent(row[key], 3)} ± {_percent(row[f'{key}_ci95'], 3)}"]
                 cells += [_percent(row[f"{key}_sd"], 2)]
             rows.append([f"{penetration:.0%}, {METHODS[method]}", *cells])
-    return Table(
+    return TableBlock(
         ["Penetration and trainer", *(c for name in MEASURES.values() for c in (name, "SD"))],
         rows,
         f"ISO above hindsight, as the mean and standard deviation of each day's gap, with a wind"

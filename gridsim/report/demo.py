@@ -8,7 +8,7 @@ from gridsim.grid.outcome import Outcome
 from gridsim.grid.summary import summarise
 from gridsim.live.operation import Result
 from gridsim.report import plots
-from gridsim.report.page import Block, Figure, Paragraph, Table, page
+from gridsim.report.page import Block, Figure, Paragraph, TableBlock, page
 from gridsim.support.arrays import Array
 
 ROWS = {
@@ -55,7 +55,7 @@ def demo_page(
     caption = "Means per day. The others are computed for the same cars on the same days."
     blocks: list[Block] = [
         Paragraph(introduction + " ".join(MEANINGS[name] for name in outcomes)),
-        Table(*comparison(results), caption),
+        TableBlock(*comparison(results), caption),
         *load_and_price(outcomes, lambda hourly: hourly.T.ravel()),
     ]
     return page(f"valleyfill demo: {case.system.name}", blocks)

@@ -10,7 +10,7 @@ from gridsim.fleet.study import Trial
 from gridsim.grid.outcome import Outcome
 from gridsim.report import plots
 from gridsim.report.demo import MEANINGS, load_and_price
-from gridsim.report.page import Block, Figure, Heading, Paragraph, Table, page
+from gridsim.report.page import Block, Figure, Heading, Paragraph, TableBlock, page
 
 ROWS = {
     "cost_usd": ("Cost a day, $", "{:,.0f}"),
@@ -32,13 +32,13 @@ RARE_ROWS = {
 }
 
 
-def fleet_table(figures: Mapping[str, Mapping[str, Any]]) -> Table:
+def fleet_table(figures: Mapping[str, Mapping[str, Any]]) -> TableBlock:
     rows = []
     for key, (label, form) in (ROWS | RARE_ROWS).items():
         values = [policy.get(key) for policy in figures.values()]
         if any(values) or (key in ROWS and 0 in values):
             rows.append([label, *("" if value is None else form.format(value) for value in values)])
-    return Table(["", *(plots.STYLES[name].label for name in figures)], rows, "Means per day.")
+    return TableBlock(["", *(plots.STYLES[name].label for name in figures)], rows, "Means per day.")
 
 
 def fleet_page(

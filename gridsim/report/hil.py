@@ -12,7 +12,7 @@ from gridsim.hil.evidence import Evidence
 from gridsim.hil.recording import Recording
 from gridsim.hil.scenario import HOUR, Night
 from gridsim.report import plots
-from gridsim.report.page import Block, Figure, Heading, Paragraph, Table, page
+from gridsim.report.page import Block, Figure, Heading, Paragraph, TableBlock, page
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7")
 DASHES = ("-", "--", "-.")
@@ -27,7 +27,7 @@ def summary(verdicts: Sequence[Verdict], skipped: Mapping[str, str]) -> list[lis
 def hil_page(verdicts: Sequence[Verdict], skipped: Mapping[str, str]) -> str:
     blocks: list[Block] = []
     if len(verdicts) + len(skipped) > 1:
-        blocks.append(Table(["Scenario", "Verdict"], summary(verdicts, skipped)))
+        blocks.append(TableBlock(["Scenario", "Verdict"], summary(verdicts, skipped)))
     blocks += [Paragraph(f"{name} was not run: {reason}.") for name, reason in skipped.items()]
     for verdict in sorted(verdicts, key=lambda verdict: verdict.passed):
         recording = verdict.recording
@@ -35,7 +35,7 @@ def hil_page(verdicts: Sequence[Verdict], skipped: Mapping[str, str]) -> str:
         blocks += [
             Heading(f"{recording.name}: {_outcome(verdict)}"),
             Paragraph(recording.scenario.description),
-            Table(
+            TableBlock(
                 ["Check", "Result", "Seen"],
                 check_rows(verdict),
                 f"In {pace} time. Charger: {recording.charger}.",

@@ -8,16 +8,22 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 @dataclass(frozen=True)
 class Heading:
+    """The title of a section."""
+
     text: str
 
 
 @dataclass(frozen=True)
 class Paragraph:
+    """Running text."""
+
     text: str
 
 
 @dataclass(frozen=True)
-class Table:
+class TableBlock:
+    """A table whose cells are already formatted."""
+
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     caption: str = ""
@@ -25,14 +31,17 @@ class Table:
 
 @dataclass(frozen=True)
 class Figure:
+    """A plot, embedded so that the page is a single file."""
+
     svg_base64: str
     caption: str
 
 
-Block = Heading | Paragraph | Table | Figure
+Block = Heading | Paragraph | TableBlock | Figure
 
 
 def page(title: str, blocks: Sequence[Block]) -> str:
+    """The blocks as a self-contained HTML page."""
     environment = Environment(
         loader=PackageLoader(__package__, "."),
         autoescape=True,

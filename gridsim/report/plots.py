@@ -16,6 +16,8 @@ from gridsim.support.arrays import HOURS, Array
 
 
 class Style(NamedTuple):
+    """How one series looks in every plot."""
+
     label: str
     color: str
     linestyle: Any
@@ -37,6 +39,7 @@ STYLES = {
 
 
 def canvas(rows: int = 1, columns: int = 1, height: float = 3.4, **sharing: Any) -> list[Axes]:
+    """The panels of a new figure, row by row. `finish` turns them into a block of a page."""
     figure = Canvas(figsize=(9, height), layout="constrained")
     panels: list[Axes] = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
     for axes in panels:
@@ -47,11 +50,12 @@ def canvas(rows: int = 1, columns: int = 1, height: float = 3.4, **sharing: Any)
 
 
 def line(axes: Axes, series: str, x: Any, y: Any, **changes: Any) -> None:
+    """Draws a series in its own style, with any `changes` to that style."""
     axes.plot(x, y, **{**STYLES[series]._asdict(), "markersize": 4, **changes})
 
 
 def hourly(axes: Axes, series: Mapping[str, Array], day_starts_at: int, unit: str) -> None:
-    """Each series runs for whole days, from the start of the operating day."""
+    """Draws hourly series as steps. Each runs for whole days, from the operating day's start."""
     for name, values in series.items():
         edges = day_starts_at + np.arange(len(values) + 1)
         line(axes, name, edges, np.append(values, values[-1]), drawstyle="steps-post", marker="")
@@ -60,12 +64,19 @@ def hourly(axes: Axes, series: Mapping[str, Array], day_starts_at: int, unit: st
 
 
 def clock_axis(axes: Axes, first_hour: int, hours: int) -> None:
-    every = (
-        3 if hours <= HOURS else 6 if hours <= 3 * HOURS else HOURS * (hours // (10 * HOURS) + 1)
-    )
+    """Labels the x axis with clock hours, as many as fit."""
+    every = _hours_between_ticks(hours)
     axes.xaxis.set_major_locator(MultipleLocator(every))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda hour, _: f"{hour % HOURS:02.0f}:00"))
     axes.set(xlim=(first_hour, first_hour + hours), xlabel="Clock hour")
+
+
+def _hours_between_ticks(hours: int) -> int:
+    if hours <= HOURS:
+        return 3
+    if hours <= 3 * HOURS:
+        return 6
+    return HOURS * (hours // (10 * HOURS) + 1)
 
 
 def power_unit(largest_mw: float) -> tuple[str, float]:
@@ -74,6 +85,7 @@ def power_unit(largest_mw: float) -> tuple[str, float]:
 
 
 def finish(panels: list[Axes], caption: str) -> Figure:
+    """The panels as a page's figure, under one legend for them all."""
     figure: Any = panels[0].figure
     handles = {
         label: handle
@@ -97,7 +109,7 @@ def finish(panels: list[Axes], caption: str) -> Figure:
 
 
 def tame_spikes(axes: Axes) -> None:
-    """A shortage's price would flatten every other hour, so the scale turns logarithmic."""
+    """Makes the scale partly logarithmic if a shortage's price would flatten all the others."""
     values = np.concatenate([np.asarray(drawn.get_ydata()) for drawn in axes.lines])
     usual = np.median(values)
     if values.max() > 5 * usual > 0:
@@ -110,6 +122,7 @@ def tame_spikes(axes: Axes) -> None:
 
 
 def hourly_band(axes: Axes, series: str, low: Array, high: Array, day_starts_at: int) -> None:
+    """Shades the hourly range from `low` to `high` in the series' colour."""
     edges = day_starts_at + np.arange(len(low) + 1)
     axes.stairs(high, edges, baseline=low, fill=True, color=STYLES[series].color, alpha=0.2)
     axes.use_sticky_edges = False

@@ -16,7 +16,10 @@ _TETHER = 'exec 3<&0; (read -r _ <&3; kill -9 0) >/dev/null 2>&1 & exec "$@" 3<&
 def child_process(
     command: Sequence[str | Path], **streams: Any
 ) -> Iterator[subprocess.Popen[bytes]]:
-    """It has a session of its own, so Ctrl-C reaches only this process, which stops it in turn."""
+    """Runs a command for as long as the block lasts.
+
+    It has a session of its own, so Ctrl-C reaches only this process, which stops it in turn.
+    """
     tethered = ["sh", "-c", _TETHER, "sh", *command]
     with subprocess.Popen(
         tethered, stdin=subprocess.PIPE, start_new_session=True, **streams

@@ -13,11 +13,11 @@ Term = tuple[ArrayLike, ArrayLike]  # weights, columns
 
 
 class Infeasible(Exception):
-    pass
+    """HiGHS found no optimal solution."""
 
 
 class Program:
-    """A minimisation. Solving again after a change starts from the last solution."""
+    """A linear or mixed-integer minimisation. After a change, it solves from the last solution."""
 
     def __init__(self, **options: Any) -> None:
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
@@ -33,7 +33,8 @@ class Program:
         most: ArrayLike = np.inf,
         whole: bool = False,
     ) -> Indices:
-        costs, lower, upper = (_flat(values, shape) for values in (cost, least, most))
+        """Adds an array of variables, integer if `whole`, and returns their indices."""
+        costs, lower, upper = (_broadcast(values, shape) for values in (cost, least, most))
         count = len(costs)
         indices = np.arange(count, dtype=np.int32) + self._highs.getNumCol()
         self._highs.addVars(count, lower, upper)
@@ -43,31 +44,38 @@ class Program:
         return np.asarray(indices.reshape(shape))
 
     def column(self, rows: list[int], weights: Array, cost: float) -> int:
+        """Adds one non-negative variable to existing rows, and returns its index."""
         self._highs.addCol(cost, 0, np.inf, len(rows), np.array(rows, dtype=np.int32), weights)
         return int(self._highs.getNumCol()) - 1
 
     def row(self, *terms: Term, least: float = -np.inf, most: float = np.inf) -> int:
+        """Bounds the sum of all the terms, and returns the new row's index."""
         columns = np.concatenate([[], *(np.ravel(of) for _, of in terms)]).astype(np.int32)
-        weights = np.concatenate([[], *(_flat(weight, np.shape(of)) for weight, of in terms)])
+        weights = np.concatenate([[], *(_broadcast(weight, np.shape(of)) for weight, of in terms)])
         self._highs.addRow(least, most, len(columns), columns, weights)
         return int(self._highs.getNumRow()) - 1
 
     def rows(self, *terms: Term, least: ArrayLike = -np.inf, most: ArrayLike = np.inf) -> None:
-        """One row for each entry of the first term's columns. All else is broadcast to them."""
+        """Adds a row for each of the first term's columns. All else is broadcast to them."""
         shape = np.shape(terms[0][1])
-        weights = np.stack([_flat(weight, shape) for weight, _ in terms], axis=1)
-        columns = np.stack([_flat(indices, shape) for _, indices in terms], axis=1).astype(np.int32)
+        weights = np.stack([_broadcast(weight, shape) for weight, _ in terms], axis=1)
+        by_term = [_broadcast(indices, shape) for _, indices in terms]
+        columns = np.stack(by_term, axis=1).astype(np.int32)
         starts = np.arange(len(columns), dtype=np.int32) * len(terms)
-        bounds = _flat(least, shape), _flat(most, shape)
+        bounds = _broadcast(least, shape), _broadcast(most, shape)
         self._highs.addRows(
             len(starts), *bounds, columns.size, starts, columns.ravel(), weights.ravel()
         )
 
     def bound_rows(self, rows: list[int], least: ArrayLike, most: ArrayLike = np.inf) -> None:
-        for row, *bounds in zip(rows, _flat(least, len(rows)), _flat(most, len(rows)), strict=True):
-            self._highs.changeRowBounds(row, *bounds)
+        """Replaces the bounds of existing rows."""
+        lower = _broadcast(least, len(rows))
+        upper = _broadcast(most, len(rows))
+        for row, low, high in zip(rows, lower, upper, strict=True):
+            self._highs.changeRowBounds(row, low, high)
 
     def solve(self) -> Array:
+        """The optimal value of every column. Raises `Infeasible` if there is none."""
         self._highs.run()
         status = self._highs.getModelStatus()
         if status != highspy.HighsModelStatus.kOptimal:
@@ -76,12 +84,14 @@ class Program:
 
     @property
     def duals(self) -> Array:
+        """Each row's dual value in the last solution."""
         return np.array(self._highs.getSolution().row_dual)
 
     @property
     def objective(self) -> float:
+        """The cost of the last solution."""
         return float(self._highs.getObjectiveValue())
 
 
-def _flat(values: ArrayLike, shape: int | tuple[int, ...]) -> Array:
+def _broadcast(values: ArrayLike, shape: int | tuple[int, ...]) -> Array:
     return np.broadcast_to(np.asarray(values, dtype=float), shape).ravel()

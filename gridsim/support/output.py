@@ -4,7 +4,7 @@ import csv
 import io
 import json
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ stderr = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_w
 
 
 def write_file(path: Path, text: str) -> None:
-    """All or nothing: a failure leaves the old file whole."""
+    """Writes a text file whole or not at all, making its folder if need be."""
     draft = path.parent / f".{path.name}.{os.getpid()}"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -35,10 +35,12 @@ def write_file(path: Path, text: str) -> None:
 
 
 def json_text(result: Mapping[str, Any], indent: int | None = None) -> str:
+    """A result as strict JSON, with its arrays as lists."""
     return json.dumps(result, allow_nan=False, indent=indent, default=lambda array: array.tolist())
 
 
 def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
+    """Rows as CSV, with a column for every key that any of them has."""
     text = io.StringIO()
     writer = csv.DictWriter(text, list(dict.fromkeys(key for row in rows for key in row)))
     writer.writeheader()
@@ -47,12 +49,13 @@ def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
 
 
 def _inert(value: Any) -> Any:
-    """A spreadsheet would run text that looks like a formula."""
+    """Marks as text what a spreadsheet would run as a formula."""
     is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{value}" if is_formula else value
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Prints a title and aligned columns: labels on the left, and figures on the right."""
     table = Table(box=None, show_header=any(header), pad_edge=False)
     for index, name in enumerate(header):
         table.add_column(name, justify="right" if index else "left", overflow="fold")
@@ -64,5 +67,20 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]
 
 
 def progress_bar() -> Progress:
+    """A display of running tasks, on standard error."""
     columns = (TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn())
     return Progress(*columns, console=stderr, redirect_stdout=False)
+
+
+def staged_task(bar: Progress, name: str) -> Callable[[str, float | None], None]:
+    """Adds a waiting task to the bar. Tell the result each stage, and the share that is done."""
+    task = bar.add_task(f"{name}: waiting", total=1, start=False)
+
+    def advance(stage: str, share_done: float | None) -> None:
+        description = f"{name}: {stage}"
+        if not stderr.is_terminal and description != bar.tasks[task].description:
+            stderr.print(description)  # a log shows no bar until the end
+        bar.start_task(task)
+        bar.update(task, description=description, completed=share_done)
+
+    return advance

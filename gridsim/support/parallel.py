@@ -10,7 +10,10 @@ T = TypeVar("T")
 
 
 def in_parallel(jobs: Sequence[Callable[[], T]]) -> Iterator[T]:
-    """The results, in order. A worker that may have no children of its own runs them in turn."""
+    """Runs the jobs side by side, and yields their results in order.
+
+    Inside a worker process, which may have no children of its own, they run in turn.
+    """
     workers = min(os.cpu_count() or 1, len(jobs))
     if workers < 2 or multiprocessing.parent_process():
         yield from map(_call, jobs)

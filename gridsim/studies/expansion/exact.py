@@ -6,18 +6,20 @@ wherever it underestimates the cost of its own solution, until it no longer does
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from gridsim.daily.cars import START_ALL
 from gridsim.daily.rule import Kind
 from gridsim.daily.simulate import simulate
+from gridsim.grid.model import Model
 from gridsim.grid.outcome import Outcome
 from gridsim.studies.expansion.floors import wind_floor_mw
-from gridsim.studies.expansion.study import (
+from gridsim.studies.expansion.horizon import (
     DAYS_IN_MONTH,
-    Plan,
-    Study,
+    CapacityPlan,
+    Horizon,
     mean_days,
     room_for_wind_mw,
     yearly,
@@ -32,9 +34,10 @@ LEAST_VIOLATION = 1e-6  # HiGHS would take a cut that is nearer than 1e-7 as met
 
 
 def exact_plan(
-    study: Study, kind: Kind, on_round: Callable[[], None] = lambda: None
-) -> tuple[Plan, Outcome]:
-    problem = _Problem(study, flexible=kind == "iso")
+    horizon: Horizon, kind: Kind, on_round: Callable[[], None] = lambda: None
+) -> tuple[CapacityPlan, Outcome]:
+    """The cheapest plan for mean wind, and the days that it leads to."""
+    problem = _CuttingPlanes(horizon, flexible=kind == "iso")
     while True:
         plan, outcome, is_optimal = problem.refine()
         if is_optimal:
@@ -42,15 +45,24 @@ def exact_plan(
         on_round()
 
 
-class _Problem:
-    """Power is in units of the grid's own scale, and the objective is per hour of a year."""
+def _charge_on_arrival(model: Model) -> Outcome:
+    return simulate(model, mean_days(model), lambda _: START_ALL)
 
-    def __init__(self, study: Study, flexible: bool) -> None:
-        self._study, self._flexible, self._unit_mw = study, flexible, study.scale_mw
+
+class _CuttingPlanes:
+    """The LP with its cuts so far.
+
+    Power is in units of the grid's own scale, and the objective is per hour of a year.
+    """
+
+    def __init__(self, horizon: Horizon, flexible: bool) -> None:
+        self._horizon = horizon
+        self._flexible = flexible
+        self._unit_mw = horizon.scale_mw
         self._program = Program(simplex_dual_edge_weight_strategy=1)  # Devex: cheap to restart
-        self._flat = simulate(study.grid, mean_days(study.grid), lambda _: START_ALL)
-        self._shape = self._flat.cars_mw.shape
-        given = study.assumptions
+        self._uncontrolled = _charge_on_arrival(horizon.grid)
+        self._shape = self._uncontrolled.cars_mw.shape
+        given = horizon.assumptions
         self._wind = self._add_capacity(given.wind_cost_per_mw_year)
         self._gas = self._add_capacity(given.gas_cost_per_mw_year)
         self._shift = self._add_waiting_cars() if flexible else []
@@ -64,18 +76,11 @@ class _Problem:
         for year in self._mandated.tolist():
             self._add_mandate(year)
 
-    def refine(self) -> tuple[Plan, Outcome, bool]:
+    def refine(self) -> tuple[CapacityPlan, Outcome, bool]:
+        """Solves the LP and cuts off its underestimates. Also says whether there were none."""
         values = self._solve()
-        wind_mw, gas_mw = (
-            np.maximum.accumulate(values[columns].clip(0)) * self._unit_mw
-            for columns in (self._wind, self._gas)
-        )
-        plan = Plan(wind_mw + self._study.assumptions.existing_wind_mw, gas_mw)
-        shift_mw = self._unit_mw * sum(sign * values[cars] for sign, cars in self._shift)
-        flat = self._flat
-        outcome = Outcome(
-            self._study.model(plan), flat.days, flat.cars_mw + shift_mw, flat.exported_mw
-        )
+        plan = self._plan(values)
+        outcome = self._outcome(plan, values)
         costs = self._by_estimate(outcome.cost_usd) / self._unit_mw
         missed = costs - values[self._estimates]
         wrong = missed > LEAST_VIOLATION
@@ -84,19 +89,30 @@ class _Problem:
         self._add_cuts(outcome.price_per_mwh, costs, values, wrong)
         return plan, outcome, False
 
+    def _plan(self, values: Array) -> CapacityPlan:
+        def built_mw(columns: Indices) -> Array:
+            return np.maximum.accumulate(values[columns].clip(0)) * self._unit_mw
+
+        wind_mw = built_mw(self._wind) + self._horizon.assumptions.existing_wind_mw
+        return CapacityPlan(wind_mw, built_mw(self._gas))
+
+    def _outcome(self, plan: CapacityPlan, values: Array) -> Outcome:
+        shift_mw = self._unit_mw * sum(sign * values[cars] for sign, cars in self._shift)
+        cars_mw = self._uncontrolled.cars_mw + shift_mw
+        return replace(self._uncontrolled, model=self._horizon.model(plan), cars_mw=cars_mw)
+
     def _solve(self) -> Array:
         try:
             return self._program.solve()
         except Infeasible:
             # Only the mandate can be at fault, and the search for its floor says why.
-            model = self._study.model(self._study.nothing_built, self._mandated)
-            flat = simulate(model, mean_days(model), lambda _: START_ALL)
-            wind_floor_mw(self._study, flat, self._mandated)
+            model = self._horizon.model(self._horizon.nothing_built, self._mandated)
+            wind_floor_mw(self._horizon, _charge_on_arrival(model), self._mandated)
             raise
 
     def _add_cuts(self, prices: Array, costs: Array, values: Array, wrong: Values) -> None:
-        wind_saves = prices * self._flat.days.wind_availability
-        gas_saves = (prices - self._study.assumptions.new_gas_per_mwh).clip(0)
+        wind_saves = prices * self._uncontrolled.days.wind_availability
+        gas_saves = (prices - self._horizon.assumptions.new_gas_per_mwh).clip(0)
         terms = [
             (self._by_estimate(saves), self._for_each_estimate(columns))
             for saves, columns in ((wind_saves, self._wind), (gas_saves, self._gas))
@@ -113,9 +129,10 @@ class _Problem:
         return np.broadcast_to(by_year[:, np.newaxis], self._shape) if self._flexible else by_year
 
     def _add_capacity(self, cost_per_mw_year: float) -> Indices:
-        """What is new: none in the first year, and never less than the year before."""
-        study, discounts = self._study, self._study.assumptions.discounts
-        most = (study.most_wind_mw - study.assumptions.existing_wind_mw) / self._unit_mw
+        """Columns for what is new: none in the first year, and never less than the year before."""
+        horizon = self._horizon
+        discounts = horizon.assumptions.discounts
+        most = (horizon.most_wind_mw - horizon.assumptions.existing_wind_mw) / self._unit_mw
         built = self._program.columns(
             len(discounts),
             cost=discounts * cost_per_mw_year / HOURS_A_YEAR,
@@ -125,9 +142,13 @@ class _Problem:
         return built
 
     def _add_waiting_cars(self) -> list[tuple[int, Indices]]:
-        """Each hour's load differs from Flat's by the backlog L hours ago less the backlog now."""
-        grid = self._study.grid
-        lag, arrivals = grid.charge_hours, self._flat.days.arrivals_mw / self._unit_mw
+        """Columns for the backlog of cars, with the signs by which they shift each hour's load.
+
+        The shift from uncontrolled charging is the backlog one charge's length ago, less that now.
+        """
+        grid = self._horizon.grid
+        lag = grid.charge_hours
+        arrivals = self._uncontrolled.days.arrivals_mw / self._unit_mw
         most = np.zeros((lag + HOURS, *self._shape[1:]))
         most[lag:HOURS] = arrivals.cumsum(axis=0)[: grid.free_hours]
         waiting = self._program.columns(most.shape, most=most)
@@ -136,12 +157,17 @@ class _Problem:
         return [(1, waiting[:HOURS]), (-1, waiting[lag:])]
 
     def _add_mandate(self, year: int) -> None:
-        given, flat, program = self._study.assumptions, self._flat, self._program
-        availability = flat.days.wind_availability[:, 0, year]
+        """Rows that hold the wind used in this year to its share of the load."""
+        given = self._horizon.assumptions
+        uncontrolled = self._uncontrolled
+        program = self._program
+        availability = uncontrolled.days.wind_availability[:, 0, year]
         used = program.columns(availability.shape)
         existing = availability * given.existing_wind_mw / self._unit_mw
         program.rows((1, used), (-availability, self._wind[year]), most=existing)
         shift: list[Term] = [(-sign, cars[:, 0, year]) for sign, cars in self._shift]
-        program.rows((1, used), *shift, most=room_for_wind_mw(flat)[:, 0, year] / self._unit_mw)
-        least = given.mandate_by_year[year] * yearly(flat.load_mw)[0, year] / self._unit_mw
+        room = room_for_wind_mw(uncontrolled)[:, 0, year] / self._unit_mw
+        program.rows((1, used), *shift, most=room)
+        load_mwh = yearly(uncontrolled.load_mw)[0, year]
+        least = given.mandate_by_year[year] * load_mwh / self._unit_mw
         program.row((DAYS_IN_MONTH, used), least=least)

@@ -20,6 +20,7 @@ GENERATIONS, CHILDREN = 4, 12
 
 
 def untrained(model: Model, kind: Kind) -> DecisionRule:
+    """The policy of this kind from which training starts."""
     if kind == "flat":
         return DecisionRule(model, kind, PriceForecast.blank(model))
     return ShareRule.untrained(model) if kind == "iso" else RolloutRule.untrained(model, kind)
@@ -28,7 +29,10 @@ def untrained(model: Model, kind: Kind) -> DecisionRule:
 def retrained(
     policy: DecisionRule, model: Model, rng: np.random.Generator, step: float
 ) -> DecisionRule:
-    """`step` is 1 for a new policy, and falls as the plan settles."""
+    """Trains the policy a little further, on a model with new capacity.
+
+    `step` is 1 for a new policy, and falls as the plan settles.
+    """
     policy = replace(policy, model=model)
     if isinstance(policy, ShareRule):
         steps = policy.improvements(rng, SHARE_ITERATIONS, SHARE_SAMPLES, step * FIRST_STEP * 2)
@@ -39,12 +43,14 @@ def retrained(
 
 
 def _searched(policy: RolloutRule, rng: np.random.Generator) -> RolloutRule:
-    """Nearby years and other months lend their schedules. With few years, each searches harder."""
+    """Searches for better schedules, and borrows those of nearby years and other months."""
     years, months = policy.model.shape
-    effort = 2 if years < 10 else 1
-    policy = deque(policy.improvements(rng, effort * GENERATIONS, effort**2, CHILDREN), maxlen=1)[0]
-    shifts = [(shift, 1) for shift in (-2, -1, 1, 2)] + [(shift, 2) for shift in range(1, months)]
-    return policy.or_better([np.roll(policy.schedule, *shift) for shift in shifts])
+    effort = 2 if years < 10 else 1  # with few years to borrow from, each searches harder
+    generations = policy.improvements(rng, effort * GENERATIONS, effort**2, CHILDREN)
+    policy = deque(generations, maxlen=1)[0]
+    nearby_years = [np.roll(policy.schedule, shift, axis=1) for shift in (-2, -1, 1, 2)]
+    other_months = [np.roll(policy.schedule, shift, axis=2) for shift in range(1, months)]
+    return policy.or_better(nearby_years + other_months)
 
 
 def in_years(policy: DecisionRule, model: Model, years: Values) -> DecisionRule:
@@ -57,5 +63,6 @@ def in_years(policy: DecisionRule, model: Model, years: Values) -> DecisionRule:
 
 
 def operate(policy: DecisionRule, rng: np.random.Generator, samples: int) -> Outcome:
+    """Runs the policy on sampled days, or just once if the model has no randomness."""
     model = policy.model
     return simulate(model, model.sample(rng, 1 if model.deterministic else samples), policy.choose)

@@ -1,160 +1,57 @@
-"""A case stretched over the years. Its days lie along two last axes: year, then month."""
+"""The expansion study: a plan for each policy, under the same assumptions."""
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from multiprocessing.pool import ThreadPool
+from typing import Any
 
-import numpy as np
+from gridsim.daily.rule import Kind
+from gridsim.studies.expansion.adp import ITERATIONS
+from gridsim.studies.expansion.figures import PlanResult
+from gridsim.studies.expansion.horizon import Horizon
+from gridsim.studies.expansion.planners import TRIALS, AdpPlanner, OnProgress, plan_by_lp
 
-from controller.common.files.toml import Section
-from gridsim.case.model import Case
-from gridsim.grid.market import MeritOrder
-from gridsim.grid.model import Conditions, Days, Model
-from gridsim.grid.outcome import Outcome
-from gridsim.studies.expansion.market import WithNewGas
-from gridsim.support.arrays import HOURS, Array, Values
-
-DAYS_IN_MONTH = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
-TONNES_PER_LB = 0.0004536
-HOUSEHOLDS_PER_CAR = 12.2 / 13.464  # as Table 4.1 implies
-MOST_WIND_PER_PEAK = 1000  # no plan considers more wind than this many times the peak load
-
-
-class Assumptions(Section):
-    """The defaults are the dissertation's. docs/guides/planning.md describes each."""
-
-    years: int = 20
-    demand_growth: float = 0.02
-    first_penetration: float = 0.05
-    penetration_growth: float = 0.05
-    existing_wind_mw: float = 0
-    wind_cost_per_mw_year: float = 100_000
-    gas_cost_per_mw_year: float = 20_000
-    gas_fuel_per_mwh: float = 50
-    gas_co2e_lb_per_mwh: float = 1170
-    mandate: tuple[tuple[int | None, float], ...] = ((None, 0.33),)
-    """Each share holds from its year until the next one named. None is the last year."""
-    peak_floor: bool = True
-    discount_rate: float = 0
-    carbon_tax_per_tonne: float = 15
-    carbon_in_dispatch: bool = False
-    households: float | None = None
-
-    @property
-    def carbon_tax_per_lb(self) -> float:
-        return self.carbon_tax_per_tonne * TONNES_PER_LB
-
-    @property
-    def dispatch_tax_per_lb(self) -> float:
-        return self.carbon_tax_per_lb if self.carbon_in_dispatch else 0
-
-    @property
-    def new_gas_per_mwh(self) -> float:
-        return self.gas_fuel_per_mwh + self.dispatch_tax_per_lb * self.gas_co2e_lb_per_mwh
-
-    @property
-    def mandate_by_year(self) -> Array:
-        shares = np.zeros(self.years)
-        for year, share in sorted((year or self.years, share) for year, share in self.mandate):
-            shares[year - 1 :] = share
-        return shares
-
-    @property
-    def discounts(self) -> Array:
-        return (1 + self.discount_rate) ** -np.arange(self.years, dtype=float)
-
-
-class Plan(NamedTuple):
-    """The capacity in service in each year: all wind, and new gas."""
-
-    wind_mw: Array
-    gas_mw: Array
+VERSION = 1
+# The slowest policy takes about as long as the other three together. Threads suffice, since numpy
+# does the work without the interpreter's lock.
+THREADS = 2
 
 
 @dataclass(frozen=True)
-class Study:
-    assumptions: Assumptions
-    grid: Model
-    """Before any investment."""
-    plants_mw: float
-    households: float
+class ExpansionStudy:
+    """Plans a horizon's wind and gas, by the exact LP or by the ADP."""
 
-    @classmethod
-    def of(cls, case: Case, assumptions: Assumptions, conditions: Conditions) -> Self:
-        day = Model.of(case, conditions.model_copy(update={"penetration": 1}))
-        tax_per_mwh = assumptions.dispatch_tax_per_lb * case.plants.co2e_lb_per_mwh
-        plants = replace(case.plants, cost_per_mwh=case.plants.cost_per_mwh + tax_per_mwh)
-        market = MeritOrder(plants, case.system.lost_load_per_mwh)
-        grid = replace(
-            day,
-            market=market,
-            mean=_representative_days(day.mean, case, assumptions),
-            wind_mw=assumptions.existing_wind_mw,
-        )
-        households = assumptions.households or HOUSEHOLDS_PER_CAR * case.system.vehicles.per_day
-        return cls(assumptions, grid, market.capacity_mw, households)
+    horizon: Horizon
+    exact: bool = False
+    iterations: int = ITERATIONS
+    trials: int = TRIALS
+    seed: int = 0
 
-    @property
-    def nothing_built(self) -> Plan:
-        zeros = np.zeros(self.assumptions.years)
-        return Plan(zeros + self.assumptions.existing_wind_mw, zeros)
+    def run(self, kinds: Sequence[Kind], watch: Callable[[Kind], OnProgress]) -> list[PlanResult]:
+        """The result for each kind of policy. `watch` gives what is told of each one's progress."""
+        watchers = {kind: watch(kind) for kind in kinds}
+        slowest_first = kinds[::-1]
+        with ThreadPool(THREADS) as pool:
+            results = list(pool.imap(lambda kind: self._plan(kind, watchers[kind]), slowest_first))
+        return results[::-1]
 
-    @property
-    def scale_mw(self) -> float:
-        """About the highest peak that any policy could bring."""
-        mean = self.grid.mean
-        return max(float((mean.demand_mw + mean.arrivals_mw.sum(axis=0)).max()), 1e-3)
+    def as_json(self, results: Sequence[PlanResult]) -> dict[str, Any]:
+        """The results with their assumptions. A single policy's figures stand at the top level."""
+        horizon = self.horizon
+        by_policy = {result["policy"]: result for result in results}
+        return {
+            "version": VERSION,
+            **(results[0] if len(results) == 1 else {"policies": by_policy}),
+            "deterministic": horizon.grid.deterministic,
+            "assumptions": horizon.assumptions.model_dump() | {"households": horizon.households},
+        }
 
-    @property
-    def most_wind_mw(self) -> float:
-        return self.assumptions.existing_wind_mw + MOST_WIND_PER_PEAK * self.scale_mw
-
-    def model(self, plan: Plan, years: Values = slice(None)) -> Model:
-        """The daily model of every representative day, or of those in some years."""
-        market = WithNewGas(
-            self.grid.market,
-            plan.gas_mw[years, np.newaxis],
-            self.assumptions.new_gas_per_mwh,
-            self.assumptions.gas_co2e_lb_per_mwh,
-        )
-        mean = Days(**{name: hourly[:, years] for name, hourly in vars(self.grid.mean).items()})
-        return replace(self.grid, market=market, mean=mean, wind_mw=plan.wind_mw[years, np.newaxis])
-
-    def with_mean_wind(self) -> Self:
-        return replace(self, grid=replace(self.grid, deterministic=True))
-
-    def capital_usd(self, plan: Plan) -> Array:
-        """By year, as in (4.3)."""
-        costs = self.assumptions
-        wind_usd = costs.wind_cost_per_mw_year * (plan.wind_mw - costs.existing_wind_mw)
-        return np.asarray(wind_usd + costs.gas_cost_per_mw_year * plan.gas_mw)
-
-
-def yearly(hourly: Values) -> Array:
-    """Sums over hours and months. Only totals are weighted by the days: prices never are."""
-    return np.asarray((hourly.sum(axis=0) * DAYS_IN_MONTH).sum(axis=-1))
-
-
-def mean_days(model: Model) -> Days:
-    """As one sample."""
-    return Days(**{name: hourly[:, np.newaxis] for name, hourly in vars(model.mean).items()})
-
-
-def room_for_wind_mw(outcome: Outcome) -> Array:
-    """The load that wind could serve. Must-run output that exceeds demand is spilled first."""
-    demand_mw = np.maximum(outcome.days.demand_mw - outcome.model.must_run_mw, 0)
-    return np.asarray(np.maximum(demand_mw + outcome.cars_mw, 0))
-
-
-def _representative_days(day: Days, case: Case, assumptions: Assumptions) -> Days:
-    elapsed, months = np.arange(assumptions.years)[:, np.newaxis], case.system.months
-    penetration = assumptions.first_penetration + assumptions.penetration_growth * elapsed
-
-    def scaled(hourly: Array, factors: Values) -> Array:
-        everywhere = np.broadcast_to(factors, (assumptions.years, len(DAYS_IN_MONTH)))
-        return np.asarray(hourly.reshape(HOURS, 1, 1) * everywhere)
-
-    return Days(
-        demand_mw=scaled(day.demand_mw, (1 + assumptions.demand_growth) ** elapsed * months.demand),
-        wind_availability=scaled(day.wind_availability, months.wind).clip(0, 1),
-        arrivals_mw=scaled(day.arrivals_mw, penetration.clip(0, 1)),
-    )
+    def _plan(self, kind: Kind, progress: OnProgress) -> PlanResult:
+        progress("planning", 0)
+        if self.exact:
+            result = plan_by_lp(self.horizon, kind, progress)
+        else:
+            planner = AdpPlanner(self.horizon, self.iterations, self.trials, self.seed)
+            result = planner(kind, progress)
+        progress("done", 1)
+        return result

@@ -3,7 +3,8 @@ import pytest
 
 from gridsim.case.model import Case, Months, Plants, Profile, System, Vehicles
 from gridsim.grid.model import Conditions
-from gridsim.studies.expansion.study import Assumptions, Study
+from gridsim.studies.expansion.assumptions import Assumptions
+from gridsim.studies.expansion.horizon import Horizon
 
 
 @pytest.fixture
@@ -42,7 +43,7 @@ def island():
 def study_of():
     def make(case, deterministic=True, **changes):
         brisk = {"years": 4, "demand_growth": 0.06, "penetration_growth": 0.3}
-        return Study.of(
+        return Horizon.of(
             case, Assumptions(**brisk | changes), Conditions(deterministic=deterministic)
         )
 

@@ -22,15 +22,16 @@ class ValueFunction:
 
     @classmethod
     def blank(cls, years: int, least_mw: float, most_mw: float, scale_mw: float) -> Self:
-        """Segments are even near the least, and further up each is a little wider than the last."""
+        """A function with nothing learnt. Its segments are even at first, and then widen."""
         even_mw = EVEN_SHARE * scale_mw
         places = np.linspace(0, np.arcsinh((most_mw - least_mw) / even_mw), SEGMENTS + 1)
         return cls(least_mw + even_mw * np.sinh(places), np.full((years, SEGMENTS), np.nan))
 
     def slopes(self, floor_mw: Array, discounts: Array) -> Array:
-        """(4.32) and (4.33), less capital: the sum over this year and the remaining ones.
+        """The marginal value of each segment in each year, less capital: (4.32) and (4.33).
 
-        The sum ends at the year that would have bought that MW anyway.
+        It sums this year's saving and the later ones, up to the year that would have bought that
+        MW anyway.
         """
         slopes = np.nan_to_num(self.savings, nan=-np.inf) * discounts[:, np.newaxis]
         for year in reversed(range(len(slopes) - 1)):
@@ -39,10 +40,11 @@ class ValueFunction:
         return slopes
 
     def invest(self, floor_mw: Array, discounts: Array) -> Array:
-        """The LP (4.24) for each year in turn: buy every segment whose slope is positive."""
-        wanted_mw = self.edges_mw[(self.slopes(floor_mw, discounts) > 0).sum(axis=1)]
+        """The capacity to hold each year: every segment with a positive slope, as in (4.24)."""
+        worth_buying = self.slopes(floor_mw, discounts) > 0
+        wanted_mw = self.edges_mw[worth_buying.sum(axis=1)]
         capacity_mw = np.maximum(wanted_mw, floor_mw)
-        capacity_mw[0] = self.edges_mw[0]
+        capacity_mw[0] = self.edges_mw[0]  # nothing can be built in time
         return np.maximum.accumulate(capacity_mw)
 
     def around(self, capacity_mw: Array, offsets: Indices) -> Indices:
@@ -51,16 +53,24 @@ class ValueFunction:
         return np.asarray((held + offsets[:, np.newaxis]).clip(0, SEGMENTS - 1))
 
     def middle_mw(self, segments: Indices) -> Array:
+        """The capacity at the middle of each segment."""
         return np.asarray((self.edges_mw[segments] + self.edges_mw[segments + 1]) / 2)
 
     def updated(self, segments: Indices, observed: Array, step: float) -> Self:
-        """Smooths (4.34) the segments that the observations span, and levels the others."""
+        """Learns from the savings observed at some segments of each year, as in (4.34)."""
         savings = self.savings.copy()
-        for row, places, values in zip(savings, segments.T, observed.T, strict=True):
-            seen = slice(places[0], places[-1] + 1)
-            new = np.interp(np.arange(SEGMENTS)[seen], places, np.minimum.accumulate(values))
-            smoothed = np.where(np.isnan(row[seen]), new, row[seen] + step * (new - row[seen]))
-            row[seen] = np.minimum.accumulate(smoothed)
-            row[: seen.start] = np.fmax(row[: seen.start], row[seen][0])
-            row[seen.stop :] = np.minimum(row[seen.stop :], row[seen][-1])
+        for year, year_savings in enumerate(savings):
+            _smooth(year_savings, segments[:, year], observed[:, year], step)
         return replace(self, savings=savings)
+
+
+def _smooth(savings: Array, segments: Indices, observed: Array, step: float) -> None:
+    """Moves the spanned segments towards the observations, and levels the rest to keep falling."""
+    span = slice(segments[0], segments[-1] + 1)
+    old = savings[span]
+    new = np.interp(np.arange(SEGMENTS)[span], segments, np.minimum.accumulate(observed))
+    smoothed = np.where(np.isnan(old), new, old + step * (new - old))
+    falling = np.minimum.accumulate(smoothed)
+    savings[span] = falling
+    savings[: span.start] = np.fmax(savings[: span.start], falling[0])
+    savings[span.stop :] = np.minimum(savings[span.stop :], falling[-1])

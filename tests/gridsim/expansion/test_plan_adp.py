@@ -11,15 +11,16 @@ from gridsim.daily.simulate import DayState, simulate
 from gridsim.grid.market import MeritOrder
 from gridsim.grid.model import Conditions, Days
 from gridsim.studies.expansion import adp
+from gridsim.studies.expansion.assumptions import Assumptions
+from gridsim.studies.expansion.horizon import CapacityPlan, Horizon
 from gridsim.studies.expansion.operation import operate, retrained, untrained
-from gridsim.studies.expansion.results import ByAdp, by_lp
-from gridsim.studies.expansion.study import Assumptions, Plan, Study
-from gridsim.studies.expansion.values import ValueFunction
+from gridsim.studies.expansion.planners import AdpPlanner, plan_by_lp
+from gridsim.studies.expansion.value_function import ValueFunction
 
 
 @pytest.mark.parametrize("kind", ["flat", "iso"])
 def test_the_california_plan_is_near_the_exact_one(egrid, kind):
-    result = ByAdp(Study.of(egrid, Assumptions(), Conditions(deterministic=True)))(kind)
+    result = AdpPlanner(Horizon.of(egrid, Assumptions(), Conditions(deterministic=True)))(kind)
     exact_usd = {"flat": 126.5006e9, "iso": 119.5069e9}[kind]
     assert exact_usd <= result["total_cost_usd"] <= 1.005 * exact_usd
     assert result["final_wind_share"] >= 0.33
@@ -37,15 +38,15 @@ def test_the_california_plan_is_near_the_exact_one(egrid, kind):
 )
 def test_other_grids_are_planned_as_well(island, study_of, kind, grid, changes):
     study = study_of(island(**grid), **changes)
-    result = ByAdp(study)(kind)
-    assert -1e-6 < result["total_cost_usd"] / by_lp(study, kind)["total_cost_usd"] - 1 < 0.005
+    result = AdpPlanner(study)(kind)
+    assert -1e-6 < result["total_cost_usd"] / plan_by_lp(study, kind)["total_cost_usd"] - 1 < 0.005
     assert (result["by_year"]["wind_share"] >= study.assumptions.mandate_by_year).all()
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_policy_keeps_to_the_floors(island, study_of, kind):
     study = study_of(island(), gas_cost_per_mw_year=2e6, demand_growth=0.15, existing_wind_mw=5)
-    result = ByAdp(study, iterations=4)(kind)
+    result = AdpPlanner(study, iterations=4)(kind)
     assert result["final_wind_share"] >= 0.33
     assert not result["by_year"]["lost_load_mwh"][1:].any()
     assert (result["wind_mw"][0], result["gas_mw"][0]) == (5, 0)
@@ -54,14 +55,16 @@ def test_every_policy_keeps_to_the_floors(island, study_of, kind):
 
 def test_without_the_peak_floor_load_is_shed_when_that_is_cheaper(island, study_of):
     study = study_of(island(), gas_cost_per_mw_year=2e6, demand_growth=0.15, peak_floor=False)
-    result = ByAdp(study)("flat")
+    result = AdpPlanner(study)("flat")
     assert result["by_year"]["lost_load_mwh"][-1] > 0
-    assert result["total_cost_usd"] == pytest.approx(by_lp(study, "flat")["total_cost_usd"], 0.005)
+    assert result["total_cost_usd"] == pytest.approx(
+        plan_by_lp(study, "flat")["total_cost_usd"], 0.005
+    )
 
 
 def test_a_plan_for_random_wind_beats_the_plan_for_mean_wind(island, study_of):
     study = study_of(island(), deterministic=False, mandate=[(None, 0.6)])
-    result = ByAdp(study, iterations=9)("flat")
+    result = AdpPlanner(study, iterations=9)("flat")
     assert result["mean_wind_plan"]["final_wind_share"] < 0.6 <= result["final_wind_share"]
     rival = result["topped_up_plan"]
     assert rival["final_wind_share"] >= 0.6
@@ -71,7 +74,7 @@ def test_a_plan_for_random_wind_beats_the_plan_for_mean_wind(island, study_of):
     )
 
 
-@pytest.mark.parametrize("solve", [by_lp, lambda study, kind: ByAdp(study)(kind)])
+@pytest.mark.parametrize("solve", [plan_by_lp, lambda study, kind: AdpPlanner(study)(kind)])
 @pytest.mark.parametrize(
     ("mandate", "cause"), [((4, 0.97), "97.0% in year 4.*must-run"), ((1, 0.1), "before year 2")]
 )
@@ -84,7 +87,7 @@ def test_a_mandate_out_of_reach_is_named(island, study_of, solve, mandate, cause
 def test_days_side_by_side_are_priced_as_each_would_be_alone(island, study_of, kind):
     """Prices are compared, not choices, since rounding may break a tie either way."""
     rng, study = np.random.default_rng(0), study_of(island(), deterministic=False)
-    model = study.model(Plan(np.array([0, 30, 60, 90.0]), np.array([0, 5, 10, 40.0])))
+    model = study.model(CapacityPlan(np.array([0, 30, 60, 90.0]), np.array([0, 5, 10, 40.0])))
     policy, day = retrained(untrained(model, kind), model, rng, 1), (2, 7)
     mean = Days(**{name: hourly[..., *day] for name, hourly in vars(model.mean).items()})
     one = replace(model, mean=mean, market=replace(model.market, gas_mw=10), wind_mw=60)

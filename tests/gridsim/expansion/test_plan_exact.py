@@ -9,9 +9,10 @@ from scipy.sparse import coo_array
 from gridsim.case.model import Plants
 from gridsim.grid.market import MeritOrder
 from gridsim.grid.model import Conditions
-from gridsim.studies.expansion.market import WithNewGas
-from gridsim.studies.expansion.results import by_lp
-from gridsim.studies.expansion.study import Assumptions, Study
+from gridsim.studies.expansion.assumptions import Assumptions
+from gridsim.studies.expansion.horizon import Horizon
+from gridsim.studies.expansion.market import MarketWithNewGas
+from gridsim.studies.expansion.planners import plan_by_lp
 
 DAYS = [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]
 
@@ -95,7 +96,7 @@ def test_cuts_reach_the_optimum_of_the_full_lp(island, study_of, kind, variant):
     charge_hours, changes, mandate = variant
     case = island(seed=charge_hours, charge_hours=charge_hours)
     study = study_of(case, years=3, **changes)
-    result = by_lp(study, kind)
+    result = plan_by_lp(study, kind)
     total = "total_with_carbon_usd" if "carbon_in_dispatch" in changes else "total_cost_usd"
     assert result[total] == pytest.approx(as_printed(case, study.assumptions, kind, mandate), 1e-6)
     assert (result["by_year"]["wind_share"] >= np.array(mandate) - 1e-6).all()
@@ -106,7 +107,7 @@ def test_cuts_reach_the_optimum_of_the_full_lp(island, study_of, kind, variant):
     [("flat", 126.5006, 66.9, 7.6), ("iso", 119.5069, 61.7, 0)],
 )
 def test_reference_totals(egrid, kind, billions, wind_gw, gas_gw):
-    result = by_lp(Study.of(egrid, Assumptions(), Conditions(deterministic=True)), kind)
+    result = plan_by_lp(Horizon.of(egrid, Assumptions(), Conditions(deterministic=True)), kind)
     assert result["total_cost_usd"] == pytest.approx(billions * 1e9, rel=1e-6)
     built_gw = [result[key][-1] / 1000 for key in ("wind_mw", "gas_mw")]
     assert built_gw == pytest.approx([wind_gw, gas_gw], abs=0.05)
@@ -118,14 +119,14 @@ def test_a_price_is_not_scaled_by_the_days_that_its_day_stands_for(island, study
     study = study_of(replace(case, plants=plants), mandate=[], wind_cost_per_mw_year=1e6)
     model = study.model(study.nothing_built)
     assert (model.market.price_per_mwh(model.mean_net_mw) == 40).all()
-    by_year = by_lp(study, "iso")["by_year"]
+    by_year = plan_by_lp(study, "iso")["by_year"]
     assert by_year["payment_usd"] / by_year["load_mwh"] == pytest.approx([40] * 4)
     assert by_year["dispatch_cost_usd"] / by_year["load_mwh"] == pytest.approx([40] * 4)
 
 
 def test_a_tax_added_afterwards_changes_no_plan(island, study_of):
     untaxed, after, inside = (
-        by_lp(study_of(island(), carbon_tax_per_tonne=tax, carbon_in_dispatch=within), "flat")
+        plan_by_lp(study_of(island(), carbon_tax_per_tonne=tax, carbon_in_dispatch=within), "flat")
         for tax, within in ((0, False), (80, False), (80, True))
     )
     assert after["total_cost_usd"] == untaxed["total_cost_usd"]
@@ -145,7 +146,7 @@ def test_new_gas_acts_as_one_more_plant(island, cost, gas_mw):
         cost_per_mwh=np.append(old.cost_per_mwh, cost),
         co2e_lb_per_mwh=np.append(old.co2e_lb_per_mwh, 900),
     )
-    ours, plain = WithNewGas(MeritOrder(old, 1500), gas_mw, cost, 900), MeritOrder(more, 1500)
+    ours, plain = MarketWithNewGas(MeritOrder(old, 1500), gas_mw, cost, 900), MeritOrder(more, 1500)
     points = np.concatenate([np.linspace(-20, 200, 441), [1500, 9000]])
     for name in ("cost_usd", "price_per_mwh", "lost_load_mw", "co2e_lb", "supply_below_mw"):
         assert getattr(ours, name)(points) == pytest.approx(getattr(plain, name)(points), abs=1e-6)

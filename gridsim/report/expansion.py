@@ -1,6 +1,7 @@
-"""The report of `gridsim plan`: Figures 4.1 and 4.2, and Tables 4.1 and 4.2."""
+"""The report of `gridsim plan`: YearlyFigures 4.1 and 4.2, and Tables 4.1 and 4.2."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,19 +9,30 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from gridsim.report import plots
+from gridsim.report.expansion_tables import ExpansionTables, describe_method
 from gridsim.report.page import Block, Figure, Heading, Paragraph, page
-from gridsim.studies.expansion.results import Result
-from gridsim.studies.expansion.study import Study
-from gridsim.studies.expansion.tables import Tables
+from gridsim.studies.expansion.figures import PlanResult
+from gridsim.studies.expansion.horizon import Horizon
+from gridsim.studies.expansion.study import ExpansionStudy
+from gridsim.support.output import csv_text, json_text, write_file
 
 
-def planning_page(name: str, method: str, study: Study, results: Sequence[Result]) -> str:
-    tables = Tables(study, results)
+def write_report(
+    path: Path, name: str, study: ExpansionStudy, results: Sequence[PlanResult]
+) -> None:
+    """Writes the page, with the same figures as CSV and JSON beside it."""
+    write_file(path, _page(name, describe_method(study), study.horizon, results))
+    write_file(path.with_suffix(".csv"), csv_text(_yearly_rows(results)))
+    write_file(path.with_suffix(".json"), json_text(study.as_json(results), indent=1))
+
+
+def _page(name: str, method: str, horizon: Horizon, results: Sequence[PlanResult]) -> str:
+    tables = ExpansionTables(horizon, results)
     blocks: list[Block] = [
         Paragraph(f"{method} Figure and table numbers are those of Xiao's 2013 dissertation."),
         Heading("What is built"),
-        _capacity(study, results, "wind_mw", "Wind", "Figure 4.1"),
-        _capacity(study, results, "gas_mw", "New gas", "Figure 4.2"),
+        _capacity(horizon, results, "wind_mw", "Wind", "Figure 4.1"),
+        _capacity(horizon, results, "gas_mw", "New gas", "Figure 4.2"),
         Heading("What it costs"),
         tables.costs(),
         tables.costs_with_carbon(),
@@ -34,8 +46,8 @@ def planning_page(name: str, method: str, study: Study, results: Sequence[Result
     return page(f"valleyfill plan: {name}", blocks)
 
 
-def planning_rows(results: Sequence[Result]) -> list[dict[str, Any]]:
-    """One for each policy and year."""
+def _yearly_rows(results: Sequence[PlanResult]) -> list[dict[str, Any]]:
+    """A row for each policy and year."""
     rows = []
     for result in results:
         columns = {key: result[key] for key in ("wind_mw", "gas_mw")} | result["by_year"]
@@ -45,12 +57,16 @@ def planning_rows(results: Sequence[Result]) -> list[dict[str, Any]]:
     return rows
 
 
-def _capacity(study: Study, results: Sequence[Result], key: str, name: str, number: str) -> Figure:
-    unit, mw = plots.power_unit(study.scale_mw)
+def _capacity(
+    horizon: Horizon, results: Sequence[PlanResult], key: str, name: str, number: str
+) -> Figure:
+    unit, mw = plots.power_unit(horizon.scale_mw)
     total, added = panels = plots.canvas(2, height=5, sharex=True, height_ratios=(3, 2))
-    years, width = np.arange(study.assumptions.years) + 1, 0.8 / len(results)
+    years = np.arange(horizon.assumptions.years) + 1
+    width = 0.8 / len(results)
     for index, result in enumerate(results):
-        capacity, kind = result[key] / mw, result["policy"]
+        capacity = result[key] / mw
+        kind = result["policy"]
         plots.line(total, kind, years, capacity)
         places = years - 0.4 + (index + 0.5) * width
         built = np.diff(capacity, append=capacity[-1])
@@ -62,7 +78,7 @@ def _capacity(study: Study, results: Sequence[Result], key: str, name: str, numb
     return plots.finish(panels, f"{number}. {name} capacity. {caption}")
 
 
-def _operation(results: Sequence[Result]) -> Figure:
+def _operation(results: Sequence[PlanResult]) -> Figure:
     series = {
         "wind_share": ("Wind's share of load (%)", 100),
         "spilled_wind_mwh": ("Spilled wind (GWh)", 1e-3),
