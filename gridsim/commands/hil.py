@@ -1,7 +1,6 @@
 import logging
 import sys
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, get_args
 
@@ -14,17 +13,15 @@ from controller.settings import BrokerSettings
 from controller.settings.connection import read_password
 from gridsim.commands import _options as shared
 from gridsim.commands._broker import login_options
-from gridsim.hil.chargers import Kind
-from gridsim.hil.checks import Verdict, judge
-from gridsim.hil.junit import junit_xml
+from gridsim.hil.chargers import ChargerKind
 from gridsim.hil.local import emc_settings
-from gridsim.hil.recording import read_recording
-from gridsim.hil.rig import LOCAL_DEVICE, PREFIX, Rig, Wiring
-from gridsim.hil.scenario import Scenario, built_in_names, read_scenario
-from gridsim.report.hil import check_rows, hil_page, summary
-from gridsim.support.output import json_text, stderr, write_file
+from gridsim.hil.rig import LOCAL_DEVICE, PREFIX, Rig
+from gridsim.hil.scenario import built_in_names
+from gridsim.hil.suite import Suite, replay
+from gridsim.hil.wiring import Wiring
+from gridsim.report.hil import hil_json, hil_lines, write_hil_report
+from gridsim.support.output import json_text
 
-SUITE = "all"
 MQTT_PORT, OCPP_PORT = 1883, 9000
 
 
@@ -37,7 +34,7 @@ MQTT_PORT, OCPP_PORT = 1883, 9000
 @click.option("--device", "devices", multiple=True, help="[default: start a local emc run]")
 @click.option(
     "--charger",
-    type=click.Choice(get_args(Kind)),
+    type=click.Choice(get_args(ChargerKind)),
     default="mqtt",
     help='What the rig plays. With "own", the device brings its car and charger.',
 )
@@ -72,31 +69,25 @@ def command(scenarios: tuple[str, ...], out: Path, **options: Any) -> None:
     SCENARIOS are TOML files, built-in names, or "all" (default: ordinary).
     """
     log_to_stderr(logging.WARNING)
-    skipped: dict[str, str] = {}
     if options["replay"]:
         if not scenarios:
             raise InputError("--replay needs a recording, such as out/hil/ordinary.json.")
-        verdicts = [judge(read_recording(Path(name))) for name in scenarios]
+        result = replay([Path(name) for name in scenarios])
     elif options["emc_settings"]:
-        click.echo(_settings(list(_read(scenarios).values()), options), nl=False)
+        click.echo(_emc_settings(Suite.read(scenarios), options), nl=False)
         return
     else:
-        verdicts, skipped = _run(_read(scenarios), SUITE in scenarios, out, options)
-    write_file(out / "junit.xml", junit_xml(verdicts, skipped))
-    write_file(out / "report.html", hil_page(verdicts, skipped))
-    _show(verdicts, skipped, out.resolve(), options["as_json"])
-    if not all(verdict.passed for verdict in verdicts):
+        suite = Suite.read(scenarios)
+        wiring = _wiring(options)
+        port = options["port"] or (MQTT_PORT if wiring.devices else 0)
+        result = suite.run(_rig(options, port), wiring, out)
+    write_hil_report(out, result)
+    if options["as_json"]:
+        click.echo(json_text(hil_json(out, result)))
+    else:
+        click.echo("\n".join(hil_lines(out, result)))
+    if not result.passed:
         sys.exit(1)
-
-
-def _read(arguments: Sequence[str]) -> dict[str, Scenario]:
-    scenarios: dict[str, Scenario] = {}
-    for argument in arguments or ["ordinary"]:
-        for one in built_in_names() if argument == SUITE else [argument]:
-            if (name := Path(one).stem) in scenarios:
-                raise InputError(f"{one}: two scenarios are called {name}. Drop or rename one.")
-            scenarios[name] = read_scenario(one)
-    return scenarios
 
 
 def _rig(options: Mapping[str, Any], port: int) -> Rig:
@@ -105,56 +96,32 @@ def _rig(options: Mapping[str, Any], port: int) -> Rig:
     return Rig(settings, port, options["case"])
 
 
-def _settings(scenarios: Sequence[Scenario], options: Mapping[str, Any]) -> str:
-    """A car that can discharge also fits a scenario that wants no exports."""
-    scenario = max(scenarios, key=lambda one: one.car.discharge_kw)
-    device = next(iter(options["devices"]), LOCAL_DEVICE)
-    broker = _rig(options, options["port"] or MQTT_PORT).settings
-    charger, real_time = options["charger"], options["real_time"]
-    return emc_settings(scenario, device, broker, charger, real_time, OCPP_PORT)
-
-
-def _run(
-    scenarios: Mapping[str, Scenario], may_skip: bool, out: Path, options: Mapping[str, Any]
-) -> tuple[list[Verdict], dict[str, str]]:
-    wiring = Wiring(
-        **{key: options[key] for key in ("devices", "charger", "ocpp_urls", "real_time", "speed")},
-        ocpp_password=read_password(options["ocpp_password_file"], None, Path()) or "",
+def _wiring(options: Mapping[str, Any]) -> Wiring:
+    return Wiring(
+        devices=options["devices"],
+        charger=options["charger"],
+        ocpp_urls=options["ocpp_urls"],
+        ocpp_password=_ocpp_password(options["ocpp_password_file"]),
+        real_time=options["real_time"],
+        speed=options["speed"],
         wait_seconds=options["wait"],
         signer=read_signer(options["signing_key"]),
     )
-    rig = _rig(options, options["port"] or (MQTT_PORT if wiring.devices else 0))
-    skipped = {name: why for name, one in scenarios.items() if (why := rig.obstacle(one, wiring))}
-    if skipped and not may_skip:
-        raise InputError("{}: {}.".format(*next(iter(skipped.items()))))
-    write_file(out / "junit.xml", junit_xml([], {}))  # an old verdict must not pass for this one
-    verdicts = []
-    with rig:
-        stderr.print(f"The broker is {rig.broker.url}, and the prefix is {rig.prefix}")
-        for name in (name for name in scenarios if name not in skipped):
-            stderr.print(f"Running {name} with {', '.join(wiring.devices) or 'a local emc run'}")
-            recording = rig.record(name, scenarios[name], wiring)
-            write_file(out / f"{name}.json", recording.model_dump_json())
-            verdicts.append(judge(recording))
-    return verdicts, skipped
 
 
-def _show(verdicts: list[Verdict], skipped: Mapping[str, str], out: Path, as_json: bool) -> None:
-    if as_json:
-        result = {
-            "passed": all(verdict.passed for verdict in verdicts),
-            "checks": [asdict(check) for verdict in verdicts for check in verdict.checks],
-            "skipped": skipped,
-            "report": str(out / "report.html"),
-            "junit": str(out / "junit.xml"),
-        }
-        click.echo(json_text(result))
-        return
-    for verdict, (name, outcome) in zip(verdicts, summary(verdicts, {}), strict=True):
-        click.echo(f"{name}: {outcome}")
-        rows = check_rows(verdict) if len(verdicts) == 1 or not verdict.passed else []
-        for check, mark, detail in rows:
-            click.echo(f"  {check:{max(len(row[0]) for row in rows)}}  {mark:10}  {detail}")
-    for name, reason in skipped.items():
-        click.echo(f"{name}: not run, as {reason}.")
-    click.echo(f"Report: {out / 'report.html'}")
+def _ocpp_password(path: Path | None) -> str:
+    try:
+        return read_password(path, None, Path()) or ""
+    except ValueError:
+        raise InputError("--ocpp-password-file: name a text file that can be read.") from None
+
+
+def _emc_settings(suite: Suite, options: Mapping[str, Any]) -> str:
+    return emc_settings(
+        suite.most_demanding,
+        device=next(iter(options["devices"]), LOCAL_DEVICE),
+        broker=_rig(options, options["port"] or MQTT_PORT).settings,
+        kind=options["charger"],
+        real_time=options["real_time"],
+        port=OCPP_PORT,
+    )

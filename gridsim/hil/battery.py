@@ -3,7 +3,7 @@
 import math
 from datetime import datetime, timedelta
 
-from gridsim.hil.scenario import HOUR, Car, Night
+from gridsim.hil.scenario import HOUR, Night, ScenarioCar
 
 # The hardware can pass this many times the agreed power, so that a breach shows on the meter.
 HEADROOM = 2
@@ -12,12 +12,14 @@ LAST_SHARE = 0.25
 _STEP = timedelta(seconds=10)
 
 
-class Battery:
+class CarBattery:
+    """A scenario's car, which comes, charges as it is allowed, and leaves."""
+
     def __init__(self, night: Night) -> None:
         self.plugged_in = False
         self.level_percent: float | None = None
         self.power_kw = self.imported_kwh = self.exported_kwh = 0.0
-        self.level_kwh = night.scenario.car.arrival_kwh
+        self.soc_kwh = night.scenario.car.arrival_kwh
         self._night = night
         self._car = night.scenario.car
         self._time = night.start
@@ -32,34 +34,37 @@ class Battery:
         self.plugged_in = self._night.arrives <= now < self._night.leaves
         self._allowed_kw = power_kw if self.plugged_in else 0
         self.power_kw = self._taken_kw()
-        tenths = math.floor(1000 * self.level_kwh / self._car.battery_kwh + 1e-6)
+        tenths = math.floor(1000 * self.soc_kwh / self._car.battery_kwh + 1e-6)
         self.level_percent = tenths / 10 if self.plugged_in else None
 
     def _taken_kw(self) -> float:
         car = self._car
-        most_given_kw = HEADROOM * max(car.power_kw, car.discharge_kw) if self.level_kwh > 0 else 0
-        return min(max(self._allowed_kw, -most_given_kw), _most_kw(car, self.level_kwh))
+        most_given_kw = HEADROOM * max(car.power_kw, car.discharge_kw) if self.soc_kwh > 0 else 0
+        return min(max(self._allowed_kw, -most_given_kw), _most_kw(car, self.soc_kwh))
 
     def _flow(self, kwh: float) -> None:
         car = self._car
         gain = car.efficiency if kwh > 0 else 1 / car.efficiency
-        level_kwh = min(max(self.level_kwh + gain * kwh, 0), car.battery_kwh)
-        metered_kwh, self.level_kwh = (level_kwh - self.level_kwh) / gain, level_kwh
+        soc_kwh = min(max(self.soc_kwh + gain * kwh, 0), car.battery_kwh)
+        metered_kwh = (soc_kwh - self.soc_kwh) / gain
+        self.soc_kwh = soc_kwh
         self.imported_kwh += max(metered_kwh, 0)
         self.exported_kwh += max(-metered_kwh, 0)
 
 
-def reachable_kwh(car: Car, level_kwh: float, length: timedelta) -> float:
-    """The level after charging for so long at the agreed power."""
+def reachable_kwh(car: ScenarioCar, soc_kwh: float, length: timedelta) -> float:
+    """The state of charge after charging for so long at the agreed power."""
     for _ in range(length // _STEP):
-        level_kwh += min(car.power_kw, _most_kw(car, level_kwh)) * car.efficiency * (_STEP / HOUR)
-    return min(level_kwh, car.battery_kwh)
+        soc_kwh += min(car.power_kw, _most_kw(car, soc_kwh)) * car.efficiency * (_STEP / HOUR)
+    return min(soc_kwh, car.battery_kwh)
 
 
-def _most_kw(car: Car, level_kwh: float) -> float:
-    share = level_kwh / car.battery_kwh
+def _most_kw(car: ScenarioCar, soc_kwh: float) -> float:
+    """What the battery accepts at this state of charge."""
+    share = soc_kwh / car.battery_kwh
     if share >= 1:
         return 0
     if share <= car.taper_from:
         return HEADROOM * car.power_kw
-    return car.power_kw * (1 - (1 - LAST_SHARE) * (share - car.taper_from) / (1 - car.taper_from))
+    lost_share = (1 - LAST_SHARE) * (share - car.taper_from) / (1 - car.taper_from)
+    return car.power_kw * (1 - lost_share)

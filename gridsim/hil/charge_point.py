@@ -4,23 +4,25 @@ import base64
 import json
 from collections import deque
 from contextlib import suppress
-from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from itertools import count
-from typing import Any, Protocol
+from typing import Protocol
 
 from websockets.exceptions import ConnectionClosed, WebSocketException
 from websockets.sync.client import ClientConnection, connect
 from websockets.typing import Subprotocol
 
+from controller.common.clock import within
+from gridsim.hil.charge_point_model import ChargePointModel, Payload
+from gridsim.hil.charging_profile import ProfileInForce
+
 RETRY = timedelta(seconds=5)
 SAMPLE_EVERY = timedelta(seconds=10)
+SAMPLE_CHANGE_KW = 0.5
 _CALL, _RESULT, _ERROR = 2, 3, 4
 
-Payload = dict[str, Any]
 
-
-class Battery(Protocol):
+class MeteredBattery(Protocol):
     """The car behind the charge point, and the meter between them."""
 
     plugged_in: bool
@@ -33,30 +35,16 @@ class Battery(Protocol):
         """Lives up to `now`, and from then on may take `power_kw`. Negative asks it to give."""
 
 
-@dataclass(frozen=True, kw_only=True)
-class Model:
-    """The make of a charge point, with the quirks that real ones have."""
-
-    version: str = "1.6"
-    max_kw: float = 11.04
-    default_kw: float | None = None
-    """What it allows with no profile in force, if that is less than `max_kw`."""
-    phases: int = 3
-    volts: float = 230
-    units: tuple[str, ...] = ("A", "W")
-    advertised_level: int = 8
-    top_level: int = 8
-    most_periods: int = 24
-    obeyed_kinds: tuple[str, ...] = ("Absolute", "Relative")
-    """It accepts the other kinds too, and then ignores them."""
-    names_version: bool = True
-    needs_remote_start: bool = False
-    configurable: bool = True
-
-
 class ChargePoint:
+    """Connects to a central system, obeys its charging profiles, and reports on the car."""
+
     def __init__(
-        self, url: str, identity: str, password: str, battery: Battery, model: Model
+        self,
+        url: str,
+        identity: str,
+        password: str,
+        battery: MeteredBattery,
+        model: ChargePointModel,
     ) -> None:
         self.calls: deque[tuple[str, Payload]] = deque(maxlen=1000)
         """The latest from the central system."""
@@ -65,12 +53,12 @@ class ChargePoint:
         self._login = base64.b64encode(f"{identity}:{password}".encode()).decode()
         self._battery = battery
         self._model = model
-        self._old = model.version == "1.6"
+        self._is_v16 = model.version == "1.6"
         self._socket: ClientConnection | None = None
         self._outbox: deque[tuple[str, Payload]] = deque(maxlen=1000)
         self._numbers = count(1)
         self._awaited = self._booted = self._authorised = False
-        self._profile: Payload | None = None
+        self._profile = ProfileInForce(model)
         self._state: str | None = None
         self._started_at: datetime | None = None
         self._transaction = 0
@@ -79,21 +67,22 @@ class ChargePoint:
 
     @property
     def connected(self) -> bool:
+        """Whether the WebSocket is open."""
         return self._socket is not None
 
     @property
     def flushed(self) -> bool:
+        """Whether every call of its own has been sent and answered."""
         return not (self._outbox or self._awaited)
 
     @property
     def has_profile(self) -> bool:
-        return self._profile is not None
+        """Whether it has been given a charging profile that it obeys."""
+        return bool(self._profile)
 
     def attend(self, now: datetime) -> None:
-        """Call it often. It blocks only while connecting."""
-        if not self._socket and not (
-            self._tried_at and self._tried_at <= now < self._tried_at + RETRY
-        ):
+        """Runs the car up to `now` and exchanges messages. It blocks only while connecting."""
+        if not self._socket and not within(self._tried_at, RETRY, now):
             self._connect(now)
         try:
             self._receive()
@@ -103,7 +92,7 @@ class ChargePoint:
             self.close()
 
     def catch_up(self, now: datetime, seconds: float) -> None:
-        """For a clock that stands still: waits until the central system has had its say."""
+        """Attends, and waits until the central system has had its say. For a clock that stands."""
         self._tried_at = None
         self.attend(now)
         self._outbox.append(("Heartbeat", {}))
@@ -116,12 +105,15 @@ class ChargePoint:
             self.close()
 
     def close(self) -> None:
+        """Drops the connection, until it is next attended to."""
         if self._socket:
             self._socket.close()
-        self._socket, self._awaited = None, False
+        self._socket = None
+        self._awaited = False
 
     def _connect(self, now: datetime) -> None:
-        self._tried_at, model = now, self._model
+        self._tried_at = now
+        model = self._model
         versions = [Subprotocol(f"ocpp{model.version}")] if model.names_version else None
         headers = {"Authorization": f"Basic {self._login}"}
         try:
@@ -138,11 +130,9 @@ class ChargePoint:
         self.fault = None
         self._outbox.clear()
         if not self._booted:
-            old = {"chargePointVendor": "valleyfill", "chargePointModel": "simulated"}
-            station = {"vendorName": "valleyfill", "model": "simulated"}
-            new = {"reason": "PowerUp", "chargingStation": station}
-            self._outbox.append(("BootNotification", old if self._old else new))
-        self._booted, self._state = True, None
+            self._report_boot()
+        self._booted = True
+        self._state = None
 
     def _receive(self) -> None:
         with suppress(TimeoutError):
@@ -164,100 +154,70 @@ class ChargePoint:
     def _transmit(self) -> None:
         if self._socket and self._outbox and not self._awaited:
             self._awaited = True
-            self._socket.send(
-                json.dumps([_CALL, str(next(self._numbers)), *self._outbox.popleft()])
-            )
+            action, payload = self._outbox.popleft()
+            self._socket.send(json.dumps([_CALL, str(next(self._numbers)), action, payload]))
 
     def _answer(self, action: str, request: Payload) -> Payload | None:
-        model = self._model
-        configured = "Accepted" if model.configurable else "Rejected"
         match action:
-            case "GetConfiguration":
-                units = ",".join({"A": "Current", "W": "Power"}[unit] for unit in model.units)
-                keys = {"ChargingScheduleAllowedChargingRateUnit": units}
-                keys["ChargeProfileMaxStackLevel"] = str(model.advertised_level)
-                rows = [{"key": key, "readonly": True, "value": keys[key]} for key in keys]
-                return {"configurationKey": rows}
-            case "GetVariables":
-                [asked] = request["getVariableData"]
-                unit = asked["variable"]["name"] == "RateUnit"
-                value = ",".join(model.units) if unit else str(model.advertised_level)
-                found = {"attributeStatus": "Accepted", "attributeValue": value}
-                return {"getVariableResult": [asked | found]}
-            case "ChangeConfiguration":
-                return {"status": configured}
-            case "SetVariables":
-                [asked] = request["setVariableData"]
-                place = {key: asked[key] for key in ("component", "variable")}
-                return {"setVariableResult": [place | {"attributeStatus": configured}]}
             case "SetChargingProfile":
-                profile = request["csChargingProfiles" if self._old else "chargingProfile"]
-                return {"status": "Accepted" if self._install(profile) else "Rejected"}
+                return {"status": "Accepted" if self._profile.install(request) else "Rejected"}
             case "RemoteStartTransaction" | "RequestStartTransaction":
                 self._authorised = True
             case "TriggerMessage":
                 self._state = None
             case _:
-                return None
+                return self._model.configuration_reply(action, request)
         return {"status": "Accepted"}
-
-    def _install(self, profile: Payload) -> bool:
-        model = self._model
-        schedule = profile["chargingSchedule"] if self._old else profile["chargingSchedule"][0]
-        fits = schedule["chargingRateUnit"] in model.units
-        fits &= len(schedule["chargingSchedulePeriod"]) <= model.most_periods
-        fits &= profile["stackLevel"] <= model.top_level
-        if fits and profile["chargingProfileKind"] in model.obeyed_kinds:
-            self._profile = profile | schedule
-        return bool(fits)
-
-    def _allowed_kw(self, now: datetime) -> float:
-        profile, model = self._profile or {}, self._model
-        if "validTo" in profile and now >= datetime.fromisoformat(profile["validTo"]):
-            return model.default_kw or model.max_kw
-        start = self._started_at or now
-        if "startSchedule" in profile:
-            start = datetime.fromisoformat(profile["startSchedule"])
-        periods = profile.get("chargingSchedulePeriod", ())
-        begun = [one for one in periods if one["startPeriod"] <= (now - start).total_seconds()]
-        if not begun:
-            return model.default_kw or model.max_kw
-        per_unit = model.volts * model.phases if profile["chargingRateUnit"] == "A" else 1
-        power_kw: float = begun[-1].get("setpoint", begun[-1].get("limit")) * per_unit / 1000
-        too_little = 0 < power_kw < 6 * model.volts * model.phases / 1000 - 1e-6
-        return 0 if too_little else max(min(power_kw, model.max_kw), -model.max_kw)
 
     def _operate(self, now: datetime) -> None:
         battery = self._battery
         self._authorised &= battery.plugged_in
         running = battery.plugged_in and (self._authorised or not self._model.needs_remote_start)
-        allowed_kw = self._allowed_kw(now) if running else 0
+        allowed_kw = self._profile.allowed_kw(now, self._started_at or now) if running else 0
         battery.run(now, allowed_kw)
-        state = "Charging" if battery.power_kw else "SuspendedEV" if allowed_kw else "SuspendedEVSE"
-        if not running:
-            state = "Preparing" if battery.plugged_in else "Available"
+        state = self._connector_state(running, allowed_kw)
         if running != bool(self._started_at):
             self._started_at = now if running else None
             self._report_transaction(now, "Started" if running else "Ended", state)
         if state != self._state:
-            self._state, self._sampled = state, None
+            self._state = state
+            self._sampled = None
             self._report_status(now, state)
-        last = self._sampled
-        turned = last and abs(last[1] - battery.power_kw) > 0.5
-        if running and (not last or turned or not last[0] <= now < last[0] + SAMPLE_EVERY):
+        if running and self._sample_is_due(now):
             self._sampled = (now, battery.power_kw)
             self._report_transaction(now, "Updated", state)
 
+    def _connector_state(self, running: bool, allowed_kw: float) -> str:
+        if not running:
+            return "Preparing" if self._battery.plugged_in else "Available"
+        if self._battery.power_kw:
+            return "Charging"
+        return "SuspendedEV" if allowed_kw else "SuspendedEVSE"
+
+    def _sample_is_due(self, now: datetime) -> bool:
+        if not self._sampled:
+            return True
+        sampled_at, sampled_kw = self._sampled
+        has_changed = abs(sampled_kw - self._battery.power_kw) > SAMPLE_CHANGE_KW
+        return has_changed or not within(sampled_at, SAMPLE_EVERY, now)
+
+    def _report_boot(self) -> None:
+        v16 = {"chargePointVendor": "valleyfill", "chargePointModel": "simulated"}
+        station = {"vendorName": "valleyfill", "model": "simulated"}
+        v2 = {"reason": "PowerUp", "chargingStation": station}
+        self._outbox.append(("BootNotification", v16 if self._is_v16 else v2))
+
     def _report_status(self, now: datetime, state: str) -> None:
-        old = {"connectorId": 1, "errorCode": "NoError", "status": state}
+        v16 = {"connectorId": 1, "errorCode": "NoError", "status": state}
         status = state if state == "Available" else "Occupied"
-        new = {"timestamp": _stamp(now), "connectorStatus": status, "evseId": 1, "connectorId": 1}
-        self._outbox.append(("StatusNotification", old if self._old else new))
+        v2 = {"timestamp": _stamp(now), "connectorStatus": status, "evseId": 1, "connectorId": 1}
+        self._outbox.append(("StatusNotification", v16 if self._is_v16 else v2))
 
     def _report_transaction(self, now: datetime, event: str, state: str) -> None:
-        stamp, watt_hours = {"timestamp": _stamp(now)}, round(1000 * self._battery.imported_kwh)
+        stamp = {"timestamp": _stamp(now)}
+        watt_hours = round(1000 * self._battery.imported_kwh)
         samples = {"meterValue": [stamp | {"sampledValue": self._samples()}]}
-        if not self._old:
+        if not self._is_v16:
             self._transaction += event == "Started"
             charging = "Idle" if event == "Ended" else state
             info = {"transactionId": str(self._transaction), "chargingState": charging}
@@ -283,7 +243,7 @@ class ChargePoint:
             "SoC": battery.level_percent if battery.plugged_in else None,
         }
         return [
-            {"measurand": name, "value": f"{value:.2f}" if self._old else round(value, 2)}
+            {"measurand": name, "value": f"{value:.2f}" if self._is_v16 else round(value, 2)}
             for name, value in values.items()
             if value is not None
         ]

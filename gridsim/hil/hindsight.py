@@ -1,19 +1,20 @@
-"""The cheapest way to the same level, knowing the settled prices. It ignores the taper."""
+"""The cheapest way to the same final charge, knowing the settled prices. It ignores the taper."""
 
 import numpy as np
 
-from gridsim.hil.scenario import Car
+from gridsim.hil.scenario import ScenarioCar
 from gridsim.support.arrays import Array
 from gridsim.support.lp import Program
 
 
-def best_kwh(car: Car, prices_per_mwh: Array, hours: Array, final_kwh: float) -> Array:
+def best_kwh(car: ScenarioCar, prices_per_mwh: Array, hours: Array, final_kwh: float) -> Array:
     """Net energy at the meter in each slot, in which the car is there for `hours`."""
-    count, efficiency = len(hours), car.efficiency
+    count = len(hours)
+    efficiency = car.efficiency
     highest_kwh = np.minimum(
         car.arrival_kwh + car.power_kw * efficiency * hours.cumsum(), car.battery_kwh
     )
-    # A controller that broke a limit is held to the nearest level that can be reached without.
+    # A controller that broke a limit is held to the nearest charge that can be reached without.
     lowest_kwh = car.arrival_kwh - car.discharge_kw / efficiency * hours.sum()
     final_kwh = min(max(final_kwh, lowest_kwh, 0), highest_kwh[-1])
     program = Program()

@@ -11,8 +11,8 @@ from controller.common.errors import InputError
 from controller.common.files.toml_writer import toml_text
 from controller.settings import BrokerSettings
 from controller.settings.chargers import ChargerTopics
-from gridsim.hil.chargers import Kind, command_topic, state_topic
-from gridsim.hil.scenario import Car, Scenario
+from gridsim.hil.chargers import ChargerKind, command_topic, state_topic
+from gridsim.hil.scenario import Scenario, ScenarioCar
 from gridsim.support.children import child_process
 from protocol.topics import Topics
 
@@ -20,7 +20,12 @@ PASSWORD_FILE = "charger.password"
 
 
 def emc_settings(
-    scenario: Scenario, device: str, broker: BrokerSettings, kind: Kind, real_time: bool, port: int
+    scenario: Scenario,
+    device: str,
+    broker: BrokerSettings,
+    kind: ChargerKind,
+    real_time: bool,
+    port: int,
 ) -> str:
     """The text of an emc.toml that fits the scenario's car and the charger that the rig plays."""
     car = scenario.car
@@ -45,7 +50,9 @@ def emc_settings(
     return toml_text(settings)
 
 
-def _charger(car: Car, device: str, topics: Topics, kind: Kind, port: int) -> dict[str, object]:
+def _charger(
+    car: ScenarioCar, device: str, topics: Topics, kind: ChargerKind, port: int
+) -> dict[str, object]:
     if kind == "own":
         times = {"arrives": car.arrives, "leaves": car.leaves or car.departure}
         visit = {key: time.isoformat() for key, time in times.items()}
@@ -64,7 +71,7 @@ def _charger(car: Car, device: str, topics: Topics, kind: Kind, port: int) -> di
 
 @contextmanager
 def local_emc(settings: str, password: str) -> Iterator[subprocess.Popen[bytes]]:
-    """If it ends by itself, its last words are the error."""
+    """Runs `emc run` on these settings. If it ends by itself, its last words are the error."""
     with TemporaryDirectory() as name:
         folder = Path(name)
         (folder / PASSWORD_FILE).write_text(password)

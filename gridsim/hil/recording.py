@@ -1,4 +1,4 @@
-"""All that was seen from outside in one run. The checks and the page read nothing else."""
+"""All that was evidence from outside in one run. The checks and the page read nothing else."""
 
 import json
 from functools import cached_property
@@ -10,7 +10,7 @@ from pydantic import BaseModel, Field, model_validator
 from controller.common.errors import InputError
 from controller.common.files.text import MIB, read_text
 from controller.common.files.toml import validate
-from gridsim.hil.chargers import Kind
+from gridsim.hil.chargers import ChargerKind
 from gridsim.hil.scenario import Night, Scenario
 from protocol import MeterReport
 from protocol.messages import Name, Price, Time
@@ -23,8 +23,8 @@ class _Record(BaseModel, frozen=True, allow_inf_nan=False):
     pass
 
 
-class Reading(_Record):
-    """Of the rig's meter. The power holds from this time on."""
+class RigReading(_Record):
+    """A reading of the rig's own meter. The power holds from this time on."""
 
     time: Time
     power_kw: float
@@ -33,11 +33,15 @@ class Reading(_Record):
 
 
 class HeardReport(_Record):
+    """A device's meter report, and when it arrived."""
+
     time: Time
     report: MeterReport
 
 
 class SentSignal(_Record):
+    """A signal as it went onto the wire."""
+
     time: Time
     payload: str
     sound: bool
@@ -45,15 +49,17 @@ class SentSignal(_Record):
 
 
 class Settlement(_Record):
-    """Of one hour."""
+    """One hour's final price, and the load that the devices stood for."""
 
     start: Time
     price_per_mwh: Price
     devices_mw: float
 
 
-class Trace(_Record):
-    readings: tuple[Reading, ...]
+class DeviceTrace(_Record):
+    """All that was seen of one device."""
+
+    readings: tuple[RigReading, ...]
     """Empty for a device with its own charger."""
     reports: tuple[HeardReport, ...]
     silent_from: Time | None = None
@@ -61,18 +67,21 @@ class Trace(_Record):
 
 
 class Recording(_Record):
+    """One run of a scenario, as it is stored and judged."""
+
     version: Literal[1]
     name: str
     scenario: Scenario
-    charger: Kind
+    charger: ChargerKind
     real_start: Time | None
     """None in accelerated time."""
     settlements: tuple[Settlement, ...] = Field(min_length=1, max_length=100)
     signals: tuple[SentSignal, ...]
-    devices: dict[Name, Trace] = Field(min_length=1)
+    devices: dict[Name, DeviceTrace] = Field(min_length=1)
 
     @cached_property
     def night(self) -> Night:
+        """The scenario's times, as they fell in this run."""
         return Night(self.scenario, self.real_start)
 
     @model_validator(mode="after")
@@ -84,6 +93,7 @@ class Recording(_Record):
 
 
 def read_recording(path: Path) -> Recording:
+    """Reads a recording that `gridsim hil` wrote."""
     cure = "Name a .json file that gridsim hil wrote"
     try:
         fields = json.loads(read_text(path, LARGEST_FILE))

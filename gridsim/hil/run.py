@@ -6,7 +6,7 @@ from typing import Protocol
 from controller.common.errors import InputError
 from gridsim.grid.timeline import Timeline
 from gridsim.hil.bench import Bench
-from gridsim.hil.courier import Courier
+from gridsim.hil.fault_injector import FaultInjector
 from gridsim.hil.grid import Background, ScriptedDesk
 from gridsim.hil.recording import Settlement
 from gridsim.hil.scenario import HOUR, Night
@@ -22,7 +22,7 @@ REPORT_SECONDS = 5
 MOST_ROUNDS = 4
 
 
-class Server(Protocol):
+class RestartableBroker(Protocol):
     """A broker that can be switched off and on."""
 
     broker: Broker
@@ -31,18 +31,18 @@ class Server(Protocol):
     def stop(self) -> None: ...
 
 
-class Run:
+class ScenarioRun:
     def __init__(
         self,
         network: Network,
-        server: Server,
+        server: RestartableBroker,
         bench: Bench,
         night: Night,
         background: Background,
         clock: Timeline,
     ) -> None:
         self.settlements: list[Settlement] = []
-        self.courier = Courier(night, bench.link.publish)
+        self.injector = FaultInjector(night, bench.link.publish)
         self.signer: Signer | None = None
         self._network, self._server, self._bench = network, server, bench
         self._night, self._background, self._clock = night, background, clock
@@ -73,7 +73,7 @@ class Run:
             self._follow_broker(now)
             self._follow_operator(now)
             bench.attend(now)
-            self.courier.deliver(now)
+            self.injector.deliver(now)
             if ends:
                 self._tick(now)
                 self._settle(slot)
@@ -133,7 +133,7 @@ class Run:
             model, households = self._background.model, self._night.scenario.grid.households
             operator = Operator(self._network, self._server.broker, model, self._desk, households)
             operator.signer = self.signer
-            operator.send_signal = lambda packet: self.courier.take(self._clock.time, packet)
+            operator.send_signal = lambda packet: self.injector.take(self._clock.time, packet)
             self._operator = operator
 
     def _open(self, slot: datetime) -> None:

@@ -5,7 +5,8 @@ from datetime import timedelta
 
 from gpiozero import Device
 
-from gridsim.hil.charge_point import ChargePoint, Model
+from gridsim.hil.charge_point import ChargePoint
+from gridsim.hil.charge_point_model import ChargePointModel
 from gridsim.support.local_brokers import free_port
 from protocol.link import Link, Packet
 from tests.support import HOUR
@@ -39,7 +40,7 @@ class OcppBox:
         port = port or free_port()
         self.settings = {"type": "ocpp", "id": "box", "port": port, "password_env": "BOX_PASSWORD"}
         url = f"ws://127.0.0.1:{port}/ocpp"
-        self.point = ChargePoint(url, identity, password, battery, Model(**model))
+        self.point = ChargePoint(url, identity, password, battery, ChargePointModel(**model))
         self.attend, self.close = self.point.attend, self.point.close
 
     @property

@@ -11,11 +11,11 @@ from controller.core.rules.decide import last_start
 from controller.runtime.operator_link import Service
 from controller.settings import Settings
 from controller.storage.store import Store
-from gridsim.hil.battery import Battery
+from gridsim.hil.battery import CarBattery
 from gridsim.hil.bench import Bench
-from gridsim.hil.courier import Courier
+from gridsim.hil.fault_injector import FaultInjector
 from gridsim.hil.hindsight import best_kwh
-from gridsim.hil.scenario import Car, Night, Scenario, built_in_names, read_scenario
+from gridsim.hil.scenario import Night, Scenario, ScenarioCar, built_in_names, read_scenario
 from protocol import Refused, Signal, decode, encode
 from protocol.link import Packet
 from protocol.messages import Tick
@@ -64,9 +64,9 @@ def test_a_wrong_scenario_is_refused_with_its_place(tmp_path, text, message):
 
 
 def test_the_battery_tapers_and_loses_as_the_closed_form_says():
-    night = Night(Scenario(car=Car(arrival_kwh=54)))
-    battery, now = Battery(night), night.arrives
-    while battery.level_kwh < 60:
+    night = Night(Scenario(car=ScenarioCar(arrival_kwh=54)))
+    battery, now = CarBattery(night), night.arrives
+    while battery.soc_kwh < 60:
         battery.run(now, 11)
         now += timedelta(seconds=10)
     assert (now - night.arrives) / HOUR == pytest.approx(6 / 10.12 * math.log(4) / 0.75, abs=0.01)
@@ -74,7 +74,9 @@ def test_the_battery_tapers_and_loses_as_the_closed_form_says():
 
 
 def test_hindsight_sells_down_to_the_floor_and_buys_back_cheapest_first():
-    car = Car(battery_kwh=20, arrival_kwh=10, floor_kwh=5, power_kw=8, discharge_kw=8, efficiency=1)
+    car = ScenarioCar(
+        battery_kwh=20, arrival_kwh=10, floor_kwh=5, power_kw=8, discharge_kw=8, efficiency=1
+    )
     plan = best_kwh(car, np.array([90, 30, 10, 20]), np.array([1, 1, 1, 0.5]), final_kwh=20)
     assert plan == pytest.approx([-5, 3, 8, 4])
 
@@ -89,14 +91,14 @@ def test_hindsight_sells_down_to_the_floor_and_buys_back_cheapest_first():
         ("malformed-signals", [0], 6),
     ],
 )
-def test_the_courier_does_to_a_signal_what_the_scenario_says(name, minutes, bad):
+def test_the_fault_injector_does_to_a_signal_what_the_scenario_says(name, minutes, bad):
     night, wire = Night(read_scenario(name)), []
-    courier, start = Courier(night, wire.append), night.start + 3 * HOUR
+    injector, start = FaultInjector(night, wire.append), night.start + 3 * HOUR
     for time in (night.start, start):
-        courier.take(time, Packet("signal", encode(signal(time, forecast_per_mwh=(1, 2)))))
+        injector.take(time, Packet("signal", encode(signal(time, forecast_per_mwh=(1, 2)))))
     for minute in range(120):
-        courier.deliver(start + timedelta(minutes=minute))
-    sent = courier.sent[1:]
+        injector.deliver(start + timedelta(minutes=minute))
+    sent = injector.sent[1:]
     assert [(one.time - start).total_seconds() / 60 for one in sent if one.sound] == minutes
     assert len(wire) == 1 + len(minutes) + bad
     for packet in wire[2:] if name == "malformed-signals" else ():

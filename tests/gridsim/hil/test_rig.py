@@ -64,7 +64,7 @@ def test_in_real_time_the_meter_follows_the_wall_clock(rig, tmp_path):
     arrives, leaves = (f"{now + timedelta(seconds=seconds):%H:%M:%S}" for seconds in (-60, 6))
     path.write_text(f'timezone = "UTC"\ncar = {{arrives = "{arrives}", departure = "{leaves}"}}')
     with pytest.MonkeyPatch.context() as patch:  # so that a slow start does not mean tomorrow
-        patch.setattr("gridsim.hil.rig.real_time", lambda: now)
+        patch.setattr("gridsim.hil.rig.wall_clock", lambda: now)
         recording = rig.run(path, real_time=True).recording
     assert datetime.now(UTC) >= now + timedelta(seconds=5)
     assert json.loads(recording.signals[0].payload)["simulation"] is None
@@ -92,3 +92,9 @@ def test_the_printed_settings_fit_the_whole_suite(tmp_path):
 def test_the_plugin_imports_nothing_until_it_is_used():
     code = "import sys, gridsim.hil.fixture; print({'numpy', 'pydantic'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_a_password_file_that_cannot_be_read_is_bad_input(tmp_path):
+    result = run("gridsim", "hil", "--ocpp-password-file", tmp_path / "none", "--out", tmp_path)
+    assert result.returncode == 2
+    assert "--ocpp-password-file: name a text file" in result.stderr

@@ -9,10 +9,11 @@ import pytest
 
 from controller.common.errors import InputError
 from examples.controller import Controller
-from gridsim.hil.checks import CHECKS, judge
+from gridsim.hil.checks import CHECKS
 from gridsim.hil.junit import junit_xml
 from gridsim.hil.recording import read_recording
 from gridsim.hil.rig import Rig
+from gridsim.hil.verdict import judge
 from gridsim.report.hil import hil_page
 from tests.support import run
 

@@ -12,7 +12,9 @@ from protocol.link import Packet
 BAIT_PER_MWH = -1000
 
 
-class Courier:
+class FaultInjector:
+    """Stands between operator and broker, and loses, delays, repeats or corrupts signals."""
+
     def __init__(self, night: Night, publish: Callable[[Packet], None]) -> None:
         self.sent: list[SentSignal] = []
         self._night = night
@@ -21,9 +23,10 @@ class Courier:
         self._first: Packet | None = None
 
     def take(self, now: datetime, packet: Packet) -> None:
-        night, first = self._night, self._first
+        """Passes on a signal, with whatever faults the scenario has at this time."""
+        first = self._first
         self._first = first or packet
-        events = night.events_at(now) if first else []  # the first makes the devices join
+        events = self._night.events_at(now) if first else []  # the first makes devices join
         kinds = {event.type for event in events}
         if "lost-signals" in kinds:
             return
@@ -34,11 +37,11 @@ class Courier:
             for again in (packet, first):
                 self._send(now, again._replace(retain=False), sound=False)
         if "malformed-signals" in kinds:
-            for payload in _spoilt(packet.payload):
+            for payload in _malformed(packet.payload):
                 self._send(now, Packet(packet.topic, payload), sound=False)
 
     def deliver(self, now: datetime) -> None:
-        """Sends those that are due."""
+        """Sends the held signals that are due."""
         for due, packet in self._held:
             if due <= now:
                 self._send(now, packet, sound=True)
@@ -49,8 +52,8 @@ class Courier:
         self.sent.append(SentSignal(time=now, payload=packet.payload.decode(), sound=sound))
 
 
-def _spoilt(payload: bytes) -> list[bytes]:
-    """Each seems newer than the true signal, and a controller that believes it charges at once."""
+def _malformed(payload: bytes) -> list[bytes]:
+    """Bad copies of a signal. Each seems newer, and a controller that believes it charges now."""
     fields = json.loads(payload)
     later = datetime.fromisoformat(fields["issued_at"]) + timedelta(seconds=1)
     forecast = [BAIT_PER_MWH, *fields["forecast_per_mwh"][1:]]

@@ -1,0 +1,88 @@
+"""Several scenarios on one rig, as `gridsim hil` runs them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Self
+
+from controller.common.errors import InputError
+from gridsim.hil.junit import junit_xml
+from gridsim.hil.recording import read_recording
+from gridsim.hil.rig import Rig
+from gridsim.hil.scenario import Scenario, built_in_names, read_scenario
+from gridsim.hil.verdict import Verdict, judge
+from gridsim.hil.wiring import Wiring
+from gridsim.support.output import stderr, write_file
+
+EVERY_BUILT_IN = "all"
+JUNIT_FILE = "junit.xml"
+
+
+@dataclass(frozen=True)
+class SuiteResult:
+    """The verdict on each scenario that was run, and the reason for each that was not."""
+
+    verdicts: Sequence[Verdict]
+    skipped: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def passed(self) -> bool:
+        """Whether every scenario that was run passed."""
+        return all(verdict.passed for verdict in self.verdicts)
+
+
+@dataclass(frozen=True)
+class Suite:
+    """Scenarios by name. With `may_skip`, one that does not fit the wiring is no error."""
+
+    scenarios: Mapping[str, Scenario]
+    may_skip: bool
+
+    @classmethod
+    def read(cls, arguments: Sequence[str]) -> Self:
+        """Reads files, built-in names or "all". With none, it is the ordinary night."""
+        scenarios: dict[str, Scenario] = {}
+        for argument in arguments or ["ordinary"]:
+            for source in built_in_names() if argument == EVERY_BUILT_IN else [argument]:
+                name = Path(source).stem
+                if name in scenarios:
+                    cure = "Drop or rename one"
+                    raise InputError(f"{source}: two scenarios are called {name}. {cure}.")
+                scenarios[name] = read_scenario(source)
+        return cls(scenarios, may_skip=EVERY_BUILT_IN in arguments)
+
+    @property
+    def most_demanding(self) -> Scenario:
+        """The scenario whose settings fit them all: a car that can discharge need not do so."""
+        return max(self.scenarios.values(), key=lambda scenario: scenario.car.discharge_kw)
+
+    def run(self, rig: Rig, wiring: Wiring, folder: Path) -> SuiteResult:
+        """Runs each scenario in turn, and keeps its recording in `folder`."""
+        skipped = self._obstacles(rig, wiring)
+        write_file(folder / JUNIT_FILE, junit_xml([], {}))  # an old verdict must not pass for ours
+        devices = ", ".join(wiring.devices) or "a local emc run"
+        verdicts = []
+        with rig:
+            stderr.print(f"The broker is {rig.broker.url}, and the prefix is {rig.prefix}")
+            for name, scenario in self.scenarios.items():
+                if name in skipped:
+                    continue
+                stderr.print(f"Running {name} with {devices}")
+                recording = rig.record(name, scenario, wiring)
+                write_file(folder / f"{name}.json", recording.model_dump_json())
+                verdicts.append(judge(recording))
+        return SuiteResult(verdicts, skipped)
+
+    def _obstacles(self, rig: Rig, wiring: Wiring) -> dict[str, str]:
+        obstacles = {}
+        for name, scenario in self.scenarios.items():
+            if obstacle := rig.obstacle(scenario, wiring):
+                if not self.may_skip:
+                    raise InputError(f"{name}: {obstacle}.")
+                obstacles[name] = obstacle
+        return obstacles
+
+
+def replay(paths: Sequence[Path]) -> SuiteResult:
+    """Judges stored recordings again."""
+    return SuiteResult([judge(read_recording(path)) for path in paths])
