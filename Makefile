@@ -2,7 +2,7 @@ PYTHON ?= python3
 DEV := .venvs/dev/bin
 OCPP_PEER := tests/controller/devices/peer
 
-.PHONY: demo test lint schemas ocpp-peer clean
+.PHONY: demo test lint schemas pictures ocpp-peer clean
 
 demo: .venvs/sim/ready
 	.venvs/sim/bin/gridsim demo
@@ -18,6 +18,10 @@ lint: .venvs/dev/ready
 
 schemas: .venvs/dev/ready
 	$(DEV)/python -m protocol.schemas docs/schemas
+
+# The README's plot and screenshot. It needs Chromium.
+pictures: .venvs/dev/ready
+	$(DEV)/python docs/pictures/draw.py
 
 # The independent charge point that the OCPP tests also run against. It needs node and npm.
 ocpp-peer:
