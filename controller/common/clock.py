@@ -3,21 +3,26 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
-from itertools import count
 
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 
 
 @dataclass(frozen=True)
 class Timetable:
+    """A clock time for each day of the week, with changes for single dates."""
+
     weekly: Mapping[int, time]
     """By weekday, from Monday as 0. At least one day has a time."""
     changes: Mapping[date, time | None] = field(default_factory=dict)
 
     def next_after(self, moment: datetime, zone: tzinfo | None) -> datetime:
-        today = moment.astimezone(zone).date()
-        moments = (self._on(today + timedelta(days=offset), zone) for offset in count())
-        return next(found for found in moments if found and found > moment)
+        """The timetable's first time that is later than `moment`."""
+        day = moment.astimezone(zone).date()
+        while True:
+            found = self._on(day, zone)
+            if found and found > moment:
+                return found
+            day += timedelta(days=1)
 
     def _on(self, day: date, zone: tzinfo | None) -> datetime | None:
         clock_time = self.changes.get(day, self.weekly.get(day.weekday()))
@@ -27,15 +32,25 @@ class Timetable:
 
 
 def within(start: datetime | None, length: timedelta, now: datetime) -> bool:
-    """A span and not a deadline, so that a clock which is set back does not prolong it."""
+    """Whether `now` falls in the `length` of time that began at `start`.
+
+    It is a span and not a deadline, so that a clock which is set back does not prolong it.
+    """
     return start is not None and start <= now < start + length
 
 
+def hour_of(moment: datetime) -> datetime:
+    """The start of the hour that holds `moment`."""
+    return moment.replace(minute=0, second=0, microsecond=0)
+
+
 def next_time(clock_time: time, after: datetime, zone: tzinfo | None) -> datetime:
+    """When the clock next shows `clock_time`."""
     return min(moment for moment in _nearby(clock_time, after, zone) if moment > after)
 
 
 def last_time(clock_time: time, up_to: datetime, zone: tzinfo | None) -> datetime:
+    """When the clock last showed `clock_time`, counting `up_to` itself."""
     return max(moment for moment in _nearby(clock_time, up_to, zone) if moment <= up_to)
 
 

@@ -55,36 +55,54 @@ MOST_LISTED = 40
 
 
 def _key(name: str) -> str:
-    return column_key(unicodedata.normalize("NFKD", re.sub(r"(?i)^bzn\|", "", name)))
+    """What is left of a name without ENTSO-E's prefix, accents, case and punctuation."""
+    bare = re.sub(r"(?i)^bzn\|", "", name)
+    return column_key(unicodedata.normalize("NFKD", bare))
 
 
-_SHORT = {_key(name): short for short, names in _ZONES.items() for name in (short, *names)}
+_SHORT_NAMES = {_key(name): short for short, names in _ZONES.items() for name in (short, *names)}
 
 
 def short_name(area: str) -> str:
-    return _SHORT.get(_key(area), area)
+    """A bidding zone's usual name: DE-LU for Germany. Any other area keeps its own."""
+    return _SHORT_NAMES.get(_key(area), area)
 
 
 def identification_code(area: str) -> str:
-    return _ZONES.get(short_name(area), (area,))[0]
+    """ENTSO-E's code for a bidding zone. An unknown name is taken to be a code already."""
+    names = _ZONES.get(short_name(area))
+    return names[0] if names else area
 
 
 def same_area(one: str, other: str) -> bool:
+    """Whether two names mean one area."""
     return _key(short_name(one)) == _key(short_name(other))
 
 
 def choose_area(areas: Sequence[str], wanted: str | None, source: str) -> str:
-    """An area named "" is a file's only one, and answers to any name."""
+    """The one of a file's areas that the user means.
+
+    An area named "" is a file's only one, and answers to any name.
+    """
     matches = [area for area in areas if not wanted or not area or same_area(area, wanted)]
     if wanted in matches:
         return wanted
     if len(matches) == 1:
         return matches[0]
-    names = [a if short_name(a) == a else f"{a} ({short_name(a)})" for a in areas[:MOST_LISTED]]
-    names = [name if name.isprintable() else repr(name) for name in names]
-    more = f" and {len(areas) - MOST_LISTED:,} more" if len(areas) > MOST_LISTED else ""
     cause = "it has several areas" if matches else f"it has no area {wanted!r}"
-    raise InputError(f"{source}: {cause}. Name one with --area: {', '.join(names)}{more}.")
+    raise InputError(f"{source}: {cause}. Name one with --area: {_listed(areas)}.")
+
+
+def _listed(areas: Sequence[str]) -> str:
+    listed = ", ".join(_label(area) for area in areas[:MOST_LISTED])
+    left_out = len(areas) - MOST_LISTED
+    return f"{listed} and {left_out:,} more" if left_out > 0 else listed
+
+
+def _label(area: str) -> str:
+    short = short_name(area)
+    label = area if short == area else f"{area} ({short})"
+    return label if label.isprintable() else repr(label)
 
 
 def node_names(
@@ -92,9 +110,8 @@ def node_names(
 ) -> dict[tuple[str, str], str]:
     """What to call each (name, number): PJM gives many nodes one name, so the number serves too."""
     uses = Counter(name for name, _ in nodes)
-    return {
-        (name, number): number
-        if number and (not name or number == wanted or uses[name] > 1)
-        else name
-        for name, number in nodes
-    }
+    labels = {}
+    for name, number in nodes:
+        by_number = not name or number == wanted or uses[name] > 1
+        labels[name, number] = number if number and by_number else name
+    return labels

@@ -6,6 +6,7 @@ import os
 import zlib
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 from controller.common.errors import InputError
 from controller.common.files.text import MIB, read_text
@@ -18,7 +19,9 @@ VERSION = 1
 log = logging.getLogger(__name__)
 
 
-class Cache:
+class PriceCache:
+    """A file that holds one source's prices."""
+
     def __init__(self, path: Path, source: SourceSettings) -> None:
         self._path = path
         origin = source.model_dump_json(
@@ -27,24 +30,26 @@ class Cache:
         self._label = {"version": VERSION, "source": zlib.crc32(origin.encode())}
 
     def load(self) -> PriceSeries | None:
-        """None if there is nothing yet from this source. Any other file is left alone."""
+        """The saved prices, or None if there are none yet from this source.
+
+        A file that is no cache is an error, so that it is never overwritten.
+        """
         try:
-            if not self._path.exists() or not (text := read_text(self._path, 16 * MIB)):
+            text = read_text(self._path, 16 * MIB) if self._path.exists() else ""
+            if not text:
                 return None
             stored = json.loads(text)
-            if {key: stored[key] for key in self._label} != self._label:
+            label = {key: stored[key] for key in self._label}
+            if label != self._label:
                 return None
-            times = datetime.fromisoformat
-            slots = tuple(
-                PriceSlot(times(slot["start"]), times(slot["end"]), float(slot["price_per_kwh"]))
-                for slot in stored["slots"]
-            )
+            slots = tuple(_read_slot(slot) for slot in stored["slots"])
             return PriceSeries(stored["currency"], slots)
         except (ValueError, KeyError, TypeError, OSError, RecursionError):
             cure = "Delete it, or give another cache_file"
             raise InputError(f"{self._path}: not a feed's cache. {cure}.") from None
 
     def save(self, series: PriceSeries) -> None:
+        """Replaces the saved prices, all or nothing. A failure is only logged."""
         draft = self._path.with_name(f"{self._path.name}.new")
         try:
             with draft.open("w") as file:
@@ -54,3 +59,9 @@ class Cache:
             draft.replace(self._path)
         except OSError as error:
             log.warning("Cannot keep the prices in %s: %s", self._path, error.strerror)
+
+
+def _read_slot(stored: dict[str, Any]) -> PriceSlot:
+    start = datetime.fromisoformat(stored["start"])
+    end = datetime.fromisoformat(stored["end"])
+    return PriceSlot(start, end, float(stored["price_per_kwh"]))

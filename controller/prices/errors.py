@@ -1,10 +1,12 @@
+"""The faults of a price source that a feed treats apart from the rest."""
+
 from datetime import timedelta
 
 from controller.common.errors import InputError
 
 
 class NoPrices(InputError):
-    """Well formed, but empty: what a provider answers before it has published."""
+    """A file or reply is well formed but empty, as before a provider has published."""
 
 
 class Unavailable(InputError):

@@ -9,11 +9,12 @@ from datetime import UTC, datetime, timedelta, tzinfo
 from functools import partial
 from pathlib import Path
 
+from controller.common.clock import hour_of, within
 from controller.common.errors import InputError
-from controller.prices.cache import Cache
+from controller.prices.cache import PriceCache
 from controller.prices.errors import Unavailable
 from controller.prices.fetch import LOOK_AHEAD, Fetcher
-from controller.prices.series import PriceSeries
+from controller.prices.series import NO_PRICES, PriceSeries
 from controller.prices.signals import make_signal
 from controller.settings.source import SourceSettings
 from protocol import Signal
@@ -27,6 +28,8 @@ log = logging.getLogger(__name__)
 
 
 class Feed:
+    """Keeps a source's prices up to date, and stands in for a grid operator's signals."""
+
     def __init__(
         self,
         source: SourceSettings,
@@ -51,30 +54,34 @@ class Feed:
         self._zone = source.timezone or zone
         self._wall_clock = wall_clock
         self._fetcher = Fetcher(source, folder, self._zone)
-        self._cache = Cache(folder / source.cache_file, source) if source.cache_file else None
-        self.prices = (self._cache and self._cache.load()) or PriceSeries(None, ())
+        self._cache = PriceCache(folder / source.cache_file, source) if source.cache_file else None
+        cached = self._cache.load() if self._cache else None
+        self.prices = cached or NO_PRICES
         self._polling = False
-        self._pause = timedelta(0)
-        self._retry = timedelta(0)
-        self._quiet: tuple[datetime, datetime] | None = None
+        self._poll_wait = timedelta(0)
+        self._retry_wait = timedelta(0)  # doubles with each failure in a row
+        self._issued_at: datetime | None = None
+        self._issue_wait = timedelta(0)
         network.join(self)
 
     def upkeep(self) -> None:
+        """Starts a poll and issues a signal, each if it is due."""
         now = self._wall_clock()
-        # Spans, not deadlines, so that a clock which is set back does not silence the feed.
-        resting = self.polled_at and self.polled_at <= now < self.polled_at + self._pause
-        if not self._polling and not resting:
+        if not self._polling and not within(self.polled_at, self._poll_wait, now):
             self._polling = True
             threading.Thread(target=self._poll, args=(now,), daemon=True).start()
-        if not (self._quiet and self._quiet[0] <= now < self._quiet[1]):
+        if not within(self._issued_at, self._issue_wait, now):
             self._issue(now)
 
     def close(self) -> None:
+        """Stops the feed. A poll that is still under way delivers nothing."""
         self._network.leave(self)
         self._deliver = lambda _: None
 
     def _poll(self, now: datetime) -> None:
-        fresh, fault = PriceSeries(None, ()), None
+        """The only method that runs on the polling thread."""
+        fresh = NO_PRICES
+        fault = None
         try:
             for page in self._fetcher.pages(now):
                 fresh = fresh.updated(page)
@@ -83,41 +90,52 @@ class Feed:
         except Exception as error:  # its text might hold the token
             place = traceback.extract_tb(error.__traceback__)[-1]
             fault = InputError(f"{self._source.name}: {type(error).__name__} in {place.name}.")
-        self._network.call_soon(partial(self._take, fresh, fault))
+        self._network.call_soon(partial(self._end_poll, fresh, fault))
 
-    def _take(self, fresh: PriceSeries, fault: InputError | None) -> None:
+    def _end_poll(self, fresh: PriceSeries, fault: InputError | None) -> None:
         now = self._wall_clock()
-        self._polling, self.polled_at = False, now
-        self._rest(fault)
-        hour = now.replace(minute=0, second=0, microsecond=0)
-        kept = PriceSeries(self.prices.currency, self.prices.between(hour, hour + LOOK_AHEAD))
+        self._polling = False
+        self.polled_at = now
+        self.fault = str(fault) if fault else None
+        self._schedule_poll(fault)
+        if not fresh.slots:
+            return
+        hour = hour_of(now)
+        known = PriceSeries(self.prices.currency, self.prices.between(hour, hour + LOOK_AHEAD))
         # A market never withdraws a price, so what one reply lacks still holds.
-        if fresh.slots and (self._source.preset or fault):
-            fresh = kept.updated(fresh)
-        if fresh.slots and fresh != kept:
-            self.prices = fresh
-            until = fresh.slots[-1].end.astimezone(self._zone)
-            log.info("Prices from %s reach to %s", self._source.name, f"{until:%a %d %b %H:%M}")
-            if self._cache:
-                self._cache.save(fresh)
+        if self._source.preset or fault:
+            fresh = known.updated(fresh)
+        if fresh != known:
+            self._keep(fresh)
             self._issue(now)
 
-    def _rest(self, fault: InputError | None) -> None:
-        self.fault = str(fault) if fault else None
+    def _schedule_poll(self, fault: InputError | None) -> None:
         usual = timedelta(minutes=self._source.poll_minutes)
         if not fault:
-            self._pause, self._retry = usual, timedelta(0)
+            self._poll_wait = usual
+            self._retry_wait = timedelta(0)
             return
-        self._retry = min(2 * self._retry or FIRST_RETRY, LAST_RETRY, usual)
+        doubled = 2 * self._retry_wait if self._retry_wait else FIRST_RETRY
+        self._retry_wait = min(doubled, LAST_RETRY, usual)
         # The jitter keeps many homes from returning to a provider all at once.
-        backoff = self._retry * random.uniform(0.5, 1)
-        self._pause = max(backoff, fault.pause) if isinstance(fault, Unavailable) else backoff
-        log.warning("%s Next try in %.0f s", fault, self._pause.total_seconds())
+        self._poll_wait = self._retry_wait * random.uniform(0.5, 1)
+        if isinstance(fault, Unavailable):
+            self._poll_wait = max(self._poll_wait, fault.pause)
+        log.warning("%s Next try in %.0f s", fault, self._poll_wait.total_seconds())
+
+    def _keep(self, prices: PriceSeries) -> None:
+        self.prices = prices
+        until = prices.slots[-1].end.astimezone(self._zone)
+        log.info("Prices from %s reach to %s", self._source.name, f"{until:%a %d %b %H:%M}")
+        if self._cache:
+            self._cache.save(prices)
 
     def _issue(self, now: datetime) -> None:
-        self._quiet = (now, now + _RECHECK)
+        self._issued_at = now
+        self._issue_wait = _RECHECK
         source = self._source
         signal = make_signal(self.prices, now, source.charge_hours, source.ready_by, self._zone)
         if signal:
-            self._quiet, self.signal = (now, signal.slot.end), signal
+            self._issue_wait = signal.slot.end - now
+            self.signal = signal
             self._deliver(signal)

@@ -5,6 +5,7 @@ from contextlib import suppress
 from datetime import datetime, timedelta, tzinfo
 from pathlib import Path
 
+from controller.common.clock import hour_of
 from controller.prices.errors import NoPrices
 from controller.prices.series import PriceSeries
 from controller.settings.source import SourceSettings
@@ -15,7 +16,10 @@ SHORTEST_SECRET = 8  # a shorter token might also be part of a price
 
 
 class Fetcher:
-    """Each kind of source imports what it needs, so that a controller stays small."""
+    """Gets the coming prices from a preset, an address, a file or a time-of-use table.
+
+    Each kind of source imports only what it needs, so that a controller stays small.
+    """
 
     def __init__(self, source: SourceSettings, folder: Path, zone: tzinfo | None) -> None:
         self._source = source
@@ -32,10 +36,11 @@ class Fetcher:
 
     def pages(self, now: datetime) -> Iterator[PriceSeries]:
         """The coming prices. If a later page fails, the earlier ones are still good."""
-        hour = now.replace(minute=0, second=0, microsecond=0)
+        hour = hour_of(now)
         found = False
         for series in self._read(hour):
-            found = found or bool(series.between(now, now + LOOK_AHEAD))
+            if series.between(now, now + LOOK_AHEAD):
+                found = True
             if slots := series.between(hour, hour + LOOK_AHEAD):
                 yield PriceSeries(series.currency, slots)
         if not found:
@@ -49,28 +54,32 @@ class Fetcher:
 
             slots = tariff_slots(source.time_of_use, hour, hour + LOOK_AHEAD, self._zone)
             yield PriceSeries(source.currency, slots)
-            return
-        from controller.prices.read import parse_prices, read_prices
+        elif source.file:
+            from controller.prices.read import read_prices
 
-        options = source.reading(hour)
-        if source.file:
-            yield read_prices(self._folder / source.file, options)
-            return
+            yield read_prices(self._folder / source.file, source.reading(hour))
+        else:
+            yield from self._read_replies(hour)
+
+    def _read_replies(self, hour: datetime) -> Iterator[PriceSeries]:
+        from controller.prices.read import parse_prices
         from controller.prices.web import MAX_REPLY_BYTES
 
-        options = options.model_copy(update=self._preset.reading if self._preset else {})
+        options = self._source.reading(hour)
+        if self._preset:
+            options = options.model_copy(update=self._preset.reading)
         for page in self._download(hour):
             if page.strip():  # Nord Pool sends nothing for a day that it has not published
                 with suppress(NoPrices):
-                    yield parse_prices(page, source.name, options, MAX_REPLY_BYTES)
+                    yield parse_prices(page, self._source.name, options, MAX_REPLY_BYTES)
 
     def _download(self, hour: datetime) -> Iterator[bytes]:
         if not self._preset:
             bearer = {"Authorization": f"Bearer {self._token}"} if self._token else {}
             return iter([self._get(self._base, bearer)])
-        from controller.prices.presets import Ask
+        from controller.prices.presets import Inquiry
 
-        ask = Ask(
+        inquiry = Inquiry(
             get=self._get,
             base=self._base,
             area=self._source.area or "",
@@ -79,14 +88,15 @@ class Fetcher:
             start=hour,
             end=hour + ASK_AHEAD,
         )
-        return self._preset.pages(ask)
+        return self._preset.pages(inquiry)
 
     def _get(
         self, url: str, headers: Mapping[str, str] | None = None, body: bytes | None = None
     ) -> bytes:
         from controller.prices.web import download
 
-        source, token = self._source, self._token or ""
+        source = self._source
+        token = self._token or ""
         page = download(
             url, source.name, source.timeout_seconds, headers or {}, body, private=bool(token)
         )

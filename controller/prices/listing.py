@@ -20,6 +20,8 @@ SETTLED_AFTER = timedelta(hours=12)
 
 
 class RawQuote(NamedTuple):
+    """A price as a file gives it: in the file's unit, and perhaps with no end or no value."""
+
     start: datetime
     end: datetime | None
     price: float | None
@@ -27,11 +29,14 @@ class RawQuote(NamedTuple):
 
 @dataclass
 class Listing:
+    """One area's quotes, in any order, and the unit that the file states for them."""
+
     unit: Unit
     quotes: list[RawQuote] = field(default_factory=list)
 
 
 def to_series(listing: Listing, options: ReadOptions, source: str) -> PriceSeries:
+    """Checks a listing, and gives its prices per kWh in time order, without repeats."""
     check_count(len(listing.quotes), source)
     if all(quote.price is None for quote in listing.quotes):
         raise NoPrices(f"{source}: it holds no prices. Check the area and the dates.")
@@ -40,14 +45,16 @@ def to_series(listing: Listing, options: ReadOptions, source: str) -> PriceSerie
     for start, end, price in sorted(_with_ends(listing.quotes, options, source)):
         # Rounding drops the division's binary noise, and adding zero drops a minus from -0.
         slot = PriceSlot(start, end, round(price / divisor, 12) + 0.0)
-        if fault := _fault(slot, slots[-1] if slots else None):
+        previous = slots[-1] if slots else None
+        if fault := _fault(slot, previous):
             raise InputError(f"{source}, at {start:%Y-%m-%d %H:%M} UTC: {fault}.")
-        if not slots or slots[-1].end <= start:
+        if slot != previous:
             slots.append(slot)
     return PriceSeries(currency, tuple(slots))
 
 
 def check_count(count: int, source: str) -> None:
+    """Refuses a source that has more prices than the limit."""
     if count > MAX_SLOTS:
         raise InputError(f"{source}: more than the limit of {MAX_SLOTS:,} prices. Shorten it.")
 
@@ -55,17 +62,22 @@ def check_count(count: int, source: str) -> None:
 def step_lengths(
     starts: Sequence[datetime], options: ReadOptions, source: str
 ) -> dict[datetime, timedelta]:
-    """A longer step is a gap, unless it keeps up for so long that the resolution has changed."""
+    """How long the price at each start lasts, for a file that gives no ends.
+
+    A longer step is a gap, unless it keeps up for so long that the resolution has changed.
+    """
     if options.slot_minutes:
         return dict.fromkeys(starts, timedelta(minutes=options.slot_minutes))
     starts = sorted(set(starts))
     steps = [later - earlier for earlier, later in pairwise(starts)]
-    if not steps or (resolution := min(steps)) > LONGEST_STEP:
+    resolution = min(steps, default=None)
+    if resolution is None or resolution > LONGEST_STEP:
         raise InputError(f"{source}: cannot tell how long a price lasts. Give --slot-minutes.")
     lengths: list[timedelta] = []
     for step, run in groupby(steps):
         count = len(list(run))
-        if step < resolution or (step <= LONGEST_STEP and step * count >= SETTLED_AFTER):
+        keeps_up = step <= LONGEST_STEP and step * count >= SETTLED_AFTER
+        if step < resolution or keeps_up:
             resolution = step
         lengths += [resolution] * count
     return dict(zip(starts, [*lengths, resolution], strict=True))
@@ -96,17 +108,29 @@ def _fault(slot: PriceSlot, previous: PriceSlot | None) -> str | None:
 def _settle_unit(stated: Unit, options: ReadOptions, source: str) -> tuple[str | None, int]:
     """The currency, and what to divide a price by to get whole units of it per kWh."""
     given = parse_unit(options.unit or "", options.currency or stated.currency)
-    whole = any(unit.currency and not unit.hundredths for unit in (stated, given))
-    hundredths = stated.hundredths or given.hundredths
-    if (whole and hundredths) or len({stated.kwh, given.kwh} - {None}) > 1:
+    if _contradict(stated, given):
         raise InputError(f"{source}: it states a unit other than {options.unit}. Change --unit.")
-    if stated.currency and not re.fullmatch("[A-Z]{3}", stated.currency):
-        raise InputError(f"{source}: {stated.currency[:40]!r} is not a currency. Write it as EUR.")
-    currencies = sorted(set(filter(None, (stated.currency, given.currency, options.currency))))
-    if len(currencies) > 1:
-        cause = f"the currency cannot be both {' and '.join(currencies)}"
-        raise InputError(f"{source}: {cause}. Correct --currency or --unit; nothing is converted.")
-    if not (kwh := stated.kwh or given.kwh):
+    currency = _settle_currency(stated, given, options, source)
+    kwh = stated.kwh or given.kwh
+    if not kwh:
         cause = "it does not say whether prices are per kWh or per MWh"
         raise InputError(f"{source}: {cause}. Give --unit, such as EUR/MWh, EUR/kWh or ct/kWh.")
-    return next(iter(currencies), None), kwh * (100 if hundredths else 1)
+    hundredths = stated.hundredths or given.hundredths
+    return currency, 100 * kwh if hundredths else kwh
+
+
+def _contradict(one: Unit, other: Unit) -> bool:
+    whole = any(unit.currency and not unit.hundredths for unit in (one, other))
+    hundredths = one.hundredths or other.hundredths
+    energies = {one.kwh, other.kwh} - {None}
+    return (whole and hundredths) or len(energies) > 1
+
+
+def _settle_currency(stated: Unit, given: Unit, options: ReadOptions, source: str) -> str | None:
+    if stated.currency and not re.fullmatch("[A-Z]{3}", stated.currency):
+        raise InputError(f"{source}: {stated.currency[:40]!r} is not a currency. Write it as EUR.")
+    named = {code for code in (stated.currency, given.currency, options.currency) if code}
+    if len(named) > 1:
+        cause = f"the currency cannot be both {' and '.join(sorted(named))}"
+        raise InputError(f"{source}: {cause}. Correct --currency or --unit; nothing is converted.")
+    return named.pop() if named else None

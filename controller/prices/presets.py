@@ -25,13 +25,17 @@ _TIBBER_QUERY = (
 
 
 class Get(Protocol):
+    """Downloads one page. With a body, the request is a POST."""
+
     def __call__(
         self, url: str, headers: Mapping[str, str] = ..., body: bytes | None = None
     ) -> bytes: ...
 
 
 @dataclass(frozen=True, kw_only=True)
-class Ask:
+class Inquiry:
+    """What to ask a provider for, and the means to ask."""
+
     get: Get
     base: str
     area: str
@@ -41,13 +45,16 @@ class Ask:
     end: datetime
 
     def url(self, path: str, query: Mapping[str, object]) -> str:
+        """The provider's address for this path and query."""
         return f"{self.base}{path}?{urlencode(query, quote_via=quote, safe=':')}"
 
 
 @dataclass(frozen=True)
 class Preset:
+    """A provider of prices: where it is, how it is asked, and what it needs to know."""
+
     base: str
-    pages: Callable[[Ask], Iterator[bytes]]
+    pages: Callable[[Inquiry], Iterator[bytes]]
     areas: str  # a pattern, for the area's short name
     area_hint: str
     needs_token: bool = False
@@ -55,6 +62,7 @@ class Preset:
 
 
 def find_preset(name: PresetName, source: SourceSettings, token: str | None) -> Preset:
+    """The preset of this name, once the source has the area and token that it needs."""
     preset = PRESETS[name]
     if not re.fullmatch(preset.areas, short_name(source.area or ""), re.IGNORECASE):
         raise InputError(f"{name}: the area is missing or unknown. Give {preset.area_hint}.")
@@ -63,96 +71,107 @@ def find_preset(name: PresetName, source: SourceSettings, token: str | None) -> 
     return preset
 
 
-def _awattar(ask: Ask) -> Iterator[bytes]:
-    span = {"start": _milliseconds(ask.start), "end": _milliseconds(ask.end)}
-    country = "at" if short_name(ask.area) == "AT" else "de"
-    yield ask.get(ask.url("/v1/marketdata", span).replace("{country}", country))
+def _awattar(inquiry: Inquiry) -> Iterator[bytes]:
+    span = {"start": _milliseconds(inquiry.start), "end": _milliseconds(inquiry.end)}
+    country = "at" if short_name(inquiry.area) == "AT" else "de"
+    yield inquiry.get(inquiry.url("/v1/marketdata", span).replace("{country}", country))
 
 
-def _caiso(ask: Ask) -> Iterator[bytes]:
+def _caiso(inquiry: Inquiry) -> Iterator[bytes]:
     query = {
         "queryname": "PRC_LMP",
         "market_run_id": "DAM",
         "version": 12,
         "resultformat": 6,  # CSV
-        "node": ask.area.upper(),
-        "startdatetime": f"{ask.start:%Y%m%dT%H:%M}-0000",
-        "enddatetime": f"{ask.end:%Y%m%dT%H:%M}-0000",
+        "node": inquiry.area.upper(),
+        "startdatetime": f"{inquiry.start:%Y%m%dT%H:%M}-0000",
+        "enddatetime": f"{inquiry.end:%Y%m%dT%H:%M}-0000",
     }
-    yield ask.get(ask.url("/oasisapi/SingleZip", query))
+    yield inquiry.get(inquiry.url("/oasisapi/SingleZip", query))
 
 
-def _entsoe(ask: Ask) -> Iterator[bytes]:
+def _entsoe(inquiry: Inquiry) -> Iterator[bytes]:
     query = {
-        "securityToken": ask.token,
+        "securityToken": inquiry.token,
         "documentType": "A44",
-        "in_Domain": identification_code(ask.area),
-        "out_Domain": identification_code(ask.area),
-        "periodStart": f"{ask.start:%Y%m%d%H%M}",
-        "periodEnd": f"{ask.end:%Y%m%d%H%M}",
+        "in_Domain": identification_code(inquiry.area),
+        "out_Domain": identification_code(inquiry.area),
+        "periodStart": f"{inquiry.start:%Y%m%d%H%M}",
+        "periodEnd": f"{inquiry.end:%Y%m%d%H%M}",
     }
-    yield ask.get(ask.url("/api", query))
+    yield inquiry.get(inquiry.url("/api", query))
 
 
-def _nord_pool(ask: Ask) -> Iterator[bytes]:
-    area = short_name(ask.area).upper().replace("DE-LU", "GER")
-    today = ask.start.astimezone(ZoneInfo("Europe/Oslo")).date()
-    query = {"market": "DayAhead", "deliveryArea": area, "currency": ask.currency or "EUR"}
+def _nord_pool(inquiry: Inquiry) -> Iterator[bytes]:
+    zone = short_name(inquiry.area).upper()
+    area = zone.replace("DE-LU", "GER")
+    today = inquiry.start.astimezone(ZoneInfo("Europe/Oslo")).date()
+    query = {"market": "DayAhead", "deliveryArea": area, "currency": inquiry.currency or "EUR"}
     for day in (today, today + timedelta(days=1)):
-        yield ask.get(ask.url("/api/DayAheadPrices", {"date": day, **query}))
+        yield inquiry.get(inquiry.url("/api/DayAheadPrices", {"date": day, **query}))
 
 
-def _octopus(ask: Ask) -> Iterator[bytes]:
-    tariff = ask.area.upper()
-    path = f"/v1/products/{tariff[5:-2]}/electricity-tariffs/{tariff}/standard-unit-rates/"
+def _octopus(inquiry: Inquiry) -> Iterator[bytes]:
+    tariff = inquiry.area.upper()
+    product = tariff[len("E-1R-") : -len("-C")]  # the last letter is the region
+    path = f"/v1/products/{product}/electricity-tariffs/{tariff}/standard-unit-rates/"
     span = {
-        "period_from": f"{ask.start:%Y-%m-%dT%H:%MZ}",
-        "period_to": f"{ask.end:%Y-%m-%dT%H:%MZ}",
+        "period_from": f"{inquiry.start:%Y-%m-%dT%H:%MZ}",
+        "period_to": f"{inquiry.end:%Y-%m-%dT%H:%MZ}",
     }
-    url = ask.url(path, span)
+    url = inquiry.url(path, span)
     for _ in range(MAX_PAGES):
-        yield (page := ask.get(url))
-        if not (following := _field(page, "next")):
+        page = inquiry.get(url)
+        yield page
+        following = _field(page, "next")
+        if not following:
             return
-        if not str(following).startswith(f"{ask.base}/"):
+        if not str(following).startswith(f"{inquiry.base}/"):
             raise InputError("octopus: the next page is on another site. Check the address.")
         url = following
     raise InputError(f"octopus: the reply runs past {MAX_PAGES} pages. Check the tariff.")
 
 
-def _pjm(ask: Ask) -> Iterator[bytes]:
+def _pjm(inquiry: Inquiry) -> Iterator[bytes]:
     query = {
-        "pnode_id": ask.area,
-        "datetime_beginning_utc": f"{ask.start:%m/%d/%Y %H:%M} to {ask.end:%m/%d/%Y %H:%M}",
+        "pnode_id": inquiry.area,
+        "datetime_beginning_utc": f"{inquiry.start:%m/%d/%Y %H:%M} to {inquiry.end:%m/%d/%Y %H:%M}",
         "row_is_current": "true",
         "rowCount": 1000,
     }
     rows = 0
     for _ in range(MAX_PAGES):
-        url = ask.url("/api/v1/da_hrl_lmps", {**query, "startRow": rows + 1})
-        yield (page := ask.get(url, {"Ocp-Apim-Subscription-Key": ask.token}))
+        url = inquiry.url("/api/v1/da_hrl_lmps", {**query, "startRow": rows + 1})
+        page = inquiry.get(url, {"Ocp-Apim-Subscription-Key": inquiry.token})
+        yield page
         items, total = _field(page, "items"), _field(page, "totalRows")
-        if not items or not isinstance(total, int) or (rows := rows + len(items)) >= total:
+        if not items or not isinstance(total, int):
+            return
+        rows += len(items)
+        if rows >= total:
             return
     raise InputError(f"pjm: the reply runs past {MAX_PAGES} pages. Check the node.")
 
 
-def _smard(ask: Ask) -> Iterator[bytes]:
+def _smard(inquiry: Inquiry) -> Iterator[bytes]:
     """An index lists the start of each week, and each week is a file."""
-    number = _SMARD_FILTERS[short_name(ask.area)]
-    folder = f"{ask.base}/app/chart_data/{number}/DE"
-    weeks = _field(ask.get(f"{folder}/index_quarterhour.json"), "timestamps")
+    number = _SMARD_FILTERS[short_name(inquiry.area)]
+    folder = f"{inquiry.base}/app/chart_data/{number}/DE"
+    index = inquiry.get(f"{folder}/index_quarterhour.json")
+    weeks = _field(index, "timestamps")
     if not isinstance(weeks, list) or not all(isinstance(week, int) for week in weeks):
         raise InputError("smard: the reply is not an index of weeks. Check the address.")
-    start, end = _milliseconds(ask.start), _milliseconds(ask.end)
+    start, end = _milliseconds(inquiry.start), _milliseconds(inquiry.end)
     this_week = max((week for week in weeks if week <= start), default=start)
-    for week in sorted(week for week in weeks if this_week <= week < end)[:2]:
-        yield ask.get(f"{folder}/{number}_DE_quarterhour_{week}.json")
+    coming = sorted(week for week in weeks if this_week <= week < end)
+    for week in coming[:2]:
+        yield inquiry.get(f"{folder}/{number}_DE_quarterhour_{week}.json")
 
 
-def _tibber(ask: Ask) -> Iterator[bytes]:
-    headers = {"Authorization": f"Bearer {ask.token}", "Content-Type": "application/json"}
-    yield ask.get(f"{ask.base}/v1-beta/gql", headers, json.dumps({"query": _TIBBER_QUERY}).encode())
+def _tibber(inquiry: Inquiry) -> Iterator[bytes]:
+    headers = {"Authorization": f"Bearer {inquiry.token}", "Content-Type": "application/json"}
+    body = json.dumps({"query": _TIBBER_QUERY}).encode()
+    yield inquiry.get(f"{inquiry.base}/v1-beta/gql", headers, body)
 
 
 def _milliseconds(time: datetime) -> int:

@@ -17,17 +17,21 @@ MAX_BYTES = 128 * MIB
 
 
 def read_prices(path: Path, options: ReadOptions | None = None) -> PriceSeries:
-    return parse_prices(read_bytes(path, MAX_BYTES), str(path), options or ReadOptions())
+    """The prices in a file of any known format."""
+    data = read_bytes(path, MAX_BYTES)
+    return parse_prices(data, str(path), options or ReadOptions())
 
 
 def parse_prices(
     data: bytes, source: str, options: ReadOptions, max_bytes: int = MAX_BYTES
 ) -> PriceSeries:
+    """The prices in a file's or a reply's bytes. Errors call it `source`."""
     text = decode_text(_unpack(data, source, max_bytes), source)
     listings = _listings(text, source, options)
     if not listings:
         raise NoPrices(f"{source}: it holds no prices. Check the area and the dates.")
-    return to_series(listings[choose_area(list(listings), options.area, source)], options, source)
+    area = choose_area(list(listings), options.area, source)
+    return to_series(listings[area], options, source)
 
 
 def _listings(text: str, source: str, options: ReadOptions) -> dict[str, Listing]:
@@ -46,7 +50,7 @@ def _listings(text: str, source: str, options: ReadOptions) -> dict[str, Listing
 
 
 def _unpack(data: bytes, source: str, max_bytes: int) -> bytes:
-    """CAISO and ENTSO-E hand out a file in a zip archive."""
+    """The one file in a zip archive, as CAISO and ENTSO-E hand out. Other data is kept."""
     if not data.startswith(b"PK\x03\x04"):
         return data
     import zipfile

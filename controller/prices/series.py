@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 
 class PriceSlot(NamedTuple):
-    """Times are in UTC, and the price is in whole units of the currency."""
+    """One price, in whole units of the currency, and the span in UTC for which it holds."""
 
     start: datetime
     end: datetime
@@ -25,16 +25,19 @@ class PriceSeries:
     def between(self, start: datetime, end: datetime) -> tuple[PriceSlot, ...]:
         """The slots that reach into this span, uncut."""
         first = bisect_right(self.slots, start, key=lambda slot: slot.end)
-        return self.slots[first : bisect_left(self.slots, end, key=lambda slot: slot.start)]
+        beyond = bisect_left(self.slots, end, key=lambda slot: slot.start)
+        return self.slots[first:beyond]
 
     def updated(self, newer: "PriceSeries") -> "PriceSeries":
         """The newer prices, and these wherever the newer have none."""
         if self.currency != newer.currency:
             return newer
-        kept = (slot for slot in self.slots if not newer.between(slot.start, slot.end))
-        return PriceSeries(newer.currency, tuple(sorted((*kept, *newer.slots))))
+        kept = [slot for slot in self.slots if not newer.between(slot.start, slot.end)]
+        slots = sorted([*kept, *newer.slots])
+        return PriceSeries(newer.currency, tuple(slots))
 
     def as_json(self, zone: tzinfo = UTC) -> dict[str, object]:
+        """The series as `emc prices --json` prints it and a feed's cache stores it."""
         slots = [
             {
                 "start": start.astimezone(zone).isoformat(),
@@ -46,4 +49,8 @@ class PriceSeries:
         return {"currency": self.currency, "slots": slots}
 
     def gaps(self) -> list[tuple[datetime, datetime]]:
+        """The start and end of each span between slots that has no price."""
         return [(a.end, b.start) for a, b in pairwise(self.slots) if a.end < b.start]
+
+
+NO_PRICES = PriceSeries(None, ())

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from datetime import datetime, time, timedelta, tzinfo
 
-from controller.common.clock import next_time
+from controller.common.clock import hour_of, next_time
 from controller.prices.series import PriceSeries
 from protocol import Signal, Slot
 
@@ -21,16 +21,17 @@ def make_signal(
 ) -> Signal | None:
     """The signal for the slot that holds `now`. None if no price lies ahead."""
     length = _slot_length(series, now)
-    start = now.replace(minute=0, second=0, microsecond=0)
-    start += (now - start) // length * length
+    start = now - (now - hour_of(now)) % length
     starts = [start + index * length for index in range(HORIZON // length)]
     prices = [_price_per_mwh(series, begin, begin + length) for begin in starts]
     while prices and prices[-1] is None:
         prices.pop()
     if not prices:
         return None
-    due = [(next_time(ready_by, begin, zone) - start) // length for begin in starts[: len(prices)]]
-    charge, discharge = slopes(prices, math.ceil(timedelta(hours=charge_hours) / length), due)
+    deadlines = [next_time(ready_by, begin, zone) for begin in starts[: len(prices)]]
+    due = [(deadline - start) // length for deadline in deadlines]
+    charge_slots = math.ceil(timedelta(hours=charge_hours) / length)
+    charge, discharge = slopes(prices, charge_slots, due)
     return Signal(
         issued_at=now,
         slot=Slot(start=start, end=start + length),
@@ -46,10 +47,11 @@ def make_signal(
 
 
 def slopes(prices: Prices, charge_slots: int, due: Sequence[int]) -> tuple[Prices, Prices]:
-    """Equations (2.35) and (3.55) of Xiao (2013), divided by the charger's power.
+    """The value slopes for charging and for discharging, in each slot.
 
-    A car that waits in slot h must be full when slot `due[h]` begins. A slope is None where no
-    later charge fits before then at known prices.
+    They are equations (2.35) and (3.55) of Xiao (2013), divided by the charger's power. A car that
+    waits in slot h must be full when slot `due[h]` begins. A slope is None where no later charge
+    fits before then at known prices.
     """
     costs = [_total(prices, first, first + charge_slots) for first in range(len(prices))]
 
@@ -57,11 +59,14 @@ def slopes(prices: Prices, charge_slots: int, due: Sequence[int]) -> tuple[Price
         rest = _total(prices, now + 1, now + charge_slots)
         later = costs[earliest : max(due[now] - charge_slots + 1, 0)]
         cheapest = min((cost for cost in later if cost is not None), default=None)
-        return None if rest is None or cheapest is None else round(rest - cheapest, _DECIMALS)
+        if rest is None or cheapest is None:
+            return None
+        return round(rest - cheapest, _DECIMALS)
 
     charge = [gain_by_waiting(now, now + 1) for now in range(len(prices))]
     refill = [gain_by_waiting(now, now + charge_slots) for now in range(len(prices))]
-    return charge, [None if gain is None else 0 - gain for gain in refill]
+    discharge = [None if gain is None else 0 - gain for gain in refill]  # -gain could be -0.0
+    return charge, discharge
 
 
 def _total(prices: Prices, first: int, end: int) -> float | None:
@@ -71,21 +76,22 @@ def _total(prices: Prices, first: int, end: int) -> float | None:
 
 def _slot_length(series: PriceSeries, now: datetime) -> timedelta:
     """The longest slot in which no price changes."""
-    hour = now.replace(minute=0, second=0, microsecond=0)
-    edges = {
-        edge.minute
-        for slot in series.between(hour, hour + HORIZON)
-        for edge in (slot.start, slot.end)
-    }
-    fitting = (minutes for minutes in _SLOT_MINUTES if not any(edge % minutes for edge in edges))
-    return timedelta(minutes=next(fitting, _SLOT_MINUTES[-1]))
+    hour = hour_of(now)
+    slots = series.between(hour, hour + HORIZON)
+    edges = {slot.start.minute for slot in slots} | {slot.end.minute for slot in slots}
+    for minutes in _SLOT_MINUTES:
+        if all(edge % minutes == 0 for edge in edges):
+            return timedelta(minutes=minutes)
+    return timedelta(minutes=_SLOT_MINUTES[-1])
 
 
 def _price_per_mwh(series: PriceSeries, start: datetime, end: datetime) -> float | None:
-    parts = [
-        (min(slot.end, end) - max(slot.start, start), slot.price_per_kwh)
-        for slot in series.between(start, end)
-    ]
-    if sum((span for span, _ in parts), timedelta(0)) < end - start:
+    """The mean price over a span. None if any part of it has no price."""
+    length = end - start
+    slots = series.between(start, end)
+    overlaps = [min(slot.end, end) - max(slot.start, start) for slot in slots]
+    if sum(overlaps, timedelta(0)) < length:
         return None
-    return round(sum(span / (end - start) * price for span, price in parts) * 1000, _DECIMALS)
+    parts = zip(overlaps, slots, strict=True)
+    per_kwh = sum(overlap / length * slot.price_per_kwh for overlap, slot in parts)
+    return round(per_kwh * 1000, _DECIMALS)

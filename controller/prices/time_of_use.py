@@ -14,20 +14,27 @@ STEP = timedelta(minutes=5)
 def tariff_slots(
     periods: Sequence[Period], start: datetime, end: datetime, zone: tzinfo | None
 ) -> tuple[PriceSlot, ...]:
-    """The first period that holds a moment sets its price."""
-    rules = [
-        (
-            p.months,
-            NetworkCharge(start=p.start, end=p.end, per_kwh=p.price_per_kwh, weekdays=p.days),
-        )
-        for p in periods
-    ]
+    """The tariff's slots from `start` to `end`. Where periods overlap, the first one wins."""
+    rates = [(period.months, _rate(period)) for period in periods]
 
     def price_at(moment: datetime) -> float | None:
         local = moment.astimezone(zone)
-        prices = (r.per_kwh for months, r in rules if local.month in months and r.applies(local))
-        return next(prices, None)
+        for months, rate in rates:
+            if local.month in months and rate.applies(local):
+                return rate.per_kwh
+        return None
 
     moments = (start + index * STEP for index in range((end - start) // STEP))
-    runs = ((price, list(run)) for price, run in groupby(moments, price_at))
-    return tuple(PriceSlot(run[0], run[-1] + STEP, p) for p, run in runs if p is not None)
+    slots = []
+    for price, group in groupby(moments, price_at):
+        if price is not None:
+            run = list(group)
+            slots.append(PriceSlot(run[0], run[-1] + STEP, price))
+    return tuple(slots)
+
+
+def _rate(period: Period) -> NetworkCharge:
+    """A period keeps its hours and weekdays just as a network charge does."""
+    return NetworkCharge(
+        start=period.start, end=period.end, per_kwh=period.price_per_kwh, weekdays=period.days
+    )

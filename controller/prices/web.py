@@ -27,24 +27,27 @@ _CURES = {
 }
 
 
-def _same_site(one: str, other: str) -> bool:
-    return urlsplit(one.lower())[:2] == urlsplit(other.lower())[:2]
+def _site(url: str) -> tuple[str, str]:
+    parts = urlsplit(url.lower())
+    return parts.scheme, parts.netloc
 
 
 class _Redirects(HTTPRedirectHandler):
-    """urllib would carry a token's header to any site, and follow a link to FTP."""
+    """Follows only safe redirects: urllib would take a token to any site, and go on to FTP."""
 
     def __init__(self, private: bool) -> None:
         self._private = private
 
     def redirect_request(self, request: Request, *reply: Any) -> Request | None:
-        target = reply[-1]
-        allowed = ("https", urlsplit(request.full_url).scheme)
-        if _same_site(request.full_url, target) or (
-            not self._private and urlsplit(target).scheme in allowed
-        ):
+        if self._allows(request.full_url, target=reply[-1]):
             return super().redirect_request(request, *reply)
         return None
+
+    def _allows(self, origin: str, target: str) -> bool:
+        if _site(origin) == _site(target):
+            return True
+        schemes = ("https", urlsplit(origin).scheme)
+        return not self._private and urlsplit(target).scheme in schemes
 
 
 def download(
@@ -56,17 +59,20 @@ def download(
     *,
     private: bool,
 ) -> bytes:
-    """A `private` request carries a token, and is not redirected to another site."""
+    """The body of the reply from `url`, within `seconds`.
+
+    A `private` request carries a token, and is not redirected to another site.
+    """
     deadline = time.monotonic() + seconds
     try:
         request = Request(url, body, {"User-Agent": "valleyfill", **headers})
-        with build_opener(_Redirects(private)).open(request, timeout=seconds) as reply:
+        opener = build_opener(_Redirects(private))
+        with opener.open(request, timeout=seconds) as reply:
             return _read(reply, deadline, source)
     except HTTPError as error:
         error.close()
-        cure = "Give the address that it redirects to" if error.code < 400 else "Try again later"
-        message = f"{source}: HTTP {error.code}. {_CURES.get(error.code, cure)}."
-        raise Unavailable(message, _pause(error.headers.get("Retry-After", ""))) from None
+        pause = _pause(error.headers.get("Retry-After", ""))
+        raise Unavailable(f"{source}: HTTP {error.code}. {_cure(error.code)}.", pause) from None
     except (OSError, HTTPException, ValueError) as error:
         cause = error.reason if isinstance(error, URLError) else error
         if isinstance(cause, TimeoutError):
@@ -89,7 +95,14 @@ def _read(reply: HTTPResponse, deadline: float, source: str) -> bytes:
     return bytes(data)
 
 
+def _cure(status: int) -> str:
+    if status < 400:
+        return "Give the address that it redirects to"
+    return _CURES.get(status, "Try again later")
+
+
 def _pause(retry_after: str) -> timedelta:
+    """The wait that a Retry-After header asks for, in seconds or as a date."""
     with suppress(ValueError, TypeError, OverflowError):
         if retry_after.strip().isdigit():
             return min(timedelta(seconds=int(retry_after)), LONGEST_PAUSE)

@@ -40,19 +40,28 @@ class Table:
     units: Sequence[str] = ()  # from a row of them under the header
 
     def unit(self, column: str) -> str:
+        """What the row of units says under a column, or "" if there is none."""
         units = dict(zip(map(column_key, self.header), self.units, strict=False))
         return units.get(column_key(column), "")
 
     def has(self, column: str) -> bool:
+        """Whether the header names this column."""
         return column_key(column) in map(column_key, self.header)
 
-    def texts(self, column: str) -> list[str]:
-        places = [i for i, name in enumerate(self.header) if column_key(name) == column_key(column)]
+    def place(self, column: str) -> int:
+        """The index of a column, which the header must name exactly once."""
+        key = column_key(column)
+        places = [index for index, name in enumerate(self.header) if column_key(name) == key]
         if not places:
             raise _no_column(self.source, column, self.header)
         if len(places) > 1:
             raise InputError(f"{self.source}: several columns are named {column!r}. Keep one.")
-        return [cells[places[0]] if places[0] < len(cells) else "" for _, cells in self.rows]
+        return places[0]
+
+    def texts(self, column: str) -> list[str]:
+        """A column's cells, with "" where a row stops short of it."""
+        place = self.place(column)
+        return [cells[place] if place < len(cells) else "" for _, cells in self.rows]
 
     def optional_numbers(self, column: str) -> list[float | None]:
         """None where a cell is empty or says that there is no value."""

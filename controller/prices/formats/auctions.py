@@ -12,7 +12,7 @@ HOUR = timedelta(hours=1)
 
 
 def choose_sequence(sequences: Collection[int], wanted: int | None, source: str) -> int:
-    """An auction without a number counts as 1, the main one."""
+    """The auction to read: the one wanted, or else the lowest, which is the main one."""
     if wanted is None:
         return min(sequences, default=1)
     if wanted not in sequences:
@@ -22,19 +22,30 @@ def choose_sequence(sequences: Collection[int], wanted: int | None, source: str)
 
 
 def main_resolution(quotes: list[RawQuote]) -> list[RawQuote]:
-    """Where an hour is priced both whole and in parts, keeps what the main auction gave."""
-    priced = [(quote, quote.end - quote.start) for quote in quotes if quote.end]
-    whole = {q.start for q, length in priced if length == HOUR and q.price is not None}
+    """Drops the other auction's quotes where an hour is priced both whole and in parts."""
+    whole = {q.start for q in quotes if q.price is not None and _is_hour(q)}
     if not whole:
         return quotes
-    parts = {_hour(q) for q, length in priced if length < HOUR and q.price is not None}
-    both = whole & parts
-    outbid = {
-        quote
-        for quote, length in (priced if both else ())
-        if _hour(quote) in both and (length == HOUR) == (quote.start >= QUARTER_HOURS_SINCE)
-    }
-    return [quote for quote in quotes if quote not in outbid] if outbid else quotes
+    in_parts = {_hour(q) for q in quotes if q.price is not None and _is_part_of_hour(q)}
+    priced_twice = whole & in_parts
+    if not priced_twice:
+        return quotes
+    return [q for q in quotes if _hour(q) not in priced_twice or _from_main_auction(q)]
+
+
+def _from_main_auction(quote: RawQuote) -> bool:
+    if quote.end is None:
+        return True  # nothing shows that it is not
+    was_hourly = quote.start < QUARTER_HOURS_SINCE
+    return _is_hour(quote) == was_hourly
+
+
+def _is_hour(quote: RawQuote) -> bool:
+    return quote.end is not None and quote.end - quote.start == HOUR
+
+
+def _is_part_of_hour(quote: RawQuote) -> bool:
+    return quote.end is not None and quote.end - quote.start < HOUR
 
 
 def _hour(quote: RawQuote) -> datetime:

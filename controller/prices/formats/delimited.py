@@ -11,28 +11,31 @@ from controller.common.files.table import NO_VALUE, Table, column_key, find_tabl
 from controller.common.files.units import Unit, parse_unit
 from controller.prices.areas import choose_area, node_names
 from controller.prices.formats.auctions import choose_sequence, main_resolution
+from controller.prices.formats.cells import MONEY, is_price_row
 from controller.prices.formats.fields import duration
-from controller.prices.formats.layouts import MONEY, Layout, find_layout, is_price_row
+from controller.prices.formats.guessed_layout import guess_layout
+from controller.prices.formats.layouts import Layout, provider_layout
 from controller.prices.formats.spans import read_quotes
 from controller.prices.listing import Listing, RawQuote, check_count
 from controller.settings.reading import ReadOptions
 
+_UNIT_COLUMNS = ("currency", "unit", "units", "priceunit", "währung", "einheit")
+
 
 def read_csv(text: str, source: str, options: ReadOptions) -> dict[str, Listing]:
+    """The listing of the one area that `options` picks from a table."""
     table = find_table_above(text, source, is_price_row)
     if not table:
         cure = "Give rows of dates with times and prices, under a header: start,end,price_per_kwh"
         raise InputError(f"{source}: no rows of times and prices were found. {cure}.")
-    layout = find_layout(table, options)
+    layout = _find_layout(table, options)
     for column, values in layout.only.items():
         table = _rows_where(table, [cell.lower() in values for cell in table.texts(column)])
     if not table.rows:
         return {}
     area, column, table = _one_area(table, layout, options)
     if layout.sequence:
-        numbers = [int(re.sub(r"\D", "", cell)[:9] or 1) for cell in table.texts(layout.sequence)]
-        chosen = choose_sequence(set(numbers), options.sequence, source)
-        table = _rows_where(table, [number == chosen for number in numbers])
+        table = _one_auction(table, layout.sequence, options)
     check_count(len(table.rows), source)
     prices, symbol = _prices(table, column, options)
     quotes = read_quotes(table, layout, prices, options)
@@ -40,15 +43,20 @@ def read_csv(text: str, source: str, options: ReadOptions) -> dict[str, Listing]
         quotes = _with_resolutions(quotes, table)
     if layout.sequence:
         quotes = main_resolution(quotes)
-    return {
-        area: Listing(
-            _unit(table, [layout.unit, column, symbol, table.unit(column)], options), quotes
-        )
-    }
+    unit = _unit(table, [layout.unit, column, symbol, table.unit(column)], options)
+    return {area: Listing(unit, quotes)}
+
+
+def _find_layout(table: Table, options: ReadOptions) -> Layout:
+    for column in (options.time_column, options.end_column, options.price_column):
+        if column:
+            table.place(column)  # refuses a name that the header lacks
+    return provider_layout(table, options) or guess_layout(table, options)
 
 
 def _rows_where(table: Table, keep: Sequence[bool]) -> Table:
-    return replace(table, rows=[row for row, kept in zip(table.rows, keep, strict=True) if kept])
+    rows = [row for row, kept in zip(table.rows, keep, strict=True) if kept]
+    return replace(table, rows=rows)
 
 
 def _one_area(table: Table, layout: Layout, options: ReadOptions) -> tuple[str, str, Table]:
@@ -56,10 +64,9 @@ def _one_area(table: Table, layout: Layout, options: ReadOptions) -> tuple[str, 
     if not layout.area and not layout.node_number:
         area = choose_area(list(layout.prices), options.area, table.source)
         return area, layout.prices[area], table
-    names, numbers = (
-        table.texts(column) if column else [""] * len(table.rows)
-        for column in (layout.area, layout.node_number)
-    )
+    blanks = [""] * len(table.rows)
+    names = table.texts(layout.area) if layout.area else blanks
+    numbers = table.texts(layout.node_number) if layout.node_number else blanks
     nodes = list(zip(names, numbers, strict=True))
     labels = node_names(set(nodes), options.area)
     # One area in two letter cases is still one area.
@@ -67,14 +74,28 @@ def _one_area(table: Table, layout: Layout, options: ReadOptions) -> tuple[str, 
     if "" in areas and len(areas) > 1:
         raise table.error(nodes.index(("", "")), "the area has no value", "Fill it in")
     area = choose_area(list(areas.values()), options.area, table.source)
-    rows = _rows_where(table, [labels[node].casefold() == area.casefold() for node in nodes])
-    return area, next(iter(layout.prices.values())), rows
+    in_area = [labels[node].casefold() == area.casefold() for node in nodes]
+    column = next(iter(layout.prices.values()))
+    return area, column, _rows_where(table, in_area)
+
+
+def _one_auction(table: Table, column: str, options: ReadOptions) -> Table:
+    numbers = [_auction_number(cell) for cell in table.texts(column)]
+    chosen = choose_sequence(set(numbers), options.sequence, table.source)
+    return _rows_where(table, [number == chosen for number in numbers])
+
+
+def _auction_number(cell: str) -> int:
+    """An auction without a number counts as 1, the main one."""
+    digits = re.sub(r"\D", "", cell)[:9]
+    return int(digits) if digits else 1
 
 
 def _prices(table: Table, column: str, options: ReadOptions) -> tuple[list[float | None], str]:
     """The numbers, and the currency's symbol if a spreadsheet has put it beside them."""
     cells = table.texts(column)
-    symbols = sorted({symbol.strip() for symbol in MONEY.findall(" ".join(cells))})
+    found = MONEY.findall(" ".join(cells))
+    symbols = sorted({symbol.strip() for symbol in found})
     if len(symbols) > 1:
         raise InputError(f"{table.source}: {column} mixes {' and '.join(symbols)}. Keep one.")
     bare = [MONEY.sub("", cell) for cell in cells] if symbols else cells
@@ -88,6 +109,7 @@ def _prices(table: Table, column: str, options: ReadOptions) -> tuple[list[float
 
 
 def _with_resolutions(quotes: list[RawQuote], table: Table) -> list[RawQuote]:
+    """Ends each quote by its row's resolution, which ENTSO-E's extracts give in place of an end."""
     codes = table.texts("resolution code")
     lengths: dict[str, timedelta | None] = {}
     for code in dict.fromkeys(codes):
@@ -95,24 +117,34 @@ def _with_resolutions(quotes: list[RawQuote], table: Table) -> list[RawQuote]:
             lengths[code] = duration(code)
         except (ValueError, OverflowError) as error:
             raise table.error(codes.index(code), str(error), "Correct it") from None
-    return [
-        quote._replace(end=quote.start + length) if (length := lengths[code]) else quote
-        for quote, code in zip(quotes, codes, strict=True)
-    ]
+    ended = []
+    for quote, code in zip(quotes, codes, strict=True):
+        length = lengths[code]
+        ended.append(quote._replace(end=quote.start + length) if length else quote)
+    return ended
 
 
 def _unit(table: Table, clues: list[str], options: ReadOptions) -> Unit:
-    """From the price column's name, and from any columns of units and currencies."""
+    """The unit that `clues` and any columns of units and currencies state."""
     currency = None
-    for name in table.header:
-        if column_key(name) in ("currency", "unit", "units", "priceunit", "währung", "einheit"):
-            cells = {cell.casefold(): cell for cell in set(table.texts(name))}
-            values = {key: cell for key, cell in cells.items() if key not in NO_VALUE}
-            if len(values) > 1:
-                cause = f"{name} mixes {' and '.join(map(repr, sorted(values.values())[:5]))}"
-                raise InputError(f"{table.source}: {cause}. Keep the rows of one.")
-            clues = [*clues, *values.values()]
-            if column_key(name) == "currency" and re.fullmatch("[a-z]{3}", code := "".join(values)):
-                currency = code.upper()
+    for column in table.header:
+        if column_key(column) not in _UNIT_COLUMNS:
+            continue
+        value = _only_value(table, column)
+        if value is None:
+            continue
+        clues = [*clues, value]
+        if column_key(column) == "currency" and re.fullmatch("[a-z]{3}", value.casefold()):
+            currency = value.casefold().upper()
     unit = parse_unit(" ".join(clues), currency or options.currency)
     return unit._replace(currency=currency or unit.currency)
+
+
+def _only_value(table: Table, column: str) -> str | None:
+    """What all the filled cells of a column say, whatever their letter case."""
+    spellings = {cell.casefold(): cell for cell in set(table.texts(column))}
+    values = sorted(cell for key, cell in spellings.items() if key not in NO_VALUE)
+    if len(values) > 1:
+        mixed = " and ".join(map(repr, values[:5]))
+        raise InputError(f"{table.source}: {column} mixes {mixed}. Keep the rows of one.")
+    return values[0] if values else None

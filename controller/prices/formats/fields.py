@@ -13,7 +13,7 @@ _DURATION = re.compile(
 
 
 def instant(value: object, *, naive_is_utc: bool = False) -> datetime:
-    """ISO 8601, or milliseconds since 1970."""
+    """A time in UTC, from ISO 8601 or from milliseconds since 1970."""
     text = str(value).strip().upper()
     try:
         if re.fullmatch(r"\d{12,13}(\.0*)?", text):
@@ -24,12 +24,15 @@ def instant(value: object, *, naive_is_utc: bool = False) -> datetime:
         raise ValueError(f"{str(value)[:60]!r} is not an ISO 8601 time") from None
     if time.year not in YEARS:
         raise ValueError(f"the year of {value!r} is out of range")
-    if not time.tzinfo and not naive_is_utc:
+    if time.tzinfo:
+        return time.astimezone(UTC)
+    if not naive_is_utc:
         raise ValueError(f"{value!r} has no UTC offset")
-    return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
+    return time.replace(tzinfo=UTC)
 
 
 def amount(value: object) -> float | None:
+    """A finite number, or None where the document says that it has no value."""
     if str(value).strip().casefold() in NO_VALUE:
         return None
     try:
@@ -42,7 +45,7 @@ def amount(value: object) -> float | None:
 
 
 def duration(value: object) -> timedelta | None:
-    """ISO 8601. None for P9999Y, OpenADR's "for ever"."""
+    """A length of time, from ISO 8601. None for P9999Y, OpenADR's "for ever"."""
     if match := _DURATION.fullmatch(str(value).strip().upper()):
         years, months, weeks, days, hours, minutes, seconds = map(float, match.groups("0"))
         if years == 9999:

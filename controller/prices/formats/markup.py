@@ -20,6 +20,7 @@ CAISO_NO_DATA = "1000"
 
 
 def read_xml(text: str, source: str, options: ReadOptions) -> dict[str, Listing]:
+    """The listings in an XML document, by area."""
     root = parse_xml(text, source)
     try:
         if root.tag == "publication_marketdocument":
@@ -36,10 +37,12 @@ def read_xml(text: str, source: str, options: ReadOptions) -> dict[str, Listing]
 
 
 def _text(parent: Element, tag: str, default: str | None = None) -> str:
-    text = (parent.findtext(tag) or "").strip() or default
-    if text is None:
+    """The text of a child element. Without a default, it must have one."""
+    if text := parent.findtext(tag, "").strip():
+        return text
+    if default is None:
         raise ValueError(f"a <{parent.tag}> has no <{tag}>")
-    return text
+    return default
 
 
 def _entsoe(root: Element, source: str, options: ReadOptions) -> dict[str, Listing]:
@@ -49,23 +52,34 @@ def _entsoe(root: Element, source: str, options: ReadOptions) -> dict[str, Listi
     if not areas:
         return {}
     area = choose_area(list(areas), options.area, source)
-    chosen = _one_auction(areas[area], source, options)
-    units = {
-        f"{_text(series, 'currency_unit.name')}/{_text(series, 'price_measure_unit.name')}".upper()
-        for series in chosen
-    }
+    auction = _one_auction(areas[area], source, options)
+    unit = _one_unit(auction, source, options)
+    quotes: list[RawQuote] = []
+    for series in auction:
+        if _currency(series) == unit.currency:
+            repeats = _text(series, "curvetype", "").upper() == REPEATS_OMITTED
+            for period in series.findall("period"):
+                quotes += _period(period, repeats, len(quotes), source)
+    return {area: Listing(unit, main_resolution(quotes))}
+
+
+def _currency(series: Element) -> str:
+    return _text(series, "currency_unit.name").upper()
+
+
+def _one_unit(auction: list[Element], source: str, options: ReadOptions) -> Unit:
+    """The unit of an auction's series. If they differ, the user's currency chooses."""
+    units = set()
+    for series in auction:
+        currency = _currency(series)
+        energy = _text(series, "price_measure_unit.name").upper()
+        units.add(f"{currency}/{energy}")
     if options.currency:
         units = {unit for unit in units if unit.startswith(options.currency)} or units
     if len(units) > 1:
         raise InputError(f"{source}: it mixes {' and '.join(sorted(units))}. Give --currency.")
     currency, _, energy = units.pop().partition("/")
-    quotes: list[RawQuote] = []
-    for series in chosen:
-        if _text(series, "currency_unit.name").upper() == currency:
-            repeats = _text(series, "curvetype", "").upper() == REPEATS_OMITTED
-            for period in series.findall("period"):
-                quotes += _period(period, repeats, len(quotes), source)
-    return {area: Listing(Unit(currency, parse_unit(energy).kwh), main_resolution(quotes))}
+    return Unit(currency, parse_unit(energy).kwh)
 
 
 def _one_auction(all_series: list[Element], source: str, options: ReadOptions) -> list[Element]:
@@ -78,21 +92,28 @@ def _one_auction(all_series: list[Element], source: str, options: ReadOptions) -
     for series in day_ahead or all_series:
         number = _text(series, "classificationsequence_attributeinstancecomponent.position", "1")
         auctions[int(number)].append(series)
-    return auctions[choose_sequence(auctions, options.sequence, source)]
+    chosen = choose_sequence(auctions, options.sequence, source)
+    return auctions[chosen]
 
 
 def _period(period: Element, repeats: bool, so_far: int, source: str) -> Iterator[RawQuote]:
-    start, end = (instant(_text(period, f"timeinterval/{edge}")) for edge in ("start", "end"))
-    if not (step := duration(_text(period, "resolution"))):
+    """A period's quotes. With `repeats`, a point that is left out has the price before it."""
+    start = instant(_text(period, "timeinterval/start"))
+    end = instant(_text(period, "timeinterval/end"))
+    step = duration(_text(period, "resolution"))
+    if not step:
         raise ValueError("a <resolution> has no end")
     count = (end - start) // step
     check_count(so_far + count, source)
     prices: dict[int, float | None] = {}
     for point in period.findall("point"):
-        position, price = int(_text(point, "position")), amount(_text(point, "price.amount", ""))
-        if not 1 <= position <= count or prices.setdefault(position, price) != price:
+        position = int(_text(point, "position"))
+        price = amount(_text(point, "price.amount", ""))
+        priced_twice = position in prices and prices[position] != price
+        if priced_twice or not 1 <= position <= count:
             place = f"position {position} of the period from {start:%Y-%m-%d %H:%M} UTC"
             raise ValueError(f"{place} lies outside it, or has two prices")
+        prices[position] = price
     price = None
     for index in range(count):
         price = prices.get(index + 1, price if repeats else None)
@@ -100,14 +121,17 @@ def _period(period: Element, repeats: bool, so_far: int, source: str) -> Iterato
 
 
 def _caiso(root: Element, source: str) -> dict[str, Listing]:
-    if (fault := root.find(".//error")) is not None:
+    fault = root.find(".//error")
+    if fault is not None:
         kind = NoPrices if _text(fault, "err_code", "") == CAISO_NO_DATA else InputError
         reason = _text(fault, "err_desc", "")[:300]
         raise kind(f"{source}: CAISO sent no prices: {reason!r}. Check the node and the dates.")
     nodes: dict[str, Listing] = defaultdict(lambda: Listing(Unit("USD", 1000)))
     for row in root.iter("report_data"):
         if _text(row, "data_item").upper() == "LMP_PRC":
-            start, end = (instant(_text(row, f"interval_{e}_gmt")) for e in ("start", "end"))
-            quote = RawQuote(start, end, amount(_text(row, "value", "")))
-            nodes[_text(row, "resource_name")].quotes.append(quote)
+            start = instant(_text(row, "interval_start_gmt"))
+            end = instant(_text(row, "interval_end_gmt"))
+            price = amount(_text(row, "value", ""))
+            node = _text(row, "resource_name")
+            nodes[node].quotes.append(RawQuote(start, end, price))
     return nodes

@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any
 
 from controller.common.files.units import Unit, parse_unit
@@ -16,30 +16,35 @@ LOWEST_PRIORITY = float("inf")
 
 
 def read_events(events: list[Event], options: ReadOptions) -> dict[str, Listing]:
-    """Each programme is an area. Where events overlap, the lower `priority` number wins."""
+    """The listings in these events. Each programme counts as an area."""
     kind = (options.price_column or "PRICE").upper()
     programmes = defaultdict(list)
     room = MAX_SLOTS
     for event in sorted(events, key=_priority):
-        if quotes := _repeated(event, list(_quotes(event, kind, options)), room, options):
-            programmes[str(event.get("programid") or "")].append((event, quotes))
+        once = list(_quotes(event, kind, options))
+        if quotes := _repeated(event, once, room, options):
+            name = str(event.get("programid") or "")
+            programmes[name].append((event, quotes))
             room -= len(quotes)
-    listings = {}
-    for name, entries in programmes.items():
-        units = {_unit(event, kind) for event, _ in entries}
-        if len(units) > 1:
-            raise ValueError(f"the events of programme {name!r} differ in unit or currency")
-        ranks: dict[float, list[RawQuote]] = defaultdict(list)
-        for event, quotes in entries:
-            ranks[_priority(event)] += quotes
-        kept: list[RawQuote] = []
-        for quotes in ranks.values():
-            kept += list(_uncovered(quotes, kept))
-        listings[name] = Listing(units.pop(), kept)
-    return listings
+    return {name: _listing(name, entries, kind) for name, entries in programmes.items()}
+
+
+def _listing(name: str, entries: list[tuple[Event, list[RawQuote]]], kind: str) -> Listing:
+    """Joins a programme's events, given in order of priority. Where two overlap, the first wins."""
+    units = {_unit(event, kind) for event, _ in entries}
+    if len(units) > 1:
+        raise ValueError(f"the events of programme {name!r} differ in unit or currency")
+    by_priority: dict[float, list[RawQuote]] = defaultdict(list)
+    for event, quotes in entries:
+        by_priority[_priority(event)] += quotes
+    kept: list[RawQuote] = []
+    for quotes in by_priority.values():
+        kept += list(_uncovered(quotes, kept))
+    return Listing(units.pop(), kept)
 
 
 def _priority(event: Event) -> float:
+    """An event's rank: a lower number comes first."""
     priority = amount(event.get("priority"))
     return LOWEST_PRIORITY if priority is None else priority
 
@@ -52,7 +57,7 @@ def _unit(event: Event, kind: str) -> Unit:
 
 
 def _quotes(event: Event, kind: str, options: ReadOptions) -> Iterator[RawQuote]:
-    """An interval without a start follows the one before. Several values divide it evenly."""
+    """The quotes of an event's intervals. One without a start follows the one before."""
     default = event.get("intervalperiod") or {}
     start = _start(default)
     for interval in event.get("intervals") or ():
@@ -60,55 +65,76 @@ def _quotes(event: Event, kind: str, options: ReadOptions) -> Iterator[RawQuote]
         start = _start(own) or start
         payloads = [p for p in interval["payloads"] if str(p["type"]).upper() == kind]
         span = own.get("duration") or default.get("duration")
-        if not payloads and not (start and span and span != "PT0S"):
+        takes_time = start and span and span != "PT0S"
+        if not payloads and not takes_time:
             continue
         if not start or not span:
             raise ValueError(f"interval {interval.get('id')} has no start or no duration")
-        length = duration(span) or options.open_span(start)[1] - start
-        for values in (payload["values"] for payload in payloads):
-            for index, value in enumerate(values):
-                edges = (start + length * edge / len(values) for edge in (index, index + 1))
-                yield RawQuote(next(edges), next(edges), amount(value))
+        length = duration(span)
+        if length is None:
+            _, end = options.open_span(start)
+            length = end - start
+        for payload in payloads:
+            yield from _divided(start, length, payload["values"])
         start += length
 
 
+def _divided(start: datetime, length: timedelta, values: list[Any]) -> Iterator[RawQuote]:
+    """An interval with several values is shared evenly among them."""
+    for index, value in enumerate(values):
+        begins = start + length * index / len(values)
+        ends = start + length * (index + 1) / len(values)
+        yield RawQuote(begins, ends, amount(value))
+
+
 def _start(period: dict[str, Any]) -> datetime | None:
-    """The year 1 (3.1) or 0 (3.0) stands for "now", or "after the interval before"."""
+    """When a period starts, or None if it does not say."""
     text = period.get("start")
-    return None if not text or str(text).startswith(("0000", "0001")) else instant(text)
+    # The year 1 (3.1) or 0 (3.0) stands for "now", or "after the interval before".
+    if not text or str(text).startswith(("0000", "0001")):
+        return None
+    return instant(text)
 
 
 def _repeated(
     event: Event, quotes: list[RawQuote], room: int, options: ReadOptions
 ) -> list[RawQuote]:
-    """In 3.1 the event's own duration cuts its intervals short, or loops them."""
+    """The quotes cut short or looped to fill the event's own duration, as 3.1 allows."""
     if not quotes or not event.get("duration") or event["duration"] == "PT0S":
         return quotes
     first = min(quote.start for quote in quotes)
     cycle = max(_end(quote) for quote in quotes) - first
     length = duration(event["duration"])
     since, until = (first, first + length) if length else options.open_span(first)
-    turns = range((since - first) // cycle, -((first - until) // cycle))
+    first_turn = (since - first) // cycle
+    end_turn = -((first - until) // cycle)  # rounded up
+    turns = range(first_turn, end_turn)
     if len(turns) * len(quotes) > room:
         raise ValueError(f"the events repeat past the limit of {MAX_SLOTS:,} prices")
-    return [
-        RawQuote(quote.start + shift, min(_end(quote) + shift, until), quote.price)
-        for shift in (cycle * turn for turn in turns)
-        for quote in quotes
-        if quote.start + shift < until
-    ]
+    repeated = []
+    for turn in turns:
+        shift = cycle * turn
+        for quote in quotes:
+            start = quote.start + shift
+            if start < until:
+                end = min(_end(quote) + shift, until)
+                repeated.append(RawQuote(start, end, quote.price))
+    return repeated
 
 
 def _uncovered(quotes: list[RawQuote], covers: list[RawQuote]) -> Iterator[RawQuote]:
+    """The parts of `quotes` that lie outside all of `covers`."""
     covers = sorted(covers, key=lambda cover: cover.start)
     for quote in quotes:
         start, end = quote.start, _end(quote)
-        for index in range(bisect_right(covers, start, key=_end), len(covers)):
-            if covers[index].start >= end:
+        first = bisect_right(covers, start, key=_end)
+        for index in range(first, len(covers)):
+            cover = covers[index]
+            if cover.start >= end:
                 break
-            if start < covers[index].start:
-                yield RawQuote(start, covers[index].start, quote.price)
-            start = _end(covers[index])
+            if start < cover.start:
+                yield RawQuote(start, cover.start, quote.price)
+            start = _end(cover)
         if start < end:
             yield RawQuote(start, end, quote.price)
 

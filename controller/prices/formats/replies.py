@@ -16,8 +16,12 @@ from controller.settings.reading import ReadOptions
 Record = dict[str, Any]
 Listings = dict[str, Listing]
 
+# A reply with one of these keys and no known record in it is an empty list of prices.
+_LIST_KEYS = ("data", "results", "items", "multiareaentries", "multiindexentries", "slots")
+
 
 def read_json(text: str, source: str, options: ReadOptions) -> Listings:
+    """The listings in a JSON document, by area."""
     try:
         document = json.loads(text, object_pairs_hook=_record)
     except (ValueError, RecursionError) as error:
@@ -41,6 +45,7 @@ def _record(pairs: list[tuple[str, Any]]) -> Record:
 
 
 def _recognise(document: Any, source: str, options: ReadOptions) -> Listings:
+    """Reads a document as that of the provider whose tell-tale key it holds."""
     if any(_having(document, "entryperarea", first_only=True)):
         return _nord_pool(document)
     if any(_having(document, "startsat", first_only=True)):
@@ -54,17 +59,12 @@ def _recognise(document: Any, source: str, options: ReadOptions) -> Listings:
     ):
         if records := list(_having(document, key)):
             return read(records, options)
-    if slots := list(_having(document, "price_per_kwh")):
-        currency = document.get("currency") if isinstance(document, dict) else None
-        quotes = [
-            RawQuote(instant(s["start"]), instant(s["end"]), amount(s["price_per_kwh"]))
-            for s in slots
-        ]
-        return {"": Listing(Unit(_code(currency), 1), quotes)}
-    for reply in _having(document, "errors"):
+    if records := list(_having(document, "price_per_kwh")):
+        return _own_format(document, records)
+    if reply := next(_having(document, "errors"), None):
         raise InputError(f"{source}: an error reply: {str(reply['errors'])[:300]}. Check it.")
-    lists = ("data", "results", "items", "multiareaentries", "multiindexentries", "slots")
-    if document == [] or (isinstance(document, dict) and any(key in document for key in lists)):
+    has_list = isinstance(document, dict) and any(key in document for key in _LIST_KEYS)
+    if has_list or document == []:
         return {}
     known = "Nord Pool, aWATTar, Octopus, Tibber, PJM, SMARD or OpenADR 3"
     raise InputError(f"{source}: not the JSON of {known}. Save the prices as CSV.")
@@ -100,9 +100,20 @@ def _add(listings: Listings, area: str, unit: Unit, quote: RawQuote) -> None:
     listings[area].quotes.append(quote)
 
 
+def _own_format(document: Any, records: list[Record]) -> Listings:
+    """What `emc prices --json` prints."""
+    currency = document.get("currency") if isinstance(document, dict) else None
+    quotes = []
+    for record in records:
+        start, end = instant(record["start"]), instant(record["end"])
+        quotes.append(RawQuote(start, end, amount(record["price_per_kwh"])))
+    return {"": Listing(Unit(_code(currency), 1), quotes)}
+
+
 def _nord_pool(document: Any) -> Listings:
     listings: Listings = {}
-    for day in document if isinstance(document, list) else [document]:
+    days = document if isinstance(document, list) else [document]
+    for day in days:
         unit = Unit(_code(day.get("currency")), 1000)
         for entry in _having(day, "entryperarea"):
             start, end = instant(entry["deliverystart"]), instant(entry["deliveryend"])
@@ -113,7 +124,8 @@ def _nord_pool(document: Any) -> Listings:
 
 def _awattar(records: list[Record], _: ReadOptions) -> Listings:
     listings: Listings = {}
-    units = {text: parse_unit(text or "EUR/MWh") for text in {r.get("unit") for r in records}}
+    written = {record.get("unit") for record in records}
+    units = {text: parse_unit(text or "EUR/MWh") for text in written}
     for record in records:
         start, end = instant(record["start_timestamp"]), instant(record["end_timestamp"])
         quote = RawQuote(start, end, amount(record["marketprice"]))
@@ -122,40 +134,55 @@ def _awattar(records: list[Record], _: ReadOptions) -> Listings:
 
 
 def _octopus(records: list[Record], options: ReadOptions) -> Listings:
-    """Some tariffs have a price for each way of paying, and these count as areas."""
     listings: Listings = {}
     pence = Unit("GBP", 1, hundredths=True)
+    field = _field(options, "value_inc_vat")
     for record in records:
         start = instant(record["valid_from"])
-        end = instant(record["valid_to"]) if record["valid_to"] else options.open_span(start)[1]
-        quote = RawQuote(start, end, amount(record[_field(options, "value_inc_vat")]))
-        _add(listings, str(record.get("payment_method") or ""), pence, quote)
+        if record["valid_to"]:
+            end = instant(record["valid_to"])
+        else:
+            _, end = options.open_span(start)
+        # Some tariffs have a price for each way of paying, and these count as areas.
+        area = str(record.get("payment_method") or "")
+        _add(listings, area, pence, RawQuote(start, end, amount(record[field])))
     return listings
 
 
 def _tibber(document: Any, options: ReadOptions) -> Listings:
-    homes = next(_having(document, "homes"), {"homes": [document]})["homes"]
+    """Each home of an account counts as an area."""
+    account = next(_having(document, "homes"), None)
+    homes = account["homes"] if account else [document]
+    field = _field(options, "total")
     listings = {}
     for number, home in enumerate(homes, start=1):
-        if records := list(_having(home, "startsat")):
-            name = str(home.get("appnickname") or home.get("id") or number) if homes[1:] else ""
-            currency = next(_having(home, "currency"), {}).get("currency")
-            field = _field(options, "total")
-            quotes = [RawQuote(instant(r["startsat"]), None, amount(r[field])) for r in records]
-            listings[f"{name} {number}" if name in listings else name] = Listing(
-                Unit(_code(currency), 1), quotes
-            )
+        records = list(_having(home, "startsat"))
+        if not records:
+            continue
+        name = ""
+        if len(homes) > 1:
+            name = str(home.get("appnickname") or home.get("id") or number)
+        if name in listings:
+            name = f"{name} {number}"
+        priced = next(_having(home, "currency"), {})
+        unit = Unit(_code(priced.get("currency")), 1)
+        quotes = [RawQuote(instant(r["startsat"]), None, amount(r[field])) for r in records]
+        listings[name] = Listing(unit, quotes)
     return listings
 
 
 def _pjm(records: list[Record], options: ReadOptions) -> Listings:
-    field = _field(options, "total_lmp_da" if "total_lmp_da" in records[0] else "total_lmp_rt")
+    day_ahead = "total_lmp_da" in records[0]
+    field = _field(options, "total_lmp_da" if day_ahead else "total_lmp_rt")
     nodes = defaultdict(list)
     for record in records:
-        if str(record.get("row_is_current")).lower() != "false":
-            start = instant(record["datetime_beginning_utc"], naive_is_utc=True)
-            node = (str(record.get("pnode_name") or ""), str(record.get("pnode_id") or ""))
-            nodes[node].append(RawQuote(start, None, amount(record[field])))
+        superseded = str(record.get("row_is_current")).lower() == "false"
+        if superseded:
+            continue
+        start = instant(record["datetime_beginning_utc"], naive_is_utc=True)
+        name = str(record.get("pnode_name") or "")
+        number = str(record.get("pnode_id") or "")
+        nodes[name, number].append(RawQuote(start, None, amount(record[field])))
     names = node_names(nodes, options.area)
     return {names[node]: Listing(Unit("USD", 1000), quotes) for node, quotes in nodes.items()}
 

@@ -6,45 +6,46 @@ from itertools import pairwise
 
 from controller.common.errors import InputError
 from controller.common.files.table import Table
-from controller.common.files.times import DateOrder, is_time, parse_times, required_times
+from controller.common.files.times import is_time, parse_times, required_times
 from controller.common.files.zones import clock_shift, header_zone, in_utc
-from controller.prices.formats.layouts import CLOCK, RANGE, Layout
+from controller.prices.formats.cells import CLOCK, RANGE
+from controller.prices.formats.layouts import Layout
 from controller.prices.listing import RawQuote, step_lengths
 from controller.settings.reading import ReadOptions
 
 ORDER_CURE = "Give --date-order dmy or mdy, or write dates as YYYY-MM-DD"
 ZONE_CURE = "Give --timezone, such as Europe/Berlin or UTC"
-ZERO, DAY = timedelta(0), timedelta(days=1)
+ZERO = timedelta(0)
+DAY = timedelta(days=1)
 
 
 def read_quotes(
     table: Table, layout: Layout, prices: list[float | None], options: ReadOptions
 ) -> list[RawQuote]:
+    """Each row's price, with its start and end in UTC."""
     column = layout.start or layout.end or ""
     zone = header_zone(column) or layout.zone or options.timezone
     start_cells, end_cells = _cells(table, layout, column)
-    written, ends = _parse(table, start_cells, end_cells, layout, options)
+    written, clock_ends = _parse(table, start_cells, end_cells, layout, options)
     # Exports keep an empty row for the hour that the clock skipped.
     rows = [
-        row
-        for row, (time, price) in enumerate(zip(written, prices, strict=True))
-        if price is not None or (time and not (zone and _skipped(time, zone)))
+        row for row, time in enumerate(written) if prices[row] is not None or _happened(time, zone)
     ]
 
     def blame(index: int, cause: str, cure: str) -> InputError:
         return table.error(rows[index], cause, cure)
 
-    clock_starts = required_times([written[row] for row in rows], blame)
-    starts = in_utc(clock_starts, zone, blame, ZONE_CURE)
-    if not layout.start:
-        lengths = step_lengths(starts, options, table.source)
-        return [
-            RawQuote(t - lengths[t], t, prices[row]) for t, row in zip(starts, rows, strict=True)
-        ]
+    clock_times = required_times([written[row] for row in rows], blame)
+    times = in_utc(clock_times, zone, blame, ZONE_CURE)
+    if not layout.start:  # the times are the ends
+        lengths = step_lengths(times, options, table.source)
+        ends = zip(times, rows, strict=True)
+        return [RawQuote(end - lengths[end], end, prices[row]) for end, row in ends]
     end_zone = header_zone(layout.end or "") or zone or UTC
     quotes = []
-    for row, clock_start, start in zip(rows, clock_starts, starts, strict=True):
-        end = _end(clock_start, start, clock_end, end_zone) if (clock_end := ends[row]) else None
+    for row, clock_start, start in zip(rows, clock_times, times, strict=True):
+        clock_end = clock_ends[row]
+        end = _end(clock_start, start, clock_end, end_zone) if clock_end else None
         if end and end <= start:
             if not _near_clock_change(start, end_zone):
                 raise table.error(row, "the slot does not end after it starts", "Correct its end")
@@ -53,78 +54,104 @@ def read_quotes(
     return quotes
 
 
-def _skipped(time: datetime, zone: tzinfo) -> bool:
-    return not time.tzinfo and clock_shift(time, zone) > ZERO
+def _happened(time: datetime | None, zone: tzinfo | None) -> bool:
+    """Whether there is a time, and the clock did not skip it."""
+    if time is None:
+        return False
+    if time.tzinfo or zone is None:
+        return True
+    return clock_shift(time, zone) <= ZERO
 
 
 def _near_clock_change(start: datetime, zone: tzinfo) -> bool:
-    return len({(start + shift).astimezone(zone).utcoffset() for shift in (-DAY, DAY)}) > 1
+    day_before = (start - DAY).astimezone(zone)
+    day_after = (start + DAY).astimezone(zone)
+    return day_before.utcoffset() != day_after.utcoffset()
 
 
 def _cells(table: Table, layout: Layout, column: str) -> tuple[list[str], list[str]]:
+    """The text of each row's start, with its date, and of its end."""
     starts = table.texts(column)
     ends = table.texts(layout.end) if layout.start and layout.end else [""] * len(starts)
-    sample = next(filter(None, starts), "")
+    sample = _first_filled(starts)
     if RANGE.search(sample) and not is_time(sample):
-        halves = [[*RANGE.split(cell, maxsplit=1), ""] for cell in starts]
-        starts, ends = [half[0] for half in halves], [half[1] for half in halves]
+        ranges = [RANGE.split(cell, maxsplit=1) for cell in starts]
+        starts = [halves[0] for halves in ranges]
+        ends = [halves[1] if len(halves) > 1 else "" for halves in ranges]
     if layout.day:
-        starts = _hours(table, column, starts) if sample.isdigit() else starts
-        starts = [f"{day} {t}" for day, t in zip(table.texts(layout.day), starts, strict=True)]
+        clocks = _hours(table, column, starts) if sample.isdigit() else starts
+        days = table.texts(layout.day)
+        starts = [f"{day} {clock}" for day, clock in zip(days, clocks, strict=True)]
     return starts, ends
 
 
+def _first_filled(cells: list[str]) -> str:
+    return next((cell for cell in cells if cell), "")
+
+
 def _hours(table: Table, column: str, cells: list[str]) -> list[str]:
-    """Hours are numbered by their start, 0 to 23, or by their end, 1 to 24."""
+    """The clock times of hours that are numbered by their start, 0 to 23, or end, 1 to 24."""
     numbers = [int(cell) if re.fullmatch("[0-9]{1,2}", cell) else -1 for cell in cells]
     by_end = 24 in numbers or bool(re.search("(?i)end|^he$", column))
     by_start = 0 in numbers or "begin" in column.lower()
     if by_end == by_start:
         cause = f"cannot tell whether {column} counts from 0 or from 1"
         raise table.error(0, cause, "Write each start as a time, such as 18:00")
-    return [f"{number - by_end}:00" for number in numbers]
+    first = 1 if by_end else 0
+    return [f"{number - first}:00" for number in numbers]
 
 
 def _parse(
     table: Table, starts: list[str], ends: list[str], layout: Layout, options: ReadOptions
 ) -> tuple[list[datetime | None], list[datetime | None]]:
-    """Starts and ends are read together, since either may show the order of day and month."""
+    """The starts and ends as written, read together: either may show which number is the day."""
     count = len(starts)
-    undated = bool(CLOCK.fullmatch(next(filter(None, ends), "")))
-    cells = starts + ([end and f"2000-01-01 {end}" for end in ends] if undated else ends)
+    undated = bool(CLOCK.fullmatch(_first_filled(ends)))
+    if undated:
+        ends = [f"2000-01-01 {end}" if end else "" for end in ends]
 
-    def read(order: DateOrder | None) -> list[datetime | None]:
-        return parse_times(cells, lambda i, *why: table.error(i % count, *why), order, ORDER_CURE)
+    def blame(index: int, cause: str, cure: str) -> InputError:
+        return table.error(index % count, cause, cure)
 
     try:
-        times = read(options.date_order)
+        times = parse_times(starts + ends, blame, options.date_order, ORDER_CURE)
     except InputError:
-        spelling = None if options.date_order else layout.spelling
-        if not spelling or not all(re.fullmatch(spelling[0], cell) for cell in starts):
+        spelling = layout.spelling
+        if options.date_order or not spelling:
             raise
-        times = read(spelling[1])
-        # With day and month swapped, a run of days reads as leaps of a month.
-        days = sorted({time.date() for time in times if time})
-        if any(later - earlier >= 28 * DAY for earlier, later in pairwise(days)):
+        if not all(re.fullmatch(spelling.pattern, cell) for cell in starts):
             raise
+        times = parse_times(starts + ends, blame, spelling.order, ORDER_CURE)
+        if _leaps_a_month(times):
+            raise
+    start_times, end_times = times[:count], times[count:]
     if undated:
-        return times[:count], list(map(_same_day, times[:count], times[count:]))
-    return times[:count], times[count:]
+        end_times = list(map(_same_day, start_times, end_times))
+    return start_times, end_times
+
+
+def _leaps_a_month(times: list[datetime | None]) -> bool:
+    """Whether the dates leap as a run of days does when day and month are swapped."""
+    days = sorted({time.date() for time in times if time})
+    return any(later - earlier >= 28 * DAY for earlier, later in pairwise(days))
 
 
 def _same_day(start: datetime | None, end: datetime | None) -> datetime | None:
+    """Gives an end that is only a clock time the date of its start, or the day after."""
     if not start or not end:
         return None
     end = datetime.combine(start.date(), end.time(), end.tzinfo or start.tzinfo)
     # Only the repeated hour of a clock change, in the small hours, ends before it starts.
-    wraps = end.time() <= start.time() and not (end.hour == start.hour and 0 < end.hour < 4)
-    return end + DAY if wraps else end
+    in_repeated_hour = end.hour == start.hour and 0 < end.hour < 4
+    past_midnight = end.time() <= start.time() and not in_repeated_hour
+    return end + DAY if past_midnight else end
 
 
 def _end(clock_start: datetime, start: datetime, end: datetime, zone: tzinfo) -> datetime:
-    """Around a clock change an end has several readings; the first after the start is meant."""
-    if end.minute % 5 == 4 and end.second in (0, 59) and start.minute % 5 == 0:
-        end = end.replace(second=0, microsecond=0) + timedelta(minutes=1)  # 00:00 to 00:59
+    """An end in UTC. Of its readings around a clock change, the first after the start wins."""
+    inclusive = end.minute % 5 == 4 and end.second in (0, 59)  # as in 00:00 to 00:59
+    if inclusive and start.minute % 5 == 0:
+        end = end.replace(second=0, microsecond=0) + timedelta(minutes=1)
     if end.tzinfo:
         return end.astimezone(UTC)
     readings = [end.replace(tzinfo=zone).astimezone(UTC)]
