@@ -14,6 +14,8 @@ _PORTS = {"mqtt": 1883, "mqtts": 8883}
 
 @dataclass(frozen=True, kw_only=True)
 class Broker:
+    """A broker's address and login, the topics used there, and whose signals to trust."""
+
     host: str
     port: int
     tls: ssl.SSLContext | None = None
@@ -33,7 +35,10 @@ class Broker:
         ca_file: str | None = None,
         trusted_keys: TrustedKeys | None = None,
     ) -> Self:
-        """Raises ValueError, saying what to mend."""
+        """The broker at an address such as mqtt://127.0.0.1:1883.
+
+        Raises ValueError, saying what to mend.
+        """
         scheme, host, port = _split(url)
         if not re.fullmatch(r"[\w.-]{1,64}(/[\w.-]{1,64}){0,7}", prefix):
             raise ValueError("the topic prefix takes letters, digits, '.', '_', '-' and inner '/'")
@@ -53,14 +58,16 @@ class Broker:
         )
 
     def verify_signal(self, payload: bytes) -> None:
-        """With no trusted keys, any payload passes."""
+        """Raises Refused unless a trusted key signed it. With no such keys, any passes."""
         if self.trusted_keys:
             self.trusted_keys.verify(payload, self.topics.signal)
 
     @property
     def url(self) -> str:
+        """The address, without the login."""
         host = f"[{self.host}]" if ":" in self.host else self.host
-        return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
+        scheme = "mqtts" if self.tls else "mqtt"
+        return f"{scheme}://{host}:{self.port}"
 
 
 def _split(url: str) -> tuple[str, str, int]:

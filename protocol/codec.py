@@ -37,12 +37,14 @@ class Refused(ValueError):
 
 
 def encode(message: Message) -> bytes:
+    """The JSON payload for a message. Raises Refused if it is too large to send."""
     payload = message.model_dump_json().encode()
     check_size(payload)
     return payload
 
 
 def decode(kind: type[M], payload: bytes) -> M:
+    """The message of this kind in a payload. Raises Refused if there is no valid one."""
     check_size(payload)
     _check_version(payload)
     try:
@@ -50,10 +52,12 @@ def decode(kind: type[M], payload: bytes) -> M:
     except ValidationError as error:
         fault = error.errors()[0]
         reason: Reason = "non-finite" if fault["type"] == "finite_number" else "malformed"
-        raise Refused(reason, f"{'.'.join(map(str, fault['loc']))}: {fault['msg']}") from None
+        place = ".".join(str(step) for step in fault["loc"])
+        raise Refused(reason, f"{place}: {fault['msg']}") from None
 
 
 def check_size(payload: bytes) -> None:
+    """Refuses a payload that is over the limit."""
     if len(payload) > MAX_PAYLOAD_BYTES:
         raise Refused("oversized", f"{len(payload):,} bytes; the limit is {MAX_PAYLOAD_BYTES:,}")
 
@@ -66,5 +70,9 @@ def _check_version(payload: bytes) -> None:
     version = fields.get("version") if isinstance(fields, dict) else None
     if not isinstance(version, str):
         raise Refused("malformed", f'not a JSON object with a version such as "{VERSION}"')
-    if version.partition(".")[0] != VERSION.partition(".")[0]:
+    if _major(version) != _major(VERSION):
         raise Refused("unknown-version", f"version {version[:20]!r}; this program speaks {VERSION}")
+
+
+def _major(version: str) -> str:
+    return version.partition(".")[0]

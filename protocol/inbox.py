@@ -14,6 +14,8 @@ log = logging.getLogger(__name__)
 
 
 class Inbox:
+    """Opens payloads, and counts those that it drops by their reason."""
+
     def __init__(self, verify: Callable[[bytes], None] = lambda _: None) -> None:
         """`verify` may refuse a payload before it is parsed."""
         self._verify = verify
@@ -28,15 +30,20 @@ class Inbox:
             message = decode(kind, payload)
             check(message)
         except Refused as refusal:
-            self.dropped[refusal.reason] += 1
-            count = self.dropped[refusal.reason]
-            if count <= 10 or count.bit_count() == 1:  # a flood must not fill the log
-                log.warning("Dropped a %s (%d of its kind): %s", kind.__name__, count, refusal)
+            self._drop(kind.__name__, refusal)
             return None
         return message
 
+    def _drop(self, kind: str, refusal: Refused) -> None:
+        self.dropped[refusal.reason] += 1
+        count = self.dropped[refusal.reason]
+        power_of_two = count.bit_count() == 1
+        if count <= 10 or power_of_two:  # a flood must not fill the log
+            log.warning("Dropped a %s (%d of its kind): %s", kind, count, refusal)
+
 
 def check_order(message: SlotMessage, previous: SlotMessage | None) -> None:
+    """Refuses a message that is not newer than the one before."""
     if previous is None:
         return
     place = (message.slot.start, message.issued_at)
@@ -48,7 +55,10 @@ def check_order(message: SlotMessage, previous: SlotMessage | None) -> None:
 
 
 def check_replay(signal: Signal, previous: Signal | None, real_now: datetime) -> None:
-    """Orders verified signals by when they were signed, which also holds across simulations."""
+    """Refuses a verified signal that was signed before the previous one.
+
+    The time of signing is real, so this order also holds across simulations.
+    """
     if not signal.signed_at:
         raise Refused("malformed", "a signed signal needs signed_at")
     latest = real_now + CLOCK_TOLERANCE
@@ -60,8 +70,10 @@ def check_replay(signal: Signal, previous: Signal | None, real_now: datetime) ->
 
 
 def check_times(signal: Signal, now: datetime) -> None:
+    """Refuses a signal that has expired, or that is dated ahead of the clock."""
     if now >= signal.expires_at:
         raise Refused("expired", f"it ran out at {signal.expires_at.isoformat()}")
     # Accepting one from the far future would put every true signal out of order.
-    if max(signal.issued_at, signal.slot.start - signal.slot.length) > now + CLOCK_TOLERANCE:
+    a_slot_ahead = signal.slot.start - signal.slot.length
+    if max(signal.issued_at, a_slot_ahead) > now + CLOCK_TOLERANCE:
         raise Refused("early", f"it is dated ahead of this clock, which reads {now.isoformat()}")

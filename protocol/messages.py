@@ -40,9 +40,11 @@ class Slot(_Wire):
 
     @property
     def length(self) -> timedelta:
+        """How long the slot lasts."""
         return self.end - self.start
 
     def holds(self, time: datetime) -> bool:
+        """Whether `time` falls in the slot."""
         return self.start <= time < self.end
 
     @model_validator(mode="after")
@@ -62,11 +64,15 @@ class Spread(_Wire):
 
 
 class Message(_Wire):
+    """Anything that is published."""
+
     version: str = Field(default=VERSION, pattern=r"^1\.[0-9]{1,4}$")
     """MAJOR.MINOR. A new minor version only adds fields."""
 
 
 class SlotMessage(Message):
+    """A message about one slot."""
+
     issued_at: Time
     """When the sender made this message."""
     slot: Slot

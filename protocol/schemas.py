@@ -17,15 +17,18 @@ KINDS: dict[str, type[Message]] = {
 
 
 def schema(kind: type[Message]) -> dict[str, Any]:
+    """The JSON Schema of one kind of message."""
     body = kind.model_json_schema()
     body["required"] = ["version", *body["required"]]  # Python fills it in; the wire must carry it
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **body}
 
 
 def write_all(folder: Path) -> None:
+    """Writes a file for each kind of message into `folder`."""
     folder.mkdir(parents=True, exist_ok=True)
     for name, kind in KINDS.items():
-        (folder / f"{name}.json").write_text(json.dumps(schema(kind), indent=2) + "\n")
+        text = json.dumps(schema(kind), indent=2)
+        (folder / f"{name}.json").write_text(text + "\n")
 
 
 if __name__ == "__main__":

@@ -16,10 +16,13 @@ _HEADER_PATTERN = re.compile(re.escape(_HEADER) % (b"([0-9a-f]{64})", b"([0-9a-f
 
 
 def new_private_key() -> str:
+    """A fresh random key."""
     return secrets.token_hex(32)
 
 
 class Signer:
+    """Signs an operator's signals with one private key."""
+
     def __init__(self, private_key: str) -> None:
         from nacl.signing import SigningKey
 
@@ -31,12 +34,15 @@ class Signer:
         dated = signal.model_copy(update={"signed_at": now or datetime.now(UTC)})
         rest = encode(dated).removeprefix(b"{")
         signature = self._key.sign(_signed_bytes(topic, rest)).signature
-        payload = _HEADER % (self.public_key.encode(), signature.hex().encode()) + rest
+        header = _HEADER % (self.public_key.encode(), signature.hex().encode())
+        payload = header + rest
         check_size(payload)
         return payload
 
 
 class TrustedKeys:
+    """The public keys whose signals a household accepts."""
+
     def __init__(self, public_keys: Iterable[str]) -> None:
         from nacl.signing import VerifyKey
 
@@ -47,18 +53,22 @@ class TrustedKeys:
         from nacl.exceptions import BadSignatureError
 
         check_size(payload)
-        if not (header := _HEADER_PATTERN.match(payload)):
+        header = _HEADER_PATTERN.match(payload)
+        if not header:
             raise Refused("unsigned", "it does not begin with a signature")
         signer, signature = (digits.decode() for digits in header.groups())
-        if not (key := self._keys.get(signer)):
+        key = self._keys.get(signer)
+        if not key:
             raise Refused("unknown-key", f"{signer} is not among the trusted keys")
+        rest = payload[header.end() :]
         try:
-            key.verify(_signed_bytes(topic, payload[header.end() :]), bytes.fromhex(signature))
+            key.verify(_signed_bytes(topic, rest), bytes.fromhex(signature))
         except BadSignatureError:
             raise Refused("bad-signature", "it was altered, or signed for another topic") from None
 
 
 def signal_payload(signal: Signal, topic: str, signer: Signer | None) -> bytes:
+    """The payload for a signal, signed if there is a signer."""
     return signer.sign(signal, topic) if signer else encode(signal)
 
 

@@ -8,33 +8,43 @@ EVERYONE = "+"
 
 @dataclass(frozen=True)
 class Topics:
+    """The topics under one prefix. `EVERYONE` in place of a household subscribes to all."""
+
     prefix: str = DEFAULT_PREFIX
 
     @property
     def signal(self) -> str:
+        """Where the operator broadcasts its `Signal`."""
         return f"{self.prefix}/signal"
 
     @property
     def price(self) -> str:
+        """Where the operator publishes each `SettledPrice`."""
         return f"{self.prefix}/price"
 
     @property
     def operator(self) -> str:
+        """Where the operator's `Presence` stands."""
         return f"{self.prefix}/operator"
 
     @property
     def tick(self) -> str:
+        """Where a simulation publishes each `Tick`."""
         return f"{self.prefix}/tick"
 
     def tock(self, household: str) -> str:
+        """Where a household sends a `Tick` back."""
         return f"{self.prefix}/tock/{household}"
 
     def meter(self, household: str) -> str:
+        """Where a household publishes each `MeterReport`."""
         return f"{self.prefix}/meter/{household}"
 
     def presence(self, household: str) -> str:
+        """Where a household's `Presence` stands."""
         return f"{self.prefix}/presence/{household}"
 
 
 def household_of(topic: str) -> str:
+    """The household that a tock, meter or presence topic belongs to."""
     return topic.rpartition("/")[2]

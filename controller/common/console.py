@@ -13,25 +13,32 @@ from controller.common.errors import InputError
 
 
 class Commands(click.Group):
-    """Each module of `package` is a subcommand, imported only when it is called."""
+    """A command whose subcommands are the modules of `package`, imported when called."""
 
     def __init__(self, *args: Any, package: str, **kwargs: Any) -> None:
         super().__init__(*args, context_settings={"help_option_names": ["-h", "--help"]}, **kwargs)
         self._package = package
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        modules = pkgutil.iter_modules(importlib.import_module(self._package).__path__)
+        """The package's modules, but for the private ones."""
+        package = importlib.import_module(self._package)
+        modules = pkgutil.iter_modules(package.__path__)
         return [module.name for module in modules if not module.name.startswith("_")]
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        """The `command` of the module with this name."""
         if cmd_name not in self.list_commands(ctx):
             return None
-        command: click.Command = importlib.import_module(f"{self._package}.{cmd_name}").command
+        module = importlib.import_module(f"{self._package}.{cmd_name}")
+        command: click.Command = module.command
         return command
 
 
 def run(group: click.Group, extras: dict[str, str]) -> None:
-    """`extras` names the extra that installs each optional library."""
+    """Runs a command, and turns bad input into a message and exit code 2.
+
+    `extras` names the extra that installs each optional library.
+    """
     # A polite kill unwinds like Ctrl-C, so that children stop and files close.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
@@ -39,7 +46,9 @@ def run(group: click.Group, extras: dict[str, str]) -> None:
     except InputError as error:
         _fail(str(error))
     except ModuleNotFoundError as error:
-        if not (extra := extras.get((error.name or "").partition(".")[0])):
+        library = (error.name or "").partition(".")[0]
+        extra = extras.get(library)
+        if not extra:
             raise
         _fail(f"this needs the {extra} extra. In valleyfill's folder: pip install '.[{extra}]'")
     except click.ClickException as error:
@@ -55,6 +64,7 @@ def flag(setting: str) -> str:
 
 
 def log_to_stderr(level: int) -> None:
+    """Shows the log from `level` up, each line with its time."""
     logging.basicConfig(level=level, format="%(asctime)s %(message)s", datefmt="%H:%M:%S")
 
 

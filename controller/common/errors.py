@@ -1,10 +1,14 @@
-_KEPT = 450
+"""The error that every command shows as bad input."""
+
+_KEPT = 450  # characters at each end of a long message
 
 
 class InputError(Exception):
     """Bad input from a user. The message names the file, the place and the cure."""
 
     def __str__(self) -> str:
-        """A huge key or value that is quoted must not bury the file's name or the cure."""
+        # A huge key or value that is quoted must not bury the file's name or the cure.
         text = super().__str__()
-        return text if len(text) <= 2 * _KEPT + 50 else f"{text[:_KEPT]} ... {text[-_KEPT:]}"
+        if len(text) <= 2 * _KEPT + 50:
+            return text
+        return f"{text[:_KEPT]} ... {text[-_KEPT:]}"

@@ -26,6 +26,8 @@ Keys = Annotated[tuple[Annotated[str, AfterValidator(_key)], ...], Field(max_len
 
 
 class KeyFile(Section):
+    """A file of private keys or of public keys, as `emc keys` writes it."""
+
     version: int = Field(ge=1)
     private_keys: Keys = Field(default=(), repr=False)
     public_keys: Keys = ()
@@ -33,7 +35,8 @@ class KeyFile(Section):
     @model_validator(mode="before")
     @classmethod
     def _check_version(cls, fields: dict[str, object]) -> object:
-        if isinstance(version := fields.get("version"), int) and version > VERSION:
+        version = fields.get("version")
+        if isinstance(version, int) and version > VERSION:
             raise ValueError(f"format {version} is from a newer valleyfill. Upgrade")
         return fields
 
@@ -45,35 +48,47 @@ class KeyFile(Section):
 
 
 def read_private_keys(path: Path) -> tuple[str, ...]:
-    if not (keys := read_toml(path, KeyFile).private_keys):
+    """The keys in an operator's private file."""
+    keys = read_toml(path, KeyFile).private_keys
+    if not keys:
         raise InputError(f"{path}: these are public keys. Name the private file.")
     return keys
 
 
 def read_signer(path: Path | None) -> Signer | None:
-    """The first key signs. A second one waits there until households have come to trust it."""
+    """What signs an operator's signals, if there is a private file.
+
+    The first key signs. A second one waits there until households have come to trust it.
+    """
     return Signer(read_private_keys(path)[0]) if path else None
 
 
 def read_trusted_keys(path: Path | None) -> TrustedKeys | None:
+    """What checks the signals that a household gets, if there is a public file."""
     if not path:
         return None
-    if not (keys := read_toml(path, KeyFile).public_keys):
+    keys = read_toml(path, KeyFile).public_keys
+    if not keys:
         raise InputError(f"{path}: these are the operator's private keys. Name the .pub file.")
     return TrustedKeys(keys)
 
 
 def public_path(private_path: Path) -> Path:
+    """Where the public file that goes with a private one lies."""
     return private_path.with_suffix(".pub")
 
 
 def public_text(private_keys: tuple[str, ...]) -> str:
+    """The content of the public file for these private keys."""
     keys = tuple(Signer(key).public_key for key in private_keys)
     return _text("Public keys, for a controller's broker.trusted_keys.", "public_keys", keys)
 
 
 def write_keys(path: Path, private_keys: tuple[str, ...]) -> None:
-    """The private file comes first, because the public one can be made again from it."""
+    """Writes a private file and its public one.
+
+    The private file comes first, because the public one can be made again from it.
+    """
     public = public_text(private_keys)
     _write(path, _text("Private keys. Keep this file secret.", "private_keys", private_keys), 0o600)
     _write(public_path(path), public, 0o644)
@@ -85,7 +100,7 @@ def _text(comment: str, name: str, keys: tuple[str, ...]) -> str:
 
 
 def _write(path: Path, text: str, mode: int) -> None:
-    """All or nothing, and keeping the owner, whose service must still be able to read it."""
+    """Replaces a file, all or nothing. It keeps its owner, whose service has to read it."""
     try:
         target = path.resolve()
         with TemporaryDirectory(dir=target.parent) as private_folder:
@@ -96,8 +111,14 @@ def _write(path: Path, text: str, mode: int) -> None:
                 file.flush()
                 os.fsync(file.fileno())
             draft.chmod(mode)
-            if target.exists() and (old := target.stat()).st_uid != draft.stat().st_uid:
-                os.chown(draft, old.st_uid, old.st_gid)
+            if target.exists():
+                _copy_owner(target, draft)
             draft.replace(target)
     except OSError as error:
         raise InputError(f"{path}: cannot write it ({error.strerror}). Check the folder.") from None
+
+
+def _copy_owner(source: Path, target: Path) -> None:
+    owner = source.stat()
+    if owner.st_uid != target.stat().st_uid:
+        os.chown(target, owner.st_uid, owner.st_gid)

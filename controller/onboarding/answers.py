@@ -13,7 +13,7 @@ import click
 from controller.common.console import flag
 from controller.common.errors import InputError
 from controller.common.files.clocks import clock_time
-from controller.common.files.toml import nearest
+from controller.common.files.mistakes import nearest
 
 T = TypeVar("T")
 

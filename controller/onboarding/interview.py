@@ -4,7 +4,8 @@ import re
 import secrets
 from pathlib import Path
 
-from controller.common.files.toml import nearest, validate
+from controller.common.files.mistakes import nearest
+from controller.common.files.toml import validate
 from controller.onboarding.answers import (
     Answers,
     existing_file,

@@ -12,6 +12,8 @@ from controller.common.files.units import parse_unit
 
 
 class ReadOptions(Section):
+    """How to read prices, for whatever a file or reply does not say itself."""
+
     area: str | None = None
     unit: str | None = None
     currency: str | None = None
@@ -34,9 +36,11 @@ class ReadOptions(Section):
     @field_validator("currency")
     @classmethod
     def _check_currency(cls, code: str | None) -> str | None:
-        if code is not None and not (len(code) == 3 and code.isascii() and code.isalpha()):
+        if code is None:
+            return None
+        if not (len(code) == 3 and code.isascii() and code.isalpha()):
             raise ValueError("give a three-letter code, such as EUR")
-        return code and code.upper()
+        return code.upper()
 
     def open_span(self, start: datetime) -> tuple[datetime, datetime]:
         """The part to read of a price that holds from `start` until further notice."""
@@ -44,10 +48,12 @@ class ReadOptions(Section):
 
 
 class LiveOptions(ReadOptions):
-    """For a feed, which wants the coming days however long ago a price began."""
+    """How a feed reads prices: it wants the coming days, however long ago a price began."""
 
     now: datetime
 
     def open_span(self, start: datetime) -> tuple[datetime, datetime]:
+        """The coming week of a price that holds from `start` until further notice."""
         today = self.now.replace(hour=0, minute=0, second=0, microsecond=0)
-        return max(start, today), max(start, today) + timedelta(days=7)
+        since = max(start, today)
+        return since, since + timedelta(days=7)

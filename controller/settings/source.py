@@ -18,11 +18,15 @@ from controller.settings.reading import LiveOptions, ReadOptions
 
 PresetName = Literal["awattar", "caiso", "entsoe", "nordpool", "octopus", "pjm", "smard", "tibber"]
 
+_VISIBLE_ASCII = re.compile(r"[!-~]+")
 _LOOPBACK = re.compile(r"localhost|127(\.\d+){3}|::1")
 
 
 class Period(Section):
-    """From `start` until `end` comes round again. With neither, it is the whole day."""
+    """One price of a time-of-use tariff, and when it holds.
+
+    It runs from `start` until `end` comes round again. With neither, it is the whole day.
+    """
 
     start: ClockTime = time(0)
     end: ClockTime = time(0)
@@ -39,6 +43,8 @@ class Period(Section):
 
 
 class SourceSettings(ReadOptions):
+    """The `[source]` table: a preset, an address, a file or a time-of-use tariff."""
+
     preset: PresetName | None = None
     url: str | None = Field(default=None, repr=False)
     file: Path | None = None
@@ -53,27 +59,32 @@ class SourceSettings(ReadOptions):
 
     @property
     def name(self) -> str:
-        """Safe to log: the rest of an address may hold a secret."""
-        host = self.url and urlsplit(self.url).netloc
+        """What to call the source in a log. Of an address only the host: the rest may be secret."""
+        host = urlsplit(self.url).netloc if self.url else None
         return str(self.preset or host or self.file or "the time-of-use table")
 
     def reading(self, now: datetime) -> LiveOptions:
-        return LiveOptions(now=now, **{key: getattr(self, key) for key in ReadOptions.model_fields})
+        """How to read this source's prices at `now`."""
+        options = {key: getattr(self, key) for key in ReadOptions.model_fields}
+        return LiveOptions(now=now, **options)
 
     def token(self, folder: Path) -> str | None:
-        if not self.token_file and not self.token_env:
-            return None
-        # Neither setting is quoted, in case the token itself was put there.
-        setting = "token_file" if self.token_file else "token_env"
-        token = os.environ.get(self.token_env or "", "")
+        """The provider's token, from the file or variable that the settings name."""
+        token = ""
         if self.token_file:
+            setting, holder = "token_file", "a readable file"
             with suppress(InputError):
-                token = read_text(folder / self.token_file, MIB)
-        if not re.fullmatch(r"[!-~]+", token.strip()):
-            holder = "a readable file" if self.token_file else "an environment variable"
+                token = read_text(folder / self.token_file, MIB).strip()
+        elif self.token_env:
+            setting, holder = "token_env", "an environment variable"
+            token = os.environ.get(self.token_env, "").strip()
+        else:
+            return None
+        if not _VISIBLE_ASCII.fullmatch(token):
+            # The setting's value is not quoted, in case the token itself was put there.
             cure = f"Name {holder} that holds the token alone"
             raise InputError(f"{self.name}: {setting} leads to no token. {cure}.")
-        return token.strip()
+        return token
 
     @field_validator("url")
     @classmethod
@@ -85,7 +96,7 @@ class SourceSettings(ReadOptions):
             valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
         except ValueError:
             valid = False
-        if not valid or not re.fullmatch(r"[!-~]+", url):
+        if not valid or not _VISIBLE_ASCII.fullmatch(url):
             raise ValueError("give an address that begins with https://, without spaces or accents")
         if "@" in parts.netloc:
             raise ValueError("leave the password out of the address; use token_file or token_env")
@@ -93,8 +104,8 @@ class SourceSettings(ReadOptions):
 
     @model_validator(mode="after")
     def _check_kind(self) -> Self:
-        online = bool(self.preset or self.url)
-        if online + bool(self.file) + bool(self.time_of_use) != 1:
+        kinds = (self.preset or self.url, self.file, self.time_of_use)
+        if sum(1 for kind in kinds if kind) != 1:
             raise ValueError("give one of preset, url, file and time_of_use")
         if self.token_file and self.token_env:
             raise ValueError("give token_file or token_env, not both")

@@ -11,7 +11,8 @@ from pydantic import Field, model_validator
 from controller.common.clock import last_time, next_time
 from controller.common.errors import InputError
 from controller.common.files.clocks import ClockTime
-from controller.common.files.toml import Section, nearest, read_toml
+from controller.common.files.mistakes import nearest
+from controller.common.files.toml import Section, read_toml
 from controller.common.quantities import Efficiency, KilowattHours, Kilowatts
 
 BUILT_IN = Path(__file__).parent / "scenarios"

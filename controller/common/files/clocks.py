@@ -10,24 +10,30 @@ from controller.common.clock import WEEKDAYS
 
 
 def clock_time(value: object) -> time:
+    """Reads "7:00", "07:00:00" or a TOML time."""
     if isinstance(value, time):
         return value
-    if isinstance(value, str) and re.fullmatch(r"\d?\d:\d\d(:\d\d)?", value.strip()):
-        return time.fromisoformat(":".join(part.zfill(2) for part in value.strip().split(":")))
-    raise ValueError('give a 24-hour clock time, such as "07:00"')
+    text = value.strip() if isinstance(value, str) else ""
+    if not re.fullmatch(r"\d?\d:\d\d(:\d\d)?", text):
+        raise ValueError('give a 24-hour clock time, such as "07:00"')
+    padded = [part.zfill(2) for part in text.split(":")]
+    return time.fromisoformat(":".join(padded))
 
 
 def weekdays(value: object) -> list[int]:
-    """Reads "sat", "mon-fri", "mon,wed" or a list of such."""
+    """Reads "sat", "mon-fri", "mon,wed" or a list of such, as numbers from Monday as 0."""
     parts = value if isinstance(value, list) else str(value).split(",")
-    days: list[int] = []
-    for part in parts:
-        ends = [name.strip().lower()[:3] for name in str(part).split("-")]
-        if len(ends) > 2 or not set(ends) <= set(WEEKDAYS):
-            raise ValueError(f'{part!r} is not a day. Write days as "sat" or "mon-fri"')
-        first, last = WEEKDAYS.index(ends[0]), WEEKDAYS.index(ends[-1])
-        days += ((first + offset) % 7 for offset in range((last - first) % 7 + 1))
-    return days
+    return [day for part in parts for day in _day_range(part)]
+
+
+def _day_range(part: object) -> list[int]:
+    ends = [name.strip().lower()[:3] for name in str(part).split("-")]
+    if len(ends) > 2 or not set(ends) <= set(WEEKDAYS):
+        raise ValueError(f'{part!r} is not a day. Write days as "sat" or "mon-fri"')
+    first = WEEKDAYS.index(ends[0])
+    last = WEEKDAYS.index(ends[-1])
+    count = (last - first) % 7 + 1  # "fri-mon" runs over the weekend
+    return [(first + offset) % 7 for offset in range(count)]
 
 
 ClockTime = Annotated[time, BeforeValidator(clock_time)]

@@ -12,14 +12,15 @@ _FORMS = {
 
 
 def parse_number(text: str, decimal_mark: str) -> float | None:
-    """None unless `text` is a finite number when read with this mark."""
+    """The finite number that `text` is when read with this decimal mark, or else None."""
     text = _SPACES.sub("", text).replace("\u2212", "-")
     if text.endswith((")", "-")):  # as accountants write a negative
         text = re.sub(r"^\((.+)\)$|^(.+)-$", r"-\1\2", text)
     if not _FORMS[decimal_mark].fullmatch(text):
         return None
     thousands_mark = "," if decimal_mark == "." else "."
-    number = float(text.replace(thousands_mark, "").replace(",", "."))
+    ungrouped = text.replace(thousands_mark, "")
+    number = float(ungrouped.replace(",", "."))
     return number if math.isfinite(number) else None
 
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from controller.common.files.table import Table, column_key, find_table, read_table
+from controller.common.files.table import Table, find_table, naming, read_table
 from controller.common.files.text import MIB, read_text
 
 MAX_BYTES = 16 * MIB
@@ -13,8 +13,7 @@ NORWEGIAN_COLUMNS = ("Start_plugin", "End_plugout", "El_kWh")
 
 def find_log(path: Path) -> tuple[Table, tuple[str, str, str]]:
     """The log's table, and the names of its columns for arrival, departure and energy."""
-    wanted = set(map(column_key, NORWEGIAN_COLUMNS))
     text = read_text(path, MAX_BYTES)
-    if table := find_table(text, str(path), lambda row: wanted <= set(map(column_key, row))):
+    if table := find_table(text, str(path), naming(NORWEGIAN_COLUMNS)):
         return table, NORWEGIAN_COLUMNS
     return read_table(path, PLAIN_COLUMNS, MAX_BYTES), PLAIN_COLUMNS

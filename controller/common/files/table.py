@@ -22,17 +22,21 @@ MARK_CURE = "Save the file without thousands marks, or with more or fewer decima
 
 
 class Row(NamedTuple):
+    """A row's cells, and the line of the file on which it begins."""
+
     line: int
     cells: list[str]
 
 
 def column_key(name: str) -> str:
-    """Letter case, spaces and punctuation do not tell columns apart."""
+    """A name as columns are told apart: without letter case, spaces and punctuation."""
     return re.sub(r"[\W_]+", "", name.casefold())
 
 
 @dataclass(frozen=True)
 class Table:
+    """The rows under a header. Its errors name the file and the row."""
+
     source: str
     separator: str
     header: list[str]
@@ -64,7 +68,7 @@ class Table:
         return [cells[place] if place < len(cells) else "" for _, cells in self.rows]
 
     def optional_numbers(self, column: str) -> list[float | None]:
-        """None where a cell is empty or says that there is no value."""
+        """A column's numbers, with None where a cell is empty or says "n/a" or the like."""
         return self.parse_numbers(column, self.texts(column))
 
     def parse_numbers(
@@ -87,79 +91,111 @@ class Table:
         return [numbers[cell] for cell in cells]
 
     def numbers(self, column: str) -> list[float]:
+        """A column's numbers, of which none may be missing."""
         numbers = self.optional_numbers(column)
         if None in numbers:
             raise self.error(numbers.index(None), f"{column} has no value", "Fill it in")
         return [number for number in numbers if number is not None]
 
     def error(self, index: int, cause: str, cure: str) -> InputError:
+        """The error to raise for a fault in the row at `index`."""
         return InputError(f"{self.source}, row {self.rows[index].line}: {cause}. {cure}.")
 
     @cached_property
     def _decimal_marks(self) -> set[str]:
         """What the whole file suggests, for a column that does not show its own."""
-        proven = proven_marks(cell for row in self.rows[:1000] for cell in row.cells)
-        return proven or ({"."} if self.separator == "," else {".", ","})
+        cells = (cell for row in self.rows[:1000] for cell in row.cells)
+        if proven := proven_marks(cells):
+            return proven
+        return {"."} if self.separator == "," else {".", ","}
 
 
 def read_table(path: Path, columns: Sequence[str], max_bytes: int) -> Table:
     """The table under the first row that names all of `columns`."""
     text = read_text(path, max_bytes)
-    wanted = set(map(column_key, columns))
-    if table := find_table(text, str(path), lambda row: wanted <= set(map(column_key, row))):
+    source = str(path)
+    if table := find_table(text, source, naming(columns)):
         return table
-    rows = (row.cells for mark in SEPARATORS for row in _head(text, str(path), mark))
-    closest = max(rows, key=lambda row: len(wanted & set(map(column_key, row))), default=[])
-    missing = next(name for name in columns if column_key(name) not in map(column_key, closest))
-    raise _no_column(str(path), missing, closest)
+    wanted = _keys(columns)
+    rows = [row.cells for separator in SEPARATORS for row in _head(text, source, separator)]
+    closest = max(rows, key=lambda cells: len(wanted & _keys(cells)), default=[])
+    missing = next(name for name in columns if column_key(name) not in _keys(closest))
+    raise _no_column(source, missing, closest)
+
+
+def naming(columns: Sequence[str]) -> Callable[[list[str]], bool]:
+    """A test for a header that names all of `columns`."""
+    wanted = _keys(columns)
+    return lambda cells: wanted <= _keys(cells)
 
 
 def find_table(text: str, source: str, is_header: Callable[[list[str]], bool]) -> Table | None:
-    """Titles above the header, empty rows and repeats of the header are left out."""
-    found = [
-        (separator, header)
-        for separator in SEPARATORS
-        for header in islice((r for r in _head(text, source, separator) if is_header(r.cells)), 1)
-    ]
-    if not found:
+    """The table under the first row that passes as a header, by the separator that splits it most.
+
+    Titles above the header, empty rows and repeats of the header are left out.
+    """
+    headers = {}
+    for separator in SEPARATORS:
+        passing = (row for row in _head(text, source, separator) if is_header(row.cells))
+        if header := next(passing, None):
+            headers[separator] = header
+    if not headers:
         return None
-    return _table_under(text, source, *max(found, key=lambda pair: len(pair[1].cells)))
+    best = max(headers, key=lambda separator: len(headers[separator].cells))
+    return _table_under(text, source, best, headers[best])
 
 
 def find_table_above(text: str, source: str, is_data: Callable[[list[str]], bool]) -> Table | None:
-    """For tables whose column names are not known: the header is the row above the data.
+    """The table whose header stands above the data, for when its column names are not known.
 
     A column without a name is called by its number, from 1.
     """
-    found = [
-        (likeness, separator, header)
-        for separator in SEPARATORS
-        for likeness, header in _possible_headers(_head(text, source, separator), is_data)
-    ]
-    if not found:
+    candidates: list[_HeaderCandidate] = []
+    for separator in SEPARATORS:
+        candidates += _header_candidates(_head(text, source, separator), separator, is_data)
+    if not candidates:
         return None
+    best = max(candidates, key=_likeness)
+    table = _table_under(text, source, best.separator, best.row)
+    header = [name or str(number) for number, name in enumerate(best.row.cells, start=1)]
+    return replace(table, header=header)
+
+
+class _HeaderCandidate(NamedTuple):
+    row: Row
+    separator: str
+    names: int  # how many of the data's columns it names
+    right_above_data: bool
+
+
+def _likeness(candidate: _HeaderCandidate) -> tuple[int, bool, bool]:
     # A comma may be a decimal mark, so any other separator is the likelier.
-    _, separator, header = max(found, key=lambda one: (one[0], one[1] != ","))
-    table = _table_under(text, source, separator, header)
-    return replace(table, header=[name or str(i) for i, name in enumerate(header.cells, start=1)])
+    return candidate.names, candidate.right_above_data, candidate.separator != ","
 
 
-def _possible_headers(
-    head: list[Row], is_data: Callable[[list[str]], bool]
-) -> Iterator[tuple[tuple[int, bool], Row]]:
-    """The best names the most columns and, after that, stands right above the data."""
+def _header_candidates(
+    head: list[Row], separator: str, is_data: Callable[[list[str]], bool]
+) -> Iterator[_HeaderCandidate]:
     data = [index for index, row in enumerate(head) if len(row.cells) > 1 and is_data(row.cells)]
     if not data:
         return
     first = head[data[0]]
-    yield (1, True), Row(first.line - 1, [""] * len(first.cells))
+    no_header = Row(first.line - 1, [""] * len(first.cells))
+    yield _HeaderCandidate(no_header, separator, names=1, right_above_data=True)
     for index, row in enumerate(head[: data[-1]]):
-        under_names = index > 0 and len(list(filter(None, head[index - 1].cells))) > 1
-        if index not in data and not (under_names and _holds_units(row)):
-            below = next(later for later in data if later > index)
-            names = sum(not re.match(r"[-+]?\d", cell) for cell in row.cells)
-            if (names := min(names, len(head[below].cells))) > 1:
-                yield (names, below == index + 1), row
+        above = head[index - 1].cells if index else []
+        under_names = sum(1 for cell in above if cell) > 1
+        if index in data or (under_names and _holds_units(row)):
+            continue
+        below = next(later for later in data if later > index)
+        words = sum(not re.match(r"[-+]?\d", cell) for cell in row.cells)
+        names = min(words, len(head[below].cells))
+        if names > 1:
+            yield _HeaderCandidate(row, separator, names, right_above_data=below == index + 1)
+
+
+def _keys(names: Sequence[str]) -> set[str]:
+    return {column_key(name) for name in names}
 
 
 def _holds_units(row: Row) -> bool:
@@ -182,6 +218,7 @@ def _table_under(text: str, source: str, separator: str, header: Row) -> Table:
 
 
 def _head(text: str, source: str, separator: str) -> list[Row]:
+    """The first rows, among which the header must be."""
     try:
         return list(islice(_rows(text[:500_000], source, separator), HEADER_WITHIN_ROWS))
     except InputError:
@@ -189,15 +226,18 @@ def _head(text: str, source: str, separator: str) -> list[Row]:
 
 
 def _rows(text: str, source: str, separator: str, strict_after: int | None = None) -> Iterator[Row]:
+    """The rows that are not empty. Past line `strict_after`, a row may span only a few lines."""
     lines = (match[0] for match in re.finditer(r".*\n|.+", text))
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=separator != "\t")
     line = 1
     try:
         for cells in reader:
-            if strict_after is not None and line > strict_after and reader.line_num - line > 5:
+            strict = strict_after is not None and line > strict_after
+            if strict and reader.line_num - line > 5:
                 raise csv.Error("a quotation mark is never closed")
             # Long tables repeat their cells, and interning keeps one copy of each.
-            if any(cells := list(map(sys.intern, map(str.strip, cells)))):
+            cells = [sys.intern(cell.strip()) for cell in cells]
+            if any(cells):
                 yield Row(line, cells)
             line = reader.line_num + 1
     except csv.Error as error:

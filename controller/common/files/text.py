@@ -9,6 +9,7 @@ from controller.common.errors import InputError
 
 MIB = 1024 * 1024
 
+_ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")  # zip or xlsx, xls, gzip
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -20,10 +21,12 @@ _MARKS = (
 
 
 def read_text(path: Path, max_bytes: int) -> str:
+    """A file's text, in whichever encoding it was saved."""
     return decode_text(read_bytes(path, max_bytes), str(path))
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
+    """A file's bytes. One that is larger than `max_bytes` is refused."""
     try:
         with path.open("rb") as file:
             data = file.read(max_bytes + 1)
@@ -36,34 +39,51 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
 
 
 def decode_text(data: bytes, source: str) -> str:
-    """Unmarked text that is not UTF-8 or UTF-16 is taken as Windows-1252."""
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+    """The text in `data`, with Unix line ends and composed accents.
+
+    Unmarked text that is not UTF-8 or UTF-16 is taken as Windows-1252.
+    """
+    if data.startswith(_ARCHIVES):
         raise InputError(f"{source}: a workbook or archive. Unpack it, or save the sheet as CSV.")
     for encoding in _encodings(data):
         try:
-            text = data.decode(encoding) if encoding != "cp1252" else _mostly_utf8_or_cp1252(data)
+            text = _mostly_utf8_or_cp1252(data) if encoding == "cp1252" else data.decode(encoding)
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            text = re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
-            return unicodedata.normalize("NFC", text)
+            return _tidy(text)
     raise InputError(f"{source}: not text in a known encoding. Save it as UTF-8.")
 
 
+def _tidy(text: str) -> str:
+    text = text.lstrip("\ufeff")  # byte order marks
+    text = text.rstrip("\x1a")  # DOS's end of file
+    text = re.sub(r"\r+\n?", "\n", text)
+    return unicodedata.normalize("NFC", text)
+
+
 def _mostly_utf8_or_cp1252(data: bytes) -> str:
-    """A few characters pasted in from a Windows program must not garble all the others."""
+    """Decodes so that a few characters pasted in from Windows do not garble all the others."""
     text = data.decode("utf-8", "surrogateescape")
     strays = len(data) - len(text.encode("utf-8", "ignore"))
-    if len(text) - len(text.encode("ascii", "ignore")) <= 2 * strays:
+    beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    if beyond_ascii <= 2 * strays:
         return data.decode("cp1252")
-    return re.sub("[\udc80-\udcff]", lambda m: bytes([ord(m[0]) & 0xFF]).decode("cp1252"), text)
+    return re.sub("[\udc80-\udcff]", _stray_as_cp1252, text)
+
+
+def _stray_as_cp1252(stray: re.Match[str]) -> str:
+    byte = stray[0].encode("utf-8", "surrogateescape")
+    return byte.decode("cp1252")
 
 
 def _encodings(data: bytes) -> tuple[str, ...]:
+    """The encodings to try, likeliest first."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return (encoding,)
     head = data[:200]
     if b"\0" in head:
-        return ("utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be",)
+        zeros_come_second = head[1::2].count(0) > head[::2].count(0)
+        return ("utf-16-le",) if zeros_come_second else ("utf-16-be",)
     return ("utf-8", "cp1252", "latin-1")

@@ -20,6 +20,8 @@ _KWH_IN = {"kwh": 1, "mwh": 1000}
 
 
 class Unit(NamedTuple):
+    """What a price is counted in. None is not stated."""
+
     currency: str | None = None
     kwh: int | None = None  # the energy that a price is for
     hundredths: bool = False
@@ -27,11 +29,20 @@ class Unit(NamedTuple):
 
 def parse_unit(text: str, dollar: str | None = None) -> Unit:
     """Whatever `text` says of currency and energy. "$" stands for `dollar`, or else USD."""
-    text = re.sub(r"(?<=[a-z])(?=[A-Z]{3}|Per)", " ", text.replace("GBp", "pence")).casefold()
-    text = _LOOSE_LETTERS.sub(" ", re.sub(r"(?:per)?([km]wh)", r" \1 ", text).replace("_", " "))
-    words = re.findall(r"[^\W\d]+|[€£$¢]", text)
-    known = _CURRENCIES | {"$": dollar or "USD"}
-    named = max((word for word in words if word in known), key=len, default="")
+    words = _words(text)
+    currencies = _CURRENCIES | {"$": dollar or "USD"}
+    named = [word for word in words if word in currencies]
+    currency = currencies[max(named, key=len)] if named else None  # a code outranks a symbol
     sizes = {_KWH_IN[word] for word in words if word in _KWH_IN}
-    hundredths = any(map(_HUNDREDTHS.fullmatch, words))
-    return Unit(known.get(named), sizes.pop() if len(sizes) == 1 else None, hundredths)
+    kwh = sizes.pop() if len(sizes) == 1 else None
+    hundredths = any(_HUNDREDTHS.fullmatch(word) for word in words)
+    return Unit(currency, kwh, hundredths)
+
+
+def _words(text: str) -> list[str]:
+    """The words and symbols in lower case, also of a run such as "priceEURPerMWh"."""
+    text = text.replace("GBp", "pence")
+    text = re.sub(r"(?<=[a-z])(?=[A-Z]{3}|Per)", " ", text).casefold()
+    text = re.sub(r"(?:per)?([km]wh)", r" \1 ", text)
+    text = _LOOSE_LETTERS.sub(" ", text.replace("_", " "))
+    return re.findall(r"[^\W\d]+|[€£$¢]", text)

@@ -9,7 +9,7 @@ MAX_ELEMENTS = 5_000_000
 
 
 def parse_xml(text: str, source: str) -> Element:
-    """Tags are in lower case, and attributes are left out."""
+    """The root of a document, with its tags in lower case and no attributes."""
     parser = expat.ParserCreate("utf-8")  # `text` is decoded already, whatever it declares
     builder = TreeBuilder()
     tags: dict[str, str] = {}
@@ -17,7 +17,8 @@ def parse_xml(text: str, source: str) -> Element:
 
     def start(name: str, _: object) -> None:
         nonlocal count
-        if (count := count + 1) > MAX_ELEMENTS:
+        count += 1
+        if count > MAX_ELEMENTS:
             raise InputError(f"{source}: over the limit of {MAX_ELEMENTS:,} elements. Shorten it.")
         if name not in tags:
             tags[name] = name.rpartition(":")[2].lower()

@@ -15,6 +15,7 @@ Blame = Callable[[int, str, str], InputError]
 
 ZONE_CURE = "Add the UTC offset to each time"
 
+_ZERO = timedelta(0)
 # CST and IST are left out: each names several zones.
 _HOURS_AHEAD = {
     **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "eet": 2, "eest": 3},
@@ -36,26 +37,27 @@ _REGIONS = {
 
 def written_zone(text: str) -> tzinfo | None:
     """The zone that follows a time: Z, +01:00, UTC+1, (CEST) or Europe/Berlin."""
-    text = text.strip("()[] ").lower().replace("\u2212", "-")
+    text = text.strip("()[] ").lower()
+    text = text.replace("\u2212", "-")
     if text in _HOURS_AHEAD:
         return timezone(timedelta(hours=_HOURS_AHEAD[text]))
     if match := re.fullmatch(rf"(?:utc|gmt)? ?{_OFFSET}(?: ?[\[(].*| [a-z]+)?", text):
-        offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
-        return timezone(-offset if match[1] == "-" else offset)
+        sign, hours, minutes = match.groups("0")
+        offset = timedelta(hours=int(hours), minutes=int(minutes))
+        return timezone(-offset if sign == "-" else offset)
     name = _zone_names().get(text) if "/" in text else None
     return ZoneInfo(name) if name else None
 
 
 def header_zone(header: str) -> tzinfo | None:
     """The zone that a column's name states, as in "MTU (CET/CEST)" or "start_utc"."""
-    words = re.findall(
-        r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z]{3})|(?i:(?=utc))", " ", header).lower()
-    )
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z]{3})|(?i:(?=utc))", " ", header)
+    words = re.findall(r"[a-z]+", spaced.lower())
     region = next((_REGIONS[word] for word in words if word in _REGIONS), None)
     if region in (None, "UTC"):
-        stated = re.findall(rf"((?:utc|gmt) ?{_OFFSET}|[a-z]+/[a-z_]+)", header.lower())
-        if zone := next(filter(None, (written_zone(found[0]) for found in stated)), None):
-            return zone
+        for stated in re.finditer(rf"(?:utc|gmt) ?{_OFFSET}|[a-z]+/[a-z_]+", header.lower()):
+            if zone := written_zone(stated[0]):
+                return zone
     if "bst" in words:
         return ZoneInfo("Europe/London")
     return ZoneInfo(region) if region else None
@@ -69,10 +71,10 @@ def in_utc(
     *,
     strict: bool = True,
 ) -> list[datetime]:
-    """Naive times are on `zone`'s clock. The order of the rows tells a repeated hour's two passes.
+    """A column of times in UTC. Naive ones are on `zone`'s clock.
 
-    Without `strict`, as suits a log of events, a time that the clock skipped or repeated is read
-    by the offset before the change.
+    The order of the rows tells a repeated hour's two passes apart. Without `strict`, as suits a log
+    of events, a time that the clock skipped or repeated is read by the offset before the change.
     """
     placed = []
     repeated: dict[date, list[int]] = defaultdict(list)
@@ -80,10 +82,11 @@ def in_utc(
         if time.tzinfo is None:
             if zone is None:
                 raise blame(index, f"{time:%Y-%m-%d %H:%M} has no time zone", zone_cure)
-            if strict and (shift := clock_shift(time, zone)):
-                if shift > timedelta(0):
-                    cause = f"the clock in {zone} skipped {time:%Y-%m-%d %H:%M}"
-                    raise blame(index, cause, "Check the time zone")
+            shift = clock_shift(time, zone) if strict else _ZERO
+            if shift > _ZERO:
+                cause = f"the clock in {zone} skipped {time:%Y-%m-%d %H:%M}"
+                raise blame(index, cause, "Check the time zone")
+            if shift < _ZERO:
                 repeated[time.date()].append(index)
             time = time.replace(tzinfo=zone)
         placed.append(time.astimezone(UTC))
@@ -93,34 +96,52 @@ def in_utc(
 
 
 def clock_shift(time: datetime, zone: tzinfo) -> timedelta:
-    """Positive if the clock skipped this naive time, negative if it showed it twice, else zero."""
-    before, after = zone.utcoffset(time), zone.utcoffset(time.replace(fold=1))
-    return (after or timedelta(0)) - (before or timedelta(0))
+    """How far the clock jumps at a naive time: forward if it is skipped, back if it comes twice."""
+    before = zone.utcoffset(time) or _ZERO
+    after = zone.utcoffset(time.replace(fold=1)) or _ZERO
+    return after - before
 
 
 def _second_passes(times: Sequence[datetime], nights: list[list[int]], blame: Blame) -> list[int]:
+    """The rows that lie after a clock change. Each night lists the rows of one repeated hour."""
     if not nights:
         return []
-    level = {index: times[night[0]] for night in nights for index in night}
-    clock = [level.get(index, time) for index, time in enumerate(times) if not time.tzinfo]
-    rising = all(a <= b for a, b in pairwise(clock))
-    falling = not rising and all(a >= b for a, b in pairwise(clock))
+    direction = _direction(times, nights)
+    if direction is None:
+        for night in nights:
+            _check_unambiguous(times, night, blame)
+        return []
     later = []
     for night in nights:
-        if not (rising or falling):
-            if len({times[index] for index in night}) == len(night):
-                continue
-            cause = (
-                f"{times[night[0]]:%Y-%m-%d %H:%M} is ambiguous: the clock change repeats that"
-                " hour, and the rows are not in time order"
-            )
-            raise blame(night[0], cause, "Keep the original order, or add UTC offsets")
-        seen: set[datetime] = set()
-        for index in reversed(night) if falling else night:
-            if seen and times[index] <= max(seen):
+        first, *rest = night[::direction]
+        latest = times[first]
+        for index in rest:
+            if times[index] <= latest:
                 later.append(index)
-            seen.add(times[index])
+            latest = max(latest, times[index])
     return later
+
+
+def _direction(times: Sequence[datetime], nights: list[list[int]]) -> int | None:
+    """1 if the rows run forward in time, -1 if backward, and None if they have no order."""
+    # A repeated hour runs backward on the clock, so all its rows count as one time.
+    merged = {index: times[night[0]] for night in nights for index in night}
+    clock = [merged.get(index, time) for index, time in enumerate(times) if not time.tzinfo]
+    if all(a <= b for a, b in pairwise(clock)):
+        return 1
+    if all(a >= b for a, b in pairwise(clock)):
+        return -1
+    return None
+
+
+def _check_unambiguous(times: Sequence[datetime], night: list[int], blame: Blame) -> None:
+    distinct = {times[index] for index in night}
+    if len(distinct) < len(night):
+        cause = (
+            f"{times[night[0]]:%Y-%m-%d %H:%M} is ambiguous: the clock change repeats that"
+            " hour, and the rows are not in time order"
+        )
+        raise blame(night[0], cause, "Keep the original order, or add UTC offsets")
 
 
 @cache
