@@ -12,6 +12,8 @@ from protocol.broker import Broker
 from protocol.link import Link
 
 HOUR = timedelta(hours=1)
+# Seconds to wait for something that should happen. Only a failing test waits so long.
+PATIENCE = 60
 
 
 def at(hour, minute=0, second=0):
