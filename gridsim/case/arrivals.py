@@ -9,35 +9,38 @@ from controller.common.errors import InputError
 from controller.common.files.table import Table
 from controller.common.files.times import parse_times, with_any_date
 from controller.common.files.zones import header_zone
-from gridsim.case.read import within
+from gridsim.case.cells import (
+    joined_texts,
+    required_amounts,
+)
 from gridsim.case.sources import Sources
 from gridsim.support.arrays import HOURS, Array
 
 
 def read_arrivals(path: Path, sources: Sources) -> Array:
+    """The 24 shares, which add up to 1. Rows count equally, unless a column weights them."""
     table = sources.table(path, ["arrival"])
-    column = sources.matches(table.header, "arrival")[0][1]
-    hours = _clock_hours(table, column, sources)
-    weights: Array = np.ones(len(hours))
+    _, column = sources.matches(table.header, "arrival")[0]
+    times = _local_times(table, column, sources)
+    weights: Array = np.ones(len(times))
     why = f"plug-ins from {column!r}"
-    if weight := sources.column(table, "arrival_weight"):
-        weights = within(table, weight, np.array(table.numbers(weight)), 1e12)
-        why += f", weighted by {weight!r}"
-    timed = [index for index, hour in enumerate(hours) if hour is not None]
-    counts = np.bincount([hour for hour in hours if hour is not None], weights[timed], HOURS)
+    if weight_column := sources.column(table, "arrival_weight"):
+        weights = required_amounts(table, weight_column, 1e12)
+        why += f", weighted by {weight_column!r}"
+    timed = [index for index, time in enumerate(times) if time]
+    untimed = [index for index, time in enumerate(times) if not time]
+    counts = np.bincount([time.hour for time in times if time], weights[timed], HOURS)
     if not counts.any():
         raise InputError(f"{path}: no plug-in has a time in {column!r}. Check the column.")
-    sources.note(table, "dropped", "no time", [i for i, hour in enumerate(hours) if hour is None])
+    sources.note(table, "dropped", "no time", untimed)
     sources.note(table, "kept", why, timed)
     return np.asarray(counts / counts.sum())
 
 
-def _clock_hours(table: Table, column: str, sources: Sources) -> list[int | None]:
-    """People plug in by their own clock, so only times in UTC are moved to the grid's."""
-    parts = [column] if table.has(column) else column.split("+")
-    cells = [" ".join(row).strip() for row in zip(*map(table.texts, parts), strict=True)]
-    dated = [with_any_date(cell) for cell in cells]
-    times = parse_times(dated, table.error, sources.date_order, "Give --date-order")
+def _local_times(table: Table, column: str, sources: Sources) -> list[datetime | None]:
+    """Each row's time. People plug in by their own clock, so only UTC is moved to the grid's."""
+    cells = [with_any_date(cell.strip()) for cell in joined_texts(table, column)]
+    times = parse_times(cells, table.error, sources.date_order, "Give --date-order")
     if len(times) > 1 and not any(time and (time.hour or time.minute) for time in times):
         raise InputError(
             f"{table.source}: {column!r} has no times of day. Name a column that does, or join"
@@ -45,12 +48,9 @@ def _clock_hours(table: Table, column: str, sources: Sources) -> list[int | None
         )
     if "arrivals" in sources.utc or str(header_zone(column)) == "UTC":
         times = [time and time.replace(tzinfo=time.tzinfo or UTC) for time in times]
-    if all(_in_utc(time) for time in times if time) and any(times):
-        if sources.timezone is None:
-            raise InputError(f"{table.source}: its times are in UTC. Give --timezone.")
-        times = [time and time.astimezone(sources.timezone) for time in times]
-    return [time.hour if time else None for time in times]
-
-
-def _in_utc(time: datetime) -> bool:
-    return time.utcoffset() == timedelta(0)
+    offsets = {time.utcoffset() for time in times if time}
+    if offsets != {timedelta(0)}:
+        return times
+    if sources.timezone is None:
+        raise InputError(f"{table.source}: its times are in UTC. Give --timezone.")
+    return [time and time.astimezone(sources.timezone) for time in times]

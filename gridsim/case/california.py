@@ -57,6 +57,7 @@ OTHER_FUELS = {
 
 
 def california() -> Case:
+    """Builds the built-in case."""
     fuels = {"Gas": _gas_plants()} | {
         fuel: np.tile([total_mw / count, heat_rate, co2e], (count, 1))
         for fuel, (count, total_mw, heat_rate, co2e) in OTHER_FUELS.items()
@@ -79,7 +80,10 @@ def california() -> Case:
 
 
 def _gas_plants() -> Array:
-    """Heat rates rise linearly through each band, about its mean and short of its neighbours'."""
+    """A row of MW, heat rate and emission rate for each gas plant.
+
+    Heat rates rise linearly through each band, about its mean and short of its neighbours'.
+    """
     ends, heat_rates, co2e = np.array(GAS_BANDS).T
     widths = np.diff(ends, prepend=0) / 100
     counts = np.diff(np.round(ends / 100 * GAS_PLANTS), prepend=0).astype(int)
@@ -87,6 +91,7 @@ def _gas_plants() -> Array:
     rises = np.minimum(np.append(steps, np.inf), np.insert(steps, 0, np.inf))
     rows = []
     for width, count, mean, rise, lb in zip(widths, counts, heat_rates, rises, co2e, strict=True):
-        for heat_rate in mean + rise * ((np.arange(count) + 0.5) / count - 0.5):
+        from_middle = (np.arange(count) + 0.5) / count - 0.5
+        for heat_rate in mean + rise * from_middle:
             rows.append((GAS_MW * width / count, heat_rate, lb * heat_rate / mean))
     return np.array(rows)

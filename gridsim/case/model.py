@@ -20,6 +20,8 @@ ByMonth = Annotated[
 
 
 class Vehicles(Section):
+    """The grid's cars, if all were electric: how many plug in each day, and for what charge."""
+
     per_day: float = Field(ge=0, le=1e10)
     power_kw: float = Field(ge=0.1, le=1000)
     charge_hours: int = Field(ge=1, le=HOURS)
@@ -27,11 +29,13 @@ class Vehicles(Section):
 
     @property
     def cars_per_draw(self) -> float:
-        """Thousands, except on a grid so small that a day would hold only a few draws."""
+        """How many cars arrive together: a thousand, or fewer on a small grid."""
         return self.arrival_unit or min(max(self.per_day / 10_000, 1), 1000)
 
 
 class Months(Section):
+    """Each month's multiplier on the mean day's demand and wind."""
+
     demand: ByMonth = (1.0,) * 12
     wind: ByMonth = (1.0,) * 12
 
@@ -55,6 +59,8 @@ class System(Section):
 
 @dataclass(frozen=True, kw_only=True)
 class Plants:
+    """The dispatchable plants, as columns with an entry for each."""
+
     names: list[str]
     fuels: list[str]
     capacity_mw: Array
@@ -63,7 +69,7 @@ class Plants:
     heat_rate_mmbtu_per_mwh: Array | None = None
 
     def heat_rates(self) -> Array:
-        """NaN for a plant whose cost is its own, and does not follow the gas price."""
+        """Each plant's MMBtu/MWh. NaN for one whose cost does not follow the gas price."""
         rates = self.heat_rate_mmbtu_per_mwh
         return np.full(len(self.names), np.nan) if rates is None else rates
 
@@ -79,6 +85,8 @@ class Profile:
 
 @dataclass(frozen=True)
 class Case:
+    """One grid: its settings, its plants and its mean day."""
+
     system: System
     plants: Plants
     profile: Profile

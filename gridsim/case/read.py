@@ -6,12 +6,18 @@ from pathlib import Path
 import numpy as np
 
 from controller.common.errors import InputError
-from controller.common.files.table import Table, column_key, read_table
+from controller.common.files.table import Table, read_table
 from controller.common.files.text import MIB
 from controller.common.files.toml import read_toml
 from gridsim.case.california import california
+from gridsim.case.cells import (
+    is_total,
+    optional_amounts,
+    plain_texts,
+    required_amounts,
+)
 from gridsim.case.model import MAX_CO2E, MAX_MW, MAX_PRICE, Case, Plants, Profile, System
-from gridsim.support.arrays import HOURS, Array
+from gridsim.support.arrays import HOURS
 
 MAX_PLANTS = 20_000
 MAX_TABLE_BYTES = 8 * MIB
@@ -19,7 +25,7 @@ HEAT_RATE = "heat_rate_mmbtu_per_mwh"
 
 
 def read_case(path: Path | None) -> Case:
-    """`path` is a case.toml or its folder. None is the built-in case."""
+    """Reads the case in a case.toml or its folder. None gives the built-in case."""
     if path is None:
         return california()
     file = case_file(path)
@@ -29,6 +35,7 @@ def read_case(path: Path | None) -> Case:
 
 
 def case_file(path: Path) -> Path:
+    """The case.toml that a path to a case stands for."""
     return path / "case.toml" if path.is_dir() else path
 
 
@@ -39,45 +46,38 @@ def _read_plants(path: Path, gas_price_per_mmbtu: float) -> Plants:
     for index, name in enumerate(table.texts("name")):
         if is_total(name):
             raise table.error(index, f"{name!r} looks like a sum of plants", "Remove or rename it")
-    own_cost = _optional(table, "cost_per_mwh", MAX_PRICE)
-    heat_rate = _optional(table, HEAT_RATE, 1000)
+    own_cost = optional_amounts(table, "cost_per_mwh", MAX_PRICE)
+    heat_rate = optional_amounts(table, HEAT_RATE, 1000)
     cost = np.where(np.isnan(own_cost), gas_price_per_mmbtu * heat_rate, own_cost)
-    for index in np.flatnonzero(np.isnan(cost))[:1]:
-        raise table.error(int(index), "the plant has no cost", f"Give {HEAT_RATE} or cost_per_mwh")
+    if np.isnan(cost).any():
+        first = int(np.isnan(cost).argmax())
+        raise table.error(first, "the plant has no cost", f"Give {HEAT_RATE} or cost_per_mwh")
     return Plants(
         names=plain_texts(table, "name"),
         fuels=plain_texts(table, "fuel") if table.has("fuel") else [""] * len(cost),
-        capacity_mw=_required(table, "capacity_mw", MAX_MW),
+        capacity_mw=required_amounts(table, "capacity_mw", MAX_MW),
         cost_per_mwh=cost,
-        co2e_lb_per_mwh=_required(table, "co2e_lb_per_mwh", MAX_CO2E),
+        co2e_lb_per_mwh=required_amounts(table, "co2e_lb_per_mwh", MAX_CO2E),
         heat_rate_mmbtu_per_mwh=np.where(np.isnan(own_cost), heat_rate, np.nan),
     )
-
-
-def is_total(name: str) -> bool:
-    return column_key(name) in ("total", "totals", "subtotal", "grandtotal", "sum")
-
-
-def plain_texts(table: Table, column: str) -> list[str]:
-    """On one line, and without the apostrophe that keeps a spreadsheet from running a name."""
-    return [re.sub(r"^'(?=[=+@-])", "", " ".join(cell.split())) for cell in table.texts(column)]
 
 
 def _read_profile(path: Path) -> Profile:
     columns = ["hour", "demand_mw", "wind_availability", "arrival_share"]
     table = read_table(path, columns, MAX_TABLE_BYTES)
     order = _hour_order(table)
-    shares = _required(table, "arrival_share", 1)
+    shares = required_amounts(table, "arrival_share", 1)
     if abs(shares.sum() - 1) > 0.02:
         raise InputError(f"{path}: arrival_share adds up to {shares.sum():.4g}. Scale it to 1.")
     return Profile(
-        demand_mw=_required(table, "demand_mw", MAX_MW)[order],
-        wind_availability=_required(table, "wind_availability", 1)[order],
+        demand_mw=required_amounts(table, "demand_mw", MAX_MW)[order],
+        wind_availability=required_amounts(table, "wind_availability", 1)[order],
         arrival_share=shares[order] / shares.sum(),
     )
 
 
 def _hour_order(table: Table) -> list[int]:
+    """The row of each clock hour, from 0 to 23."""
     rows: dict[int, int] = {}
     for index, text in enumerate(table.texts("hour")):
         match = re.fullmatch(r"(\d\d?)(?:[.,]0+|(?::00){1,2})?", text)
@@ -91,21 +91,3 @@ def _hour_order(table: Table) -> list[int]:
             f"{table.source}: no row for hour {missing[0]}. Give one for each of 0 to 23."
         )
     return [rows[hour] for hour in range(HOURS)]
-
-
-def _required(table: Table, column: str, most: float) -> Array:
-    return within(table, column, np.array(table.numbers(column)), most)
-
-
-def _optional(table: Table, column: str, most: float) -> Array:
-    """NaN where there is no value."""
-    if not table.has(column):
-        return np.full(len(table.rows), np.nan)
-    return within(table, column, np.array(table.optional_numbers(column), dtype=float), most)
-
-
-def within(table: Table, column: str, values: Array, most: float) -> Array:
-    for index in np.flatnonzero((values < 0) | (values > most))[:1]:
-        cure = f"Give a value from 0 to {most:,.0f}"
-        raise table.error(int(index), f"{column} is {values[index]:g}", cure)
-    return values

@@ -4,28 +4,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from pathlib import Path
-from typing import Literal
 
 from controller.common.errors import InputError
 from controller.common.files.table import Table, column_key, find_table
 from controller.common.files.text import MIB, read_text
 from controller.common.files.times import DateOrder
 from gridsim.case.columns import KNOWN
+from gridsim.case.notes import EXAMPLES, Note, Treatment
 
 MAX_BYTES = 128 * MIB
-EXAMPLES = 20
-
-Verdict = Literal["kept", "dropped", "changed", "missing", "assumed"]
-
-
-@dataclass(frozen=True)
-class Note:
-    source: str
-    verdict: Verdict
-    why: str
-    count: int | None = None
-    capacity_mw: float | None = None
-    examples: Sequence[str] = ()
 
 
 @dataclass(kw_only=True)
@@ -41,10 +28,12 @@ class Sources:
     _seen_columns: set[str] = field(default_factory=set)
 
     def table(self, path: Path, *needs: Sequence[str]) -> Table:
-        """The chosen rows, under a header that fills one role of each of `needs`."""
+        """Reads a file's chosen rows, under a header that fills one role of each of `needs`."""
         return self.chosen_rows(self.find(read_text(path, MAX_BYTES), str(path), *needs))
 
     def find(self, text: str, source: str, *needs: Sequence[str]) -> Table:
+        """Finds the table whose header fills one role of each of `needs`, or says what it lacks."""
+
         def lacks(header: list[str]) -> list[Sequence[str]]:
             return [roles for roles in needs if not self.matches(header, *roles)]
 
@@ -59,7 +48,7 @@ class Sources:
         return table
 
     def matches(self, header: Sequence[str], *roles: str) -> list[tuple[str, str]]:
-        """Roles with their columns, best first. A column that the user named excludes the rest."""
+        """The columns that fill these roles, best first, or only those that the user named."""
         keys = {column_key(name): name for name in header}
         named = [(role, self.columns[role]) for role in roles if role in self.columns]
         known = [(role, name) for role in roles for name in KNOWN[role]]
@@ -70,18 +59,22 @@ class Sources:
         ]
 
     def column(self, table: Table, role: str) -> str | None:
+        """The best column for a role that a file need not have."""
         found = self.matches(table.header, role)
         if not found and role in self.columns:
             raise self._no_column(table.source, [role], table.header)
         return found[0][1] if found else None
 
-    def note(self, table: Table, verdict: Verdict, why: str, indices: Sequence[int]) -> None:
+    def note(self, table: Table, verdict: Treatment, why: str, indices: Sequence[int]) -> None:
+        """Records what was done with these rows, if there are any."""
         if len(indices):
             rows = [f"row {table.rows[i].line}" for i in indices[:EXAMPLES] if verdict != "kept"]
             self.notes.append(Note(table.source, verdict, why, len(indices), examples=rows))
 
     def keep(self, table: Table, column: str, values: Sequence[str]) -> Table:
-        cells, wanted = table.texts(column), {value.strip().casefold() for value in values}
+        """The rows that have one of these values in the column, in upper or lower case."""
+        cells = table.texts(column)
+        wanted = {value.strip().casefold() for value in values}
         rows = [r for r, cell in zip(table.rows, cells, strict=True) if cell.casefold() in wanted]
         choice = " or ".join(values)
         if not rows:
@@ -93,15 +86,17 @@ class Sources:
         return replace(table, rows=rows)
 
     def check_filters(self) -> None:
-        """Call after the last file: a misspelt filter would otherwise keep every row."""
+        """Refuses a `--where` that no file had the column for. Call it after the last file."""
         for column, _ in self.where:
             if column_key(column) not in self._seen_columns:
                 raise InputError(f"--where: no file has a column named {column!r}. Correct it.")
 
     def chosen_rows(self, table: Table) -> Table:
+        """The rows that pass each `--where` for which the table has the column."""
         self._seen_columns.update(map(column_key, table.header))
         for column in table.header:
-            if values := [v for name, v in self.where if column_key(name) == column_key(column)]:
+            key = column_key(column)
+            if values := [value for name, value in self.where if column_key(name) == key]:
                 table = self.keep(table, column, values)
         return table
 
@@ -116,4 +111,5 @@ class Sources:
 
 
 def listed(cells: Sequence[str]) -> str:
+    """The distinct values of a column, for a message."""
     return ", ".join(sorted(set(filter(None, cells))))[:400] or "nothing"

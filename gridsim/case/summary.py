@@ -1,9 +1,10 @@
 """A case's main figures, and what is legal in it but probably not meant."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any
 
-from gridsim.case.model import Case
+from gridsim.case.model import Case, Plants
 
 MOST_CARS_SHARE = 0.5  # of other demand; all of California's cars come to a quarter
 MOST_RESERVE = 3
@@ -11,47 +12,62 @@ PERFECT_MMBTU_PER_MWH = 3.412
 
 
 def summarise_case(case: Case) -> dict[str, Any]:
-    system, plants, profile = case.system, case.plants, case.profile
-    cars = system.vehicles
+    """The figures and warnings that `gridsim case` prints."""
+    cars = case.system.vehicles
+    figures = {
+        "name": case.system.name,
+        "plants": len(case.plants.names),
+        "capacity_mw": float(case.plants.capacity_mw.sum()),
+        "must_run_mw": case.system.must_run_mw,
+        "wind_mw": case.system.wind_mw,
+        "mean_wind_availability": float(case.profile.wind_availability.mean()),
+        "peak_demand_mw": float(case.profile.demand_mw.max()),
+        "demand_mwh": float(case.profile.demand_mw.sum()),
+        "cars_mwh": cars.per_day * cars.power_kw * cars.charge_hours / 1000,
+        "fuels": _fuels(case.plants),
+    }
+    return figures | {"warnings": [*_balance_warnings(case, figures), *_plant_warnings(case)]}
+
+
+def _fuels(plants: Plants) -> list[dict[str, Any]]:
     by_fuel: dict[str, list[float]] = defaultdict(list)
     for fuel, capacity_mw in zip(plants.fuels, plants.capacity_mw, strict=True):
         by_fuel[fuel].append(float(capacity_mw))
-    figures = {
-        "name": system.name,
-        "plants": len(plants.names),
-        "capacity_mw": float(plants.capacity_mw.sum()),
-        "must_run_mw": system.must_run_mw,
-        "wind_mw": system.wind_mw,
-        "mean_wind_availability": float(profile.wind_availability.mean()),
-        "peak_demand_mw": float(profile.demand_mw.max()),
-        "demand_mwh": float(profile.demand_mw.sum()),
-        "cars_mwh": cars.per_day * cars.power_kw * cars.charge_hours / 1000,
-        "fuels": [
-            {"fuel": fuel, "plants": len(sizes), "capacity_mw": sum(sizes)}
-            for fuel, sizes in sorted(by_fuel.items(), key=lambda item: -sum(item[1]))
-        ],
-    }
-    return figures | {"warnings": _warnings(case, figures)}
+    largest_first = sorted(by_fuel.items(), key=lambda item: -sum(item[1]))
+    return [
+        {"fuel": fuel, "plants": len(sizes), "capacity_mw": sum(sizes)}
+        for fuel, sizes in largest_first
+    ]
 
 
-def _warnings(case: Case, figures: dict[str, Any]) -> list[str]:
-    system, plants, profile = case.system, case.plants, case.profile
-    net_mw = profile.demand_mw - system.must_run_mw - system.wind_mw * profile.wind_availability
+def _balance_warnings(case: Case, figures: dict[str, Any]) -> Iterator[str]:
+    wind_mw = case.system.wind_mw * case.profile.wind_availability
+    net_mw = case.profile.demand_mw - case.system.must_run_mw - wind_mw
     short_mw = net_mw.max() - figures["capacity_mw"]
-    dear = int((plants.cost_per_mwh > system.lost_load_per_mwh).sum())
-    too_good = int((plants.heat_rates() < PERFECT_MMBTU_PER_MWH).sum())
-    checks = {
-        f"With no cars, the mean day is {short_mw:,.0f} MW short at {net_mw.argmax():02}:00."
-        " If the grid imports, add that to must_run_mw or as a plant.": short_mw > 0,
-        f"Must-run output and wind exceed demand in {(net_mw < 0).sum()} hours of the mean day."
-        " Check must_run_mw and wind_mw.": (net_mw < 0).any(),
-        f"The plants can supply over {MOST_RESERVE} times the peak demand. Check that both are"
-        " for the same area.": figures["capacity_mw"] > MOST_RESERVE * figures["peak_demand_mw"],
-        f"The cars would add over {MOST_CARS_SHARE:.0%} to demand. Check vehicles.per_day.": (
-            figures["cars_mwh"] > MOST_CARS_SHARE * figures["demand_mwh"]
-        ),
-        f"Plants that cost more than lost load, and so never run: {dear:,}.": dear > 0,
-        f"Plants whose heat rate means over 100% efficiency: {too_good:,}. That is a wrong unit,"
-        " or cogeneration whose fuel is partly counted as heat.": too_good > 0,
-    }
-    return [warning for warning, applies in checks.items() if applies]
+    if short_mw > 0:
+        yield (
+            f"With no cars, the mean day is {short_mw:,.0f} MW short at {net_mw.argmax():02}:00."
+            " If the grid imports, add that to must_run_mw or as a plant."
+        )
+    if surplus_hours := (net_mw < 0).sum():
+        yield (
+            f"Must-run output and wind exceed demand in {surplus_hours} hours of the mean day."
+            " Check must_run_mw and wind_mw."
+        )
+    if figures["capacity_mw"] > MOST_RESERVE * figures["peak_demand_mw"]:
+        yield (
+            f"The plants can supply over {MOST_RESERVE} times the peak demand. Check that both are"
+            " for the same area."
+        )
+    if figures["cars_mwh"] > MOST_CARS_SHARE * figures["demand_mwh"]:
+        yield f"The cars would add over {MOST_CARS_SHARE:.0%} to demand. Check vehicles.per_day."
+
+
+def _plant_warnings(case: Case) -> Iterator[str]:
+    if too_dear := (case.plants.cost_per_mwh > case.system.lost_load_per_mwh).sum():
+        yield f"Plants that cost more than lost load, and so never run: {too_dear:,}."
+    if too_good := (case.plants.heat_rates() < PERFECT_MMBTU_PER_MWH).sum():
+        yield (
+            f"Plants whose heat rate means over 100% efficiency: {too_good:,}. That is a wrong"
+            " unit, or cogeneration whose fuel is partly counted as heat."
+        )

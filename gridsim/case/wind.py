@@ -1,4 +1,4 @@
-"""Wind output as a fraction of the capacity that was installed at the time."""
+"""WindSeries output as a fraction of the capacity that was installed at the time."""
 
 from collections.abc import Callable, Sequence
 from datetime import datetime
@@ -9,8 +9,9 @@ from controller.common.errors import InputError
 from controller.common.files.table import Table, column_key, read_table
 from controller.common.files.text import MIB
 from gridsim.case.model import MAX_MW
+from gridsim.case.notes import EXAMPLES, Note
 from gridsim.case.series import Series, named, read_series
-from gridsim.case.sources import EXAMPLES, Note, Sources
+from gridsim.case.sources import Sources
 
 MOST_FAULTY = 0.01  # of the hours; with more above the capacity, it is the capacity that is wrong
 
@@ -18,7 +19,9 @@ Capacity = float | Path | None
 """MW, or a table of them by year and month."""
 
 
-class Wind(NamedTuple):
+class WindSeries(NamedTuple):
+    """Hourly wind, as a fraction of what was installed."""
+
     availability: Series
     capacity_mw: float | None
     """At the series' end. None if the file gave fractions."""
@@ -26,19 +29,23 @@ class Wind(NamedTuple):
 
 def read_wind(
     paths: Sequence[Path], capacity: Capacity, sources: Sources, *, may_assume: bool
-) -> Wind:
-    """With `may_assume`, the highest output stands in for a capacity that is not given."""
+) -> WindSeries:
+    """Reads wind output, and divides it by the capacity.
+
+    With `may_assume`, the highest output stands in for a capacity that is not given.
+    """
 
     def screen(table: Table, values: list[float | None]) -> list[float | None]:
         negative = [index for index, mw in enumerate(values) if mw and mw < 0]
         sources.note(table, "changed", "wind below 0, as when idle, is taken as 0", negative)
         return [mw and max(mw, 0) for mw in values]
 
-    output, source = read_series(paths, "wind", sources, screen), named(paths)
+    output = read_series(paths, "wind", sources, screen)
+    source = named(paths)
     if capacity is None:
         capacity = max(output.values())
         if capacity <= 1:
-            return Wind(output, None)
+            return WindSeries(output, None)
         if not may_assume or capacity > MAX_MW:
             raise InputError(
                 f"{source}: wind reaches {capacity:,.0f} MW. Give what was installed with"
@@ -48,10 +55,11 @@ def read_wind(
         sources.notes.append(Note(source, "assumed", why))
     installed_mw = _installed_mw(capacity, sources)
     shares = {hour: mw / installed_mw(hour) for hour, mw in output.items()}
-    return Wind(_possible(shares, source, sources), installed_mw(max(output)))
+    return WindSeries(_possible(shares, source, sources), installed_mw(max(output)))
 
 
 def _possible(shares: Series, source: str, sources: Sources) -> Series:
+    """Drops the few hours above capacity. If there are many, it refuses the capacity."""
     over = [f"{hour:%Y-%m-%d %H:%M}" for hour, share in shares.items() if share > 1]
     if len(over) > MOST_FAULTY * len(shares):
         raise InputError(

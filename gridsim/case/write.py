@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from controller.common.files.toml_writer import toml_text
-from gridsim.case.model import Case, Plants, System
+from gridsim.case.model import Case, Plants, Profile, System
 from gridsim.case.read import HEAT_RATE
 from gridsim.support.arrays import HOURS
 from gridsim.support.output import csv_text, write_file
@@ -15,13 +15,19 @@ FILES = ("plants.csv", "profile.csv", "case.toml")
 
 
 def write_case(folder: Path, case: Case) -> None:
-    profile = [
-        {"hour": hour} | {name: _cell(values[hour]) for name, values in vars(case.profile).items()}
-        for hour in range(HOURS)
-    ]
-    texts = (csv_text(_plant_rows(case.plants)), csv_text(profile), system_toml(case.system))
+    """Writes the case into a folder, replacing any that is there."""
+    texts = (
+        csv_text(_plant_rows(case.plants)),
+        csv_text(_profile_rows(case.profile)),
+        system_toml(case.system),
+    )
     for name, text in zip(FILES, texts, strict=True):
         write_file(folder / name, text)
+
+
+def holds_case(folder: Path) -> bool:
+    """Whether writing a case there would replace a file."""
+    return any((folder / name).exists() for name in FILES)
 
 
 def system_toml(system: System) -> str:
@@ -41,6 +47,14 @@ def _plant_rows(plants: Plants) -> list[dict[str, Any]]:
     return [
         {"name": name, "fuel": fuel} | {column: _cell(used[column][index]) for column in used}
         for index, (name, fuel) in enumerate(zip(plants.names, plants.fuels, strict=True))
+    ]
+
+
+def _profile_rows(profile: Profile) -> list[dict[str, Any]]:
+    columns = vars(profile)
+    return [
+        {"hour": hour} | {name: _cell(values[hour]) for name, values in columns.items()}
+        for hour in range(HOURS)
     ]
 
 

@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import Any
-from zoneinfo import ZoneInfo, available_timezones
 
 import click
 
 from controller.settings import BrokerSettings
 from gridsim.commands._options import bundle
+from gridsim.commands._timezone import TimeZone
 from gridsim.support.local_brokers import embedded_broker, mosquitto_broker
 from protocol.topics import DEFAULT_PREFIX
 
@@ -16,14 +16,8 @@ OWN_BROKERS = {"embedded": embedded_broker, "mosquitto": mosquitto_broker}
 _FILE = click.Path(resolve_path=True)
 
 
-def _zone(_context: Any, _option: Any, name: str | None) -> ZoneInfo | None:
-    if name is not None and name not in available_timezones():
-        raise click.BadParameter("give an IANA name, such as America/Los_Angeles.")
-    return ZoneInfo(name) if name else None
-
-
 timezone_option = click.option(
-    "--timezone", callback=_zone, help="Of the case's hours.  [default: this machine's]"
+    "--timezone", type=TimeZone(), help="Of the case's hours.  [default: this machine's]"
 )
 prefix_option = click.option("--prefix", default=DEFAULT_PREFIX, help="Of all topics.")
 login_options = bundle(

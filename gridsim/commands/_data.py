@@ -1,29 +1,34 @@
-"""Options for reading downloads, and the account of what became of their rows."""
+"""Options for reading downloads of plants, demand, wind and arrivals."""
 
-from collections.abc import Mapping, Sequence
-from itertools import groupby
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import click
 
-from controller.common.files.zones import written_zone
 from gridsim.case.columns import KNOWN
 from gridsim.case.model import MAX_MW
-from gridsim.case.sources import Note, Sources
+from gridsim.case.sources import Sources
 from gridsim.commands._options import FILE, Number, bundle
+from gridsim.commands._timezone import TimeZone
 
 
-class Pair(click.types.StringParamType):
+class KeyValue(click.types.StringParamType):
+    """An option's value that is written as KEY=VALUE."""
+
     def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        """The key and the value, without spaces around them."""
         key, equals, text = value.partition("=")
         if not (key.strip() and equals):
             self.fail(f"write {value!r} as {param.metavar}.", param, ctx)
         return key.strip(), text.strip()
 
 
-class RoleAndName(Pair):
+class RoleAndName(KeyValue):
+    """The name of the column that fills a role, written as ROLE=NAME."""
+
     def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        """The role, which must be a known one, and the name."""
         role, name = super().convert(value, param, ctx)
         if role not in KNOWN:
             self.fail(f"{role!r} is not one of {', '.join(KNOWN)}.", param, ctx)
@@ -31,20 +36,15 @@ class RoleAndName(Pair):
 
 
 class MegawattsOrFile(click.Path):
+    """A capacity in MW, or a file of them. It is a path, so that a sweep copies the file."""
+
     def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        """The number, if the value is one, and otherwise the path."""
         try:
             float(value)
         except ValueError:
             return Path(value)
         return Number(0, MAX_MW, min_open=True).convert(value, param, ctx)
-
-
-def _zone(_context: click.Context, _option: click.Parameter, name: str | None) -> Any:
-    zone = written_zone(name) if name else None
-    # PST or CET would be read as a fixed offset, which is an hour out all summer.
-    if name and (zone is None or (name.isalpha() and name.upper() != "UTC")):
-        raise click.BadParameter("give a zone such as America/Los_Angeles, or UTC-8.")
-    return zone
 
 
 series_options = bundle(
@@ -61,11 +61,11 @@ series_options = bundle(
 )
 reading_options = bundle(
     click.option(
-        "--timezone", callback=_zone, metavar="ZONE", help="The grid's, such as America/Chicago."
+        "--timezone", type=TimeZone(), metavar="ZONE", help="The grid's, such as America/Chicago."
     ),
     click.option(
         "--where",
-        type=Pair(),
+        type=KeyValue(),
         multiple=True,
         metavar="COLUMN=VALUE",
         help="Keep only these rows, in each file that has the column. May repeat.",
@@ -91,6 +91,7 @@ READING = ("timezone", "where", "column", "utc", "date_order")
 
 
 def sources_for(options: Mapping[str, Any]) -> Sources:
+    """How to read the user's files, as `reading_options` say."""
     return Sources(
         columns=dict(options["column"]),
         where=options["where"],
@@ -98,15 +99,3 @@ def sources_for(options: Mapping[str, Any]) -> Sources:
         utc=options["utc"],
         date_order=options["date_order"],
     )
-
-
-def print_notes(notes: Sequence[Note]) -> None:
-    for source, group in groupby(notes, lambda note: note.source):
-        click.secho(source, bold=True)
-        for note in group:
-            count = "" if note.count is None else f" {note.count:,}"
-            size = "" if note.capacity_mw is None else f" ({note.capacity_mw:,.1f} MW)"
-            some = ", ".join(note.examples[:3]) + (" and more" if len(note.examples) > 3 else "")
-            click.echo(f"  {note.verdict}{count}{size}: {note.why}{f': {some}' if some else ''}")
-    if notes:
-        click.echo()

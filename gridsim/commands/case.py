@@ -9,21 +9,11 @@ from controller.common.errors import InputError
 from gridsim.case.build import Recipe, build_case
 from gridsim.case.model import Case
 from gridsim.case.summary import summarise_case
-from gridsim.case.write import FILES, write_case
+from gridsim.case.write import holds_case, write_case
 from gridsim.commands import _data as data
 from gridsim.commands import _options as shared
-from gridsim.support.output import json_text, print_table
-
-LABELS = {
-    "plants": ("Dispatchable plants", "{:,}"),
-    "capacity_mw": ("  their capacity", "{:,.0f} MW"),
-    "must_run_mw": ("Must-run output", "{:,.0f} MW"),
-    "wind_mw": ("Wind", "{:,.0f} MW"),
-    "mean_wind_availability": ("  its mean availability", "{:.1%}"),
-    "peak_demand_mw": ("Peak demand", "{:,.0f} MW"),
-    "demand_mwh": ("Demand a day", "{:,.0f} MWh"),
-    "cars_mwh": ("Cars a day, at 100%", "{:,.0f} MWh"),
-}
+from gridsim.report.case import print_notes, print_summary
+from gridsim.support.output import json_text
 
 
 @click.command("case")
@@ -39,7 +29,7 @@ LABELS = {
 @click.option(
     "--set",
     "settings",
-    type=data.Pair(),
+    type=data.KeyValue(),
     multiple=True,
     metavar="KEY=VALUE",
     help="A key of case.toml, such as vehicles.per_day=500000. May repeat.",
@@ -53,12 +43,12 @@ def command(case: Case, out: Path | None, force: bool, as_json: bool, **options:
 
     What the files do not give comes from --case. Nothing is written without --out.
     """
-    if out and not force and any((out / name).exists() for name in FILES):
+    if out and not force and holds_case(out):
         raise InputError(f"{out}: it already holds a case's files. Name another, or add --force.")
-    recipe, sources = _recipe(options), data.sources_for(options)
-    if building := recipe != Recipe():
-        name = {"name": out.resolve().name} if out else {}
-        case = build_case(case, _recipe(options, **name), sources)
+    recipe = _recipe(options)
+    sources = data.sources_for(options)
+    if not recipe.is_empty:
+        case = build_case(case, recipe.named(out.resolve().name) if out else recipe, sources)
     if out:
         write_case(out, case)
     summary = summarise_case(case)
@@ -66,31 +56,19 @@ def command(case: Case, out: Path | None, force: bool, as_json: bool, **options:
         notes = [asdict(note) for note in sources.notes]
         click.echo(json_text(summary | {"notes": notes, "path": str(out) if out else None}))
         return
-    data.print_notes(sources.notes)
-    _print_summary(summary)
+    print_notes(sources.notes)
+    print_summary(summary)
     if out:
         click.echo(f"Wrote {out / 'case.toml'}")
-    elif building:
+    elif not recipe.is_empty:
         click.echo("Nothing was written. Add --out FOLDER to keep this case.")
 
 
-def _recipe(options: Mapping[str, Any], **settings: str) -> Recipe:
+def _recipe(options: Mapping[str, Any]) -> Recipe:
     if options["wind_capacity"] and not options["wind"]:
         raise InputError("--wind-capacity needs --wind. To resize the wind, use --set wind_mw=MW.")
     if options["month"] and not (options["demand"] or options["wind"]):
         raise InputError("--month needs --demand or --wind. Add one.")
     given = {field.name: options[field.name] for field in fields(Recipe)}
-    given["settings"] = settings | dict(options["settings"])
+    given["settings"] = dict(options["settings"])
     return Recipe(**given)
-
-
-def _print_summary(summary: Mapping[str, Any]) -> None:
-    rows = [(label, form.format(summary[key])) for key, (label, form) in LABELS.items()]
-    print_table(summary["name"], ("", ""), rows)
-    fuels = [
-        (fuel["fuel"] or "not given", f"{fuel['plants']:,}", f"{fuel['capacity_mw']:,.0f}")
-        for fuel in summary["fuels"]
-    ]
-    print_table("", ("Fuel", "Plants", "MW"), fuels)
-    for warning in summary["warnings"]:
-        click.echo(f"Warning: {warning}")

@@ -1,6 +1,7 @@
 import logging
 import re
 from contextlib import suppress
+from datetime import timezone
 from typing import Any
 
 import click
@@ -46,6 +47,8 @@ def command(case: Case, controllers: int, part: slice, policy: str, **options: A
     """Run many real controllers with simulated cars, each on its own connection, until stopped."""
     log_to_stderr(logging.WARNING)
     seed, zone = options["seed"], options["timezone"]
+    if isinstance(zone, timezone):
+        raise click.UsageError("controllers need a named --timezone, such as Asia/Kolkata.")
     if controllers > MOST_IN_ONE_PROCESS * part.step:
         raise click.UsageError(f"one host takes {MOST_IN_ONE_PROCESS:,}. Use several, with --part.")
     if policy == "spread":

@@ -19,6 +19,7 @@ from gridsim.daily.training import Training
 from gridsim.grid.model import Conditions, Days, Model
 from gridsim.grid.seeds import unseen_days
 from gridsim.grid.summary import gap, summarise
+from gridsim.report.case import print_notes
 
 SAMPLED_DAYS = 500
 
@@ -97,7 +98,7 @@ def _replay(case: Case, days: int | None, as_json: bool, options: Mapping[str, A
         "notes": [asdict(note) for note in sources.notes],
     }
     if not as_json:
-        data.print_notes(sources.notes)
+        print_notes(sources.notes)
         for day, why in history.skipped.items():
             click.echo(f"Skipped {day}: {why}")
     period = f"{len(history.dates):,} real days, {history.dates[0]} to {history.dates[-1]}"

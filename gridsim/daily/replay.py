@@ -7,7 +7,8 @@ from datetime import date, datetime, time, timedelta, tzinfo
 import numpy as np
 
 from controller.common.errors import InputError
-from gridsim.case.series import HOUR, Series, never_struck
+from gridsim.case.series import Series
+from gridsim.case.series_times import HOUR, clock_skipped
 from gridsim.daily.rollouts import RolloutRule
 from gridsim.daily.rule import DecisionRule, Kind
 from gridsim.daily.shares import ShareRule
@@ -109,7 +110,7 @@ def _wind_forecasts(usual: Array, history: RealDays) -> Array:
 
 def _at(series: Series, hour: datetime, zone: tzinfo | None) -> float:
     """The model's day always has 24 hours, so one that the clock skipped repeats the one before."""
-    return series.get(hour - HOUR * never_struck(hour, zone), np.nan)
+    return series.get(hour - HOUR * clock_skipped(hour, zone), np.nan)
 
 
 def _span(series: Series) -> str:

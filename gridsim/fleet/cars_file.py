@@ -9,7 +9,9 @@ from controller.common.errors import InputError
 from controller.common.files.session_log import find_log
 from controller.common.files.table import Table
 from controller.common.files.times import DateOrder, is_clock_only, parse_times, with_any_date
-from gridsim.case.read import within
+from gridsim.case.cells import (
+    within,
+)
 from gridsim.fleet.cohort import LONGEST_STAY
 from gridsim.fleet.sample import SessionSample
 from gridsim.support.arrays import HOURS, Array

@@ -18,12 +18,14 @@ CONNECT_SECONDS = 10
 def run_on_cluster(
     points: Sequence[Point], inputs: bytes, address: str
 ) -> Generator[tuple[Point, Done | Failed], None, None]:
+    """Runs the points on the cluster's workers, and yields each as it ends."""
     with _connect(address) as client, warnings.catch_warnings():
         if not client.nthreads():
             stderr.print(f"{address} has no workers yet. Waiting for one.")
         # As a task, the inputs outlive any worker. Scattered, as Dask advises, they would not.
         warnings.filterwarnings("ignore", "Sending large graph")
-        files, ours = client.submit(bytes, inputs, pure=False), release()
+        files = client.submit(bytes, inputs, pure=False)
+        ours = release()
         futures = {
             client.submit(run_point, p.arguments, files, ours, pure=False): p for p in points
         }

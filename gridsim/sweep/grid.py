@@ -1,127 +1,106 @@
 """The points of a sweep, as command lines that their study is known to accept."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
-from pathlib import Path
 
 import click
 
 from controller.common.errors import InputError
+from gridsim.sweep.arguments import (
+    Setting,
+    as_arguments,
+    find_option,
+    parse_settings,
+    relocated,
+    switch_state,
+)
 from gridsim.sweep.inputs import Inputs
 
 MAX_POINTS = 10_000
-NOT_STUDIES = ("serve", "demo", "hil", "sweep")
-# A path is an output if its option has one of these names or a default. Any other is an input.
-OUTPUTS = ("out", "output", "report")
-
-Setting = tuple[click.Option, str]
-"""An option with its value. A flag's is "true" or "false"."""
 
 
 @dataclass(frozen=True)
 class Point:
+    """One run of the study, with one value of each varied option."""
+
     number: int
     settings: dict[str, str]
     arguments: list[str]
     """For `gridsim`, in a folder of the point's own."""
 
 
-def find_study(root: click.Context, name: str) -> click.Command:
-    group = root.command
-    assert isinstance(group, click.Group)
-    study = None if name in NOT_STUDIES else group.get_command(root, name)
-    if study is None or not any("--json" in option.opts for option in study.params):
-        raise InputError(
-            f"{name!r} is not a study. Right after sweep, name a command that takes --json, such"
-            f" as run, and is not one of {', '.join(NOT_STUDIES)}."
-        )
-    return study
+def read_grid(vary: Sequence[tuple[str, str]], seeds: str | None) -> dict[str, list[str]]:
+    """The values to try for each option, from the lists given to --vary and --seeds."""
+    lists = list(vary) if seeds is None else [*vary, ("seed", seeds)]
+    grid: dict[str, list[str]] = {}
+    for option, text in lists:
+        name = option.lstrip("-").replace("_", "-")
+        if name in grid:
+            raise InputError(f"{name} is varied twice. List all its values at once.")
+        parts = [part.strip() for part in text.split(",")]
+        values = _seeds(parts) if name == "seed" else parts
+        if "" in parts or len(set(values)) < len(values):
+            raise InputError(f"{name}={text} has an empty or repeated value. List each once.")
+        grid[name] = values
+    return grid
 
 
-def points(
+def points_of(
     study: click.Command, fixed: Sequence[str], grid: Mapping[str, Sequence[str]], inputs: Inputs
 ) -> list[Point]:
-    """The last of `grid` varies fastest. The files that the points read are added to `inputs`."""
-    if (count := math.prod(map(len, grid.values()))) > MAX_POINTS:
+    """Every combination of the grid's values, with the last option varying fastest.
+
+    The files that the points read are added to `inputs`.
+    """
+    count = math.prod(map(len, grid.values()))
+    if count > MAX_POINTS:
         raise InputError(f"the sweep has {count:,} points. Split it into {MAX_POINTS:,} or fewer.")
-    common = list(_parse(study, fixed))
-    varied = [_option(study, f"--{name}") for name in grid]
-    for option in varied:
-        if varied.count(option) + (option in dict(common)) > 1:
-            raise InputError(f"{option.opts[0]} is set twice. Either fix it or vary it, once.")
-    result = []
+    common = list(parse_settings(study, fixed))
+    varied = {name: find_option(study, f"--{name}") for name in grid}
+    _refuse_repeats(list(varied.values()), common)
+    points = []
     for number, values in enumerate(product(*grid.values()), start=1):
         labels = dict(zip(grid, values, strict=True))
-        settings = common + [
-            (option, _state(option, f"--{name}", value) if option.is_flag else value)
-            for option, (name, value) in zip(varied, labels.items(), strict=True)
-        ]
+        settings = common + [_setting(varied[name], name, labels[name]) for name in grid]
         if "seed" not in grid or labels["seed"] == grid["seed"][0]:
             _check(study, settings, labels)
-        moved = [(option, _relocated(option, value, inputs)) for option, value in settings]
-        result.append(Point(number, labels, [str(study.name), *_arguments(moved), "--json"]))
-    return result
+        moved = [(option, relocated(option, value, inputs)) for option, value in settings]
+        points.append(Point(number, labels, [str(study.name), *as_arguments(moved), "--json"]))
+    return points
 
 
 def describe(settings: Mapping[str, str]) -> str:
+    """A point's settings, for a message."""
     return ", ".join(f"{name}={value}" for name, value in settings.items()) or "the study"
 
 
-def _option(study: click.Command, flag: str) -> click.Option:
-    options = [p for p in study.params if isinstance(p, click.Option) and "--json" not in p.opts]
-    for option in options:
-        if flag in (*option.opts, *option.secondary_opts):
-            return option
-    known = ", ".join(option.opts[0] for option in options)
-    raise InputError(f"gridsim {study.name} has no option {flag}. Choose from {known}.")
+def _seeds(parts: Sequence[str]) -> list[str]:
+    seeds: list[str] = []
+    for part in parts:
+        match = re.fullmatch(r"([0-9]{1,18})(?:-([0-9]{1,18}))?", part)
+        span = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
+        if not span or len(seeds) + len(span) > MAX_POINTS:
+            raise InputError(f"seeds {part!r}: give up to {MAX_POINTS:,}, as in 0-4 or 1,7.")
+        seeds += map(str, span)
+    return seeds
 
 
-def _parse(study: click.Command, arguments: Sequence[str]) -> Iterator[Setting]:
-    words = iter(arguments)
-    for word in words:
-        flag, equals, text = word.partition("=")
-        option = _option(study, flag)
-        if option.is_flag:
-            yield option, _state(option, flag, text if equals else "true")
-        elif (value := text if equals else next(words, None)) is None:
-            raise InputError(f"{flag} has no value. Give one.")
-        else:
-            yield option, value
+def _refuse_repeats(varied: Sequence[click.Option], fixed: Sequence[Setting]) -> None:
+    for option in varied:
+        if varied.count(option) > 1 or option in dict(fixed):
+            raise InputError(f"{option.opts[0]} is set twice. Either fix it or vary it, once.")
 
 
-def _state(option: click.Option, flag: str, value: str) -> str:
-    """--random=true is --deterministic=false."""
-    if value.lower() not in ("true", "false"):
-        raise InputError(f"{flag} is a switch, so it cannot be {value!r}. Give true or false.")
-    return str((value.lower() == "true") == (flag in option.opts)).lower()
-
-
-def _arguments(settings: Sequence[Setting]) -> list[str]:
-    words = []
-    for option, value in settings:
-        if option.is_flag:
-            words += (option.opts if value == "true" else option.secondary_opts)[:1]
-        else:
-            words += [option.opts[0], value]
-    return words
+def _setting(option: click.Option, name: str, value: str) -> Setting:
+    return option, switch_state(option, f"--{name}", value) if option.is_flag else value
 
 
 def _check(study: click.Command, settings: Sequence[Setting], labels: Mapping[str, str]) -> None:
     try:
-        study.make_context(study.name, _arguments(settings)).close()
+        study.make_context(study.name, as_arguments(settings)).close()
     except (click.ClickException, InputError) as error:
         cause = error.format_message() if isinstance(error, click.ClickException) else error
         raise InputError(f"{describe(labels)}: {cause}") from None
-
-
-def _relocated(option: click.Option, value: str, inputs: Inputs) -> str:
-    """Outputs go to the point's own folder, and inputs come from the sweep's copy."""
-    if not isinstance(option.type, click.Path):
-        return value
-    if not isinstance(path := option.type.convert(value, option, None), Path):
-        return value
-    if option.name in OUTPUTS or isinstance(option.default, str | Path):
-        return path.resolve().name
-    return inputs.add_case(path) if option.name == "case" else inputs.add_file(path)

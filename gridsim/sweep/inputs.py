@@ -16,21 +16,24 @@ FOLDER = PurePosixPath("../inputs")  # as seen from the folder in which a point 
 
 
 class Inputs:
+    """The copies of a sweep's input files, each under the digest of its contents."""
+
     def __init__(self) -> None:
         self.digests: dict[str, str] = {}
         """By the path that the user gave."""
         self._contents: dict[str, dict[str, bytes]] = {}
 
     def add_file(self, path: Path) -> str:
-        """Returns the path at which a point finds it."""
+        """Copies a file, and returns the path at which a point finds it."""
         if str(path) not in self.digests:
             self._add(path, {path.name: read_bytes(path, MAX_BYTES)})
         return str(FOLDER / self.digests[str(path)] / path.name)
 
     def add_case(self, path: Path) -> str:
-        """Its tables come along, wherever they lie."""
+        """Copies a case with its tables, wherever they lie, and returns its path for a point."""
         if str(path) not in self.digests:
-            system = read_toml(file := case_file(path), System)
+            file = case_file(path)
+            system = read_toml(file, System)
             files = {
                 "case.toml": system_toml(system).encode(),
                 "plants.csv": read_bytes(file.parent / system.plants, MAX_BYTES),
@@ -46,7 +49,9 @@ class Inputs:
         return message
 
     def packed(self) -> bytes:
-        with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        """All the copies as one zip archive, to send to a worker."""
+        buffer = io.BytesIO()
+        with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
             for digest, files in self._contents.items():
                 for name, data in files.items():
                     archive.writestr(f"{digest}/{name}", data)
@@ -54,12 +59,13 @@ class Inputs:
 
     def _add(self, path: Path, files: dict[str, bytes]) -> None:
         parts = (hashlib.sha256(data).digest() for data in files.values())
-        self.digests[str(path)] = digest = hashlib.sha256(b"".join(parts)).hexdigest()[:16]
+        digest = hashlib.sha256(b"".join(parts)).hexdigest()[:16]
+        self.digests[str(path)] = digest
         self._contents.setdefault(digest, {}).update(files)
 
 
 def unpack(packed: bytes, arguments: list[str], folder: Path) -> None:
-    """Only what `arguments` name, for a point that runs in `folder`."""
+    """Extracts the inputs that `arguments` name, for a point that runs in `folder`."""
     wanted = {PurePosixPath(word).parent for word in arguments}
     with zipfile.ZipFile(io.BytesIO(packed)) as archive:
         names = [name for name in archive.namelist() if (FOLDER / name).parent in wanted]

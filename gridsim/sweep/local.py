@@ -12,8 +12,10 @@ from gridsim.sweep.worker import Done, Failed, release, run_point
 def run_locally(
     points: Sequence[Point], inputs: bytes, workers: int | None
 ) -> Generator[tuple[Point, Done | Failed], None, None]:
-    """Each thread only waits for its point's process."""
-    stop, pool, ours = Event(), ThreadPoolExecutor(workers or _cores()), release()
+    """Runs each point in a process of its own, and yields it as it ends."""
+    stop = Event()
+    pool = ThreadPoolExecutor(workers or _cores())  # each thread only waits for a process
+    ours = release()
     try:
         futures = {pool.submit(run_point, p.arguments, inputs, ours, stop): p for p in points}
         for future in as_completed(futures):

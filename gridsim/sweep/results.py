@@ -12,22 +12,25 @@ Record = dict[str, Any]
 
 
 def record(point: Point, result: Mapping[str, Any] | None, error: str | None) -> Record:
+    """A point's entry in results.json."""
     settings = {name.replace("-", "_"): _typed(value) for name, value in point.settings.items()}
     return {"point": point.number, "settings": settings, "result": result, "error": error}
 
 
 def write_results(folder: Path, sweep: Mapping[str, Any]) -> None:
+    """Writes results.json, with its single figures in results.csv and its lists in series.csv."""
     write_file(folder / "results.json", json_text(sweep, indent=1) + "\n")
     write_file(folder / "results.csv", csv_text([_figures(one) for one in sweep["points"]]))
     write_file(folder / "series.csv", _series_csv(sweep["points"]))
 
 
 def _figures(one: Record) -> dict[str, Any]:
-    """One row. A result that has a setting's name but another value keeps both."""
+    """A point's row. A result that has a setting's name but another value keeps both."""
     row = _labels(one)
     for name, index, value in _leaves(one["result"] or {}):
         if index is None:
-            row[name if row.get(name, value) == value else f"result.{name}"] = value
+            clashes = row.get(name, value) != value
+            row[f"result.{name}" if clashes else name] = value
     return row | ({"error": one["error"]} if one["error"] else {})
 
 
@@ -65,7 +68,7 @@ def _typed(text: str) -> Any:
     """Numbers and switches as such, and all else as text."""
     try:
         value = json.loads(text.lower(), parse_constant=str)
-        json_text({"": value})
+        json_text({"": value})  # refuses 1e999, which reads as infinity
     except (ValueError, RecursionError):
         return text
     return value if isinstance(value, int | float) else text

@@ -17,32 +17,40 @@ ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_
 
 
 class Done(NamedTuple):
+    """A point that ran: the JSON that it printed, and the files that it wrote."""
+
     result: dict[str, Any]
     files: dict[str, bytes]
 
 
 class Failed(NamedTuple):
+    """A point that did not finish, and why."""
+
     error: str
 
 
 def release() -> str:
+    """The version of valleyfill here, which every worker of a sweep must share."""
     return version("valleyfill")
 
 
 def run_point(
     arguments: list[str], inputs: bytes, wanted_release: str, stop: Event | None = None
 ) -> Done | Failed:
+    """Runs `gridsim` with these arguments, until it ends or `stop` is set."""
     if release() != wanted_release:
         return Failed(f"a worker has valleyfill {release()}. Install {wanted_release} there.")
     with TemporaryDirectory(prefix="gridsim-") as scratch:
-        (folder := Path(scratch).resolve() / "point").mkdir()
+        folder = Path(scratch).resolve() / "point"
+        folder.mkdir()
         unpack(inputs, arguments, folder)
         code, output, errors = _gridsim(arguments, folder, stop or Event())
         if code:
             last = errors.strip().rpartition("\n")[2].removeprefix("Error: ")
             return Failed(last if code > 0 and last else f"its process ended with status {code}.")
         # Paths in the result must not depend on where the point happened to run.
-        output = output.replace(json.dumps(f"{folder}{os.sep}")[1:-1], "")
+        folder_in_json = json.dumps(f"{folder}{os.sep}")[1:-1]
+        output = output.replace(folder_in_json, "")
         written = sorted(path for path in folder.rglob("*") if path.is_file())
         files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in written}
         return Done(json.loads(output), files)

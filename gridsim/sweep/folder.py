@@ -16,9 +16,10 @@ MAX_BYTES = 256 * MIB
 _CURE = "Name another --out, or delete this one."
 
 
-class Store:
+class SweepFolder:
+    """Keeps a sweep's points as they finish. A folder that holds another sweep is refused."""
+
     def __init__(self, folder: Path, points: Sequence[Point], digests: Mapping[str, str]) -> None:
-        """Begins a sweep in `folder`, or checks that this is the one already there."""
         self._folder = folder
         ours = {
             "format": FORMAT,
@@ -35,11 +36,11 @@ class Store:
             write_file(path, json_text(ours, indent=1) + "\n")
 
     def result(self, point: Point) -> dict[str, Any] | None:
-        """None if the point has still to run. A damaged result is simply worked out again."""
+        """The point's stored result. None if it has still to run, or its file is damaged."""
         return _read_object(self._place(point).with_suffix(".json"))
 
     def save(self, point: Point, done: Done) -> None:
-        """The result comes last, since it marks the point as finished."""
+        """Stores a point's files, and last its result, which marks it as finished."""
         for name, data in done.files.items():
             path = self._place(point) / name
             try:
@@ -49,7 +50,7 @@ class Store:
                 raise InputError(f"{path}: cannot write it ({error.strerror}).") from None
         place = self._place(point).relative_to(self._folder).as_posix()
         result = {
-            key: f"{place}/{value}" if isinstance(value, str) and _names_one(value, done) else value
+            key: f"{place}/{value}" if _is_written(value, done) else value
             for key, value in done.result.items()
         }
         write_file(self._place(point).with_suffix(".json"), json_text(result) + "\n")
@@ -58,9 +59,9 @@ class Store:
         return self._folder / "points" / f"{point.number:05}"
 
 
-def _names_one(value: str, done: Done) -> bool:
+def _is_written(value: object, done: Done) -> bool:
     """Whether `value` is a file that the point wrote, or a folder of them."""
-    return any(f"{name}/".startswith(f"{value}/") for name in done.files)
+    return isinstance(value, str) and any(f"{name}/".startswith(f"{value}/") for name in done.files)
 
 
 def _check_same(path: Path, ours: Mapping[str, Any]) -> None:

@@ -11,14 +11,21 @@ import numpy as np
 from controller.common.errors import InputError
 from controller.common.files.table import Table, column_key
 from controller.common.files.text import read_text
+from gridsim.case.cells import (
+    is_total,
+    plain_texts,
+    within,
+)
 from gridsim.case.model import MAX_CO2E, MAX_MW, MAX_PRICE, Plants
-from gridsim.case.read import MAX_PLANTS, is_total, plain_texts, within
-from gridsim.case.sources import EXAMPLES, MAX_BYTES, Note, Sources, Verdict
+from gridsim.case.notes import EXAMPLES, Note, Treatment
+from gridsim.case.read import MAX_PLANTS
+from gridsim.case.sources import MAX_BYTES, Sources
 from gridsim.support.arrays import Array
 
 LB_PER_KG = 2.20462262
 MOST_MMBTU_PER_MWH = 100  # 3% efficient: the mark of a plant that hardly ran that year
-COSTS = ("heat_rate_btu_per_kwh", "heat_rate_mmbtu_per_mwh", "cost_per_mwh")
+HEAT_RATES = ("heat_rate_btu_per_kwh", "heat_rate_mmbtu_per_mwh")
+COSTS = (*HEAT_RATES, "cost_per_mwh")
 EMISSIONS = ("co2e_lb_per_mwh", "co2e_kg_per_mwh")
 _METRIC = re.compile(r"(?i)CO2 (equivalent )?total output emission rate\s*\(kg/MWh\)")
 
@@ -34,24 +41,28 @@ _BY_FUEL = {
 }
 
 
-class Sheet(NamedTuple):
+class PlantList(NamedTuple):
+    """What a list of plants gives to a case."""
+
     plants: Plants
     """Those with a heat rate have no cost yet, since it depends on the gas price."""
     settings: dict[str, float]
     """What the other plants imply for case.toml."""
 
 
-def read_sheet(path: Path, sources: Sources) -> Sheet:
+def read_plant_list(path: Path, sources: Sources) -> PlantList:
+    """Reads the dispatchable plants, and notes what became of every other row."""
     table, metric = _open(path, sources)
     every = _every_plant(table, metric, sources)
-    groups = _sort(every)
-    if not 1 <= len(kept := groups[DISPATCHED]) <= MAX_PLANTS:
+    groups = _group_by_use(every)
+    kept = groups[DISPATCHED]
+    if not 1 <= len(kept) <= MAX_PLANTS:
         raise InputError(
             f"{path}: {len(kept):,} plants have a capacity and a usable heat rate or cost, and a"
             f" case takes from 1 to {MAX_PLANTS:,}. Check --where, and the heat rate's unit."
         )
 
-    def note(verdict: Verdict, why: str, rows: list[int]) -> None:
+    def note(verdict: Treatment, why: str, rows: list[int]) -> None:
         names = [f"row {table.rows[i].line} ({every.names[i]})" for i in rows if verdict != "kept"]
         total_mw = float(np.nansum(every.capacity_mw[rows]))
         sources.notes.append(Note(str(path), verdict, why, len(rows), total_mw, names[:EXAMPLES]))
@@ -69,11 +80,14 @@ def read_sheet(path: Path, sources: Sources) -> Sheet:
         co2e_lb_per_mwh=_emission_rates(every, kept, str(path)),
         heat_rate_mmbtu_per_mwh=every.heat_rates()[kept],
     )
-    return Sheet(plants, _settings(every, groups))
+    return PlantList(plants, _settings(every, groups))
 
 
 def _open(path: Path, sources: Sources) -> tuple[Table, bool]:
-    """eGRID has a row of descriptions above its row of codes. Only the first tells kg from lb."""
+    """The table, and whether its emission rates are metric.
+
+    eGRID has a row of descriptions above its row of codes. Only the first tells kg from lb.
+    """
     text = read_text(path, MAX_BYTES)
     metric = bool(_METRIC.search(text, endpos=200_000))
     table = sources.find(text, str(path), ["name"], ["capacity_mw"], COSTS, EMISSIONS)
@@ -100,7 +114,8 @@ def _every_plant(table: Table, metric: bool, sources: Sources) -> Plants:
 
     cost = numbers("cost_per_mwh", MAX_PRICE)
     heat_rate = np.full(len(table.rows), np.nan)
-    for role, _ in sources.matches(table.header, *COSTS[:2])[:1]:
+    if found := sources.matches(table.header, *HEAT_RATES):
+        role, _ = found[0]
         heat_rate = numbers(role) / (1000 if role == "heat_rate_btu_per_kwh" else 1)
     role, _ = sources.matches(table.header, *EMISSIONS)[0]
     co2e = numbers(role) * (LB_PER_KG if metric or role == "co2e_kg_per_mwh" else 1)
@@ -114,15 +129,17 @@ def _every_plant(table: Table, metric: bool, sources: Sources) -> Plants:
     )
 
 
-def _sort(every: Plants) -> dict[str, list[int]]:
+def _group_by_use(every: Plants) -> dict[str, list[int]]:
+    """The rows by the use that is made of them, or the reason that none is."""
     groups = defaultdict(list, {DISPATCHED: list[int](), MUST_RUN: [], WIND: []})
     rows = zip(every.fuels, every.capacity_mw, every.heat_rates(), every.cost_per_mwh, strict=True)
     for index, row in enumerate(rows):
-        groups["a total" if is_total(every.names[index]) else _fate(*row)].append(index)
+        use = "a total" if is_total(every.names[index]) else _use(*row)
+        groups[use].append(index)
     return groups
 
 
-def _fate(fuel: str, capacity_mw: float, heat_rate: float, cost_per_mwh: float) -> str:
+def _use(fuel: str, capacity_mw: float, heat_rate: float, cost_per_mwh: float) -> str:
     by_fuel = _BY_FUEL.get(column_key(fuel))
     if not capacity_mw > 0:
         return "no capacity"
@@ -138,7 +155,9 @@ def _fate(fuel: str, capacity_mw: float, heat_rate: float, cost_per_mwh: float) 
 
 
 def _emission_rates(every: Plants, kept: list[int], source: str) -> Array:
-    rates, fuels = every.co2e_lb_per_mwh[kept], np.array(every.fuels)[kept]
+    """The kept plants' rates, with the median of its fuel's for a plant that has none."""
+    rates = every.co2e_lb_per_mwh[kept]
+    fuels = np.array(every.fuels)[kept]
     known = ~np.isnan(rates)
     if not known.any():
         raise InputError(f"{source}: no plant has an emission rate. Fill them in.")
@@ -149,11 +168,13 @@ def _emission_rates(every: Plants, kept: list[int], source: str) -> Array:
 
 
 def _settings(every: Plants, groups: dict[str, list[int]]) -> dict[str, float]:
-    """A list of nothing but dispatchable plants says nothing about the rest of the grid."""
-    must_run, wind = groups[MUST_RUN], groups[WIND]
+    """The must-run output and wind. A list of only dispatchable plants tells nothing of them."""
+    must_run = groups[MUST_RUN]
+    wind = groups[WIND]
     if not (must_run or wind or groups[_SOLAR]):
         return {}
-    capacity_mw, rates = every.capacity_mw[must_run], every.co2e_lb_per_mwh[must_run]
+    capacity_mw = every.capacity_mw[must_run]
+    rates = every.co2e_lb_per_mwh[must_run]
     rate = np.nansum(capacity_mw * rates) / capacity_mw.sum() if must_run else 0
     return {
         "must_run_mw": round(float(capacity_mw.sum()), 3),

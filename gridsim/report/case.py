@@ -1,0 +1,56 @@
+"""A case's summary for the terminal, and the account of what became of a download's rows."""
+
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+from typing import Any
+
+import click
+
+from gridsim.case.notes import Note
+from gridsim.support.output import print_table
+
+EXAMPLES_SHOWN = 3
+LABELS = {
+    "plants": ("Dispatchable plants", "{:,}"),
+    "capacity_mw": ("  their capacity", "{:,.0f} MW"),
+    "must_run_mw": ("Must-run output", "{:,.0f} MW"),
+    "wind_mw": ("Wind", "{:,.0f} MW"),
+    "mean_wind_availability": ("  its mean availability", "{:.1%}"),
+    "peak_demand_mw": ("Peak demand", "{:,.0f} MW"),
+    "demand_mwh": ("Demand a day", "{:,.0f} MWh"),
+    "cars_mwh": ("Cars a day, at 100%", "{:,.0f} MWh"),
+}
+
+
+def print_summary(summary: Mapping[str, Any]) -> None:
+    """Prints a case's main figures, its plants by fuel, and any warnings."""
+    rows = [(label, form.format(summary[key])) for key, (label, form) in LABELS.items()]
+    print_table(summary["name"], ("", ""), rows)
+    fuels = [
+        (fuel["fuel"] or "not given", f"{fuel['plants']:,}", f"{fuel['capacity_mw']:,.0f}")
+        for fuel in summary["fuels"]
+    ]
+    print_table("", ("Fuel", "Plants", "MW"), fuels)
+    for warning in summary["warnings"]:
+        click.echo(f"Warning: {warning}")
+
+
+def print_notes(notes: Sequence[Note]) -> None:
+    """Prints the notes under the name of the file that each is about."""
+    for source, group in groupby(notes, lambda note: note.source):
+        click.secho(source, bold=True)
+        for note in group:
+            click.echo(f"  {_describe(note)}")
+    if notes:
+        click.echo()
+
+
+def _describe(note: Note) -> str:
+    count = "" if note.count is None else f" {note.count:,}"
+    size = "" if note.capacity_mw is None else f" ({note.capacity_mw:,.1f} MW)"
+    text = f"{note.verdict}{count}{size}: {note.why}"
+    if note.examples:
+        text += ": " + ", ".join(note.examples[:EXAMPLES_SHOWN])
+    if len(note.examples) > EXAMPLES_SHOWN:
+        text += " and more"
+    return text
