@@ -9,7 +9,8 @@ from gridsim.cli import gridsim
 
 def parse(command, text):
     found = gridsim.get_command(click.Context(gridsim), command)
-    return found.make_context(command, ["--timezone", text]).params["timezone"]
+    series = ["--demand", "demand.csv", "--wind", "wind.csv"] if command == "run" else []
+    return found.make_context(command, [*series, "--timezone", text]).params["timezone"]
 
 
 @pytest.mark.parametrize("command", ["case", "run", "serve", "host"])
