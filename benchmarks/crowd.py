@@ -14,23 +14,22 @@ import psutil
 
 from gridsim.case.california import california
 from gridsim.fleet.sample import FleetAssumptions
-from gridsim.fleet.spread import train_spread
 from gridsim.grid.model import Conditions, Model
-from gridsim.live.households import allow_connections
+from gridsim.live.households import allow_connections, warm_up_hours
 from gridsim.live.operator import Operator, Timing
-from gridsim.live.spread_desk import SpreadDesk
+from gridsim.policies.spread import train_spread
 from gridsim.support.local_brokers import mosquitto_broker
 from protocol.network import Network
 
 count = int(sys.argv[1]) if sys.argv[1:] else 5000
 case = california()
 grid = Model.of(case, Conditions(deterministic=True))
-desk = SpreadDesk(train_spread(case, grid, FleetAssumptions(), 0), grid)
+policy = train_spread(case, grid, FleetAssumptions(), 0)
 allow_connections(count)
 closed = []
 
 with mosquitto_broker() as broker, Network() as network, ExitStack() as stack:
-    operator = Operator(network, broker, grid, desk, case.system.vehicles.per_day / count)
+    operator = Operator(network, broker, grid, policy, case.system.vehicles.per_day / count)
     operator.on_hour = lambda hour: closed.append((time.monotonic(), len(hour.reports)))
     command = [sys.executable, "-m", "gridsim", "host", "--broker", broker.url]
     hosts = []
@@ -39,7 +38,7 @@ with mosquitto_broker() as broker, Network() as network, ExitStack() as stack:
         stack.callback(hosts[-1].kill)
     assert operator.await_controllers(count, 600)
     began = time.monotonic()
-    operator.run([grid.mean], Timing(deadline_seconds=45))
+    operator.run([grid.mean], Timing(deadline_seconds=45, warm_up_hours=warm_up_hours(policy.kind)))
     host_mib = sum(psutil.Process(host.pid).memory_info().rss for host in hosts) / 2**20
 
 times = [began, *(moment for moment, _ in closed)]

@@ -19,8 +19,9 @@ from pathlib import Path
 import numpy as np
 
 from gridsim.case.california import california
-from gridsim.fleet.engine import Broadcast, follow_prices, meter
+from gridsim.fleet.engine import meter
 from gridsim.fleet.sample import FleetAssumptions, sample_fleet
+from gridsim.grid.broadcast import Broadcast
 from protocol import Spread
 
 
@@ -52,7 +53,7 @@ def ours(households):
             yield cohort
 
     began = time.process_time()
-    meter(follow_prices(broadcast, fleet), replace(fleet, cohorts=cohorts))
+    meter(broadcast, replace(fleet, cohorts=cohorts))
     seconds = time.process_time() - began
     rates = car_steps(fleet) / np.array([seconds - making, seconds])
     return rates, seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

@@ -32,9 +32,9 @@ from gridsim.case.california import california
 from gridsim.daily.training import Training, train
 from gridsim.grid.model import Conditions, Model
 from gridsim.grid.seeds import training_rng, unseen_days
-from gridsim.live.desk import SlopeDesk
 from gridsim.live.households import emc_process, identical_homes
 from gridsim.live.operator import Operator, Timing
+from gridsim.policies.daily import DailyPolicy
 from gridsim.support.local_brokers import LOOPBACK, Mosquitto, free_port
 from protocol.link import Link, Packet
 from protocol.network import Network
@@ -71,10 +71,10 @@ def libraries_mib():
 
 def month_mib(broker):
     model = Model.of(california(), Conditions())
-    desk = SlopeDesk(train(model, "emc", Training()), training_rng(0))
+    policy = DailyPolicy(train(model, "emc", Training()), training_rng(0))
     [home] = identical_homes(california(), model, 1, discharge=False)
     with Network() as network, emc_process(home.settings(BrokerSettings(url=broker.url), 0)) as emc:
-        operator = Operator(network, broker, model, desk, california().system.vehicles.per_day)
+        operator = Operator(network, broker, model, policy, california().system.vehicles.per_day)
         assert operator.await_controllers(1, 30)
         operator.run(unseen_days(model, 0, DAYS).each(), Timing(zone=UTC))
         return peak_mib(emc)

@@ -27,10 +27,11 @@ from controller.settings import read_settings
 from controller.settings.reading import ReadOptions
 from gridsim.case.california import california
 from gridsim.case.read import read_case
-from gridsim.commands._operation import operation_for
-from gridsim.daily.policy_file import load_policy
+from gridsim.daily.training import Training
 from gridsim.fleet.cars_file import read_cars
-from gridsim.fleet.policy_file import load_spread
+from gridsim.grid.model import Conditions
+from gridsim.policies.file import load_policy, save_policy
+from gridsim.policies.training import train_policy
 from protocol import MeterReport, Presence, Refused, SettledPrice, decode, encode
 from tests.controller.prices import samples
 from tests.grids import write_case
@@ -136,10 +137,10 @@ def cars(folder):
 def policy(folder):
     grid, path = california(), folder / "policy.json"
     for kind in ("iso", "v2g", "spread"):
-        options = {"policy": kind, "seed": 0, "v2g_share": None, "deterministic": True}
-        operation_for(grid, options | ({} if kind == "spread" else {"iterations": 1})).save(path)
-        load = load_spread if kind == "spread" else load_policy
-        yield path.read_bytes(), through(path, partial(load, case=grid))
+        conditions = Conditions(deterministic=True)
+        trained = train_policy(kind, grid, conditions, Training(iterations=1))
+        save_policy(path, trained, grid, conditions)
+        yield path.read_bytes(), through(path, partial(load_policy, case=grid))
 
 
 PARSERS = {seeds.__name__: seeds for seeds in (messages, prices, case, settings, cars, policy)}

@@ -8,14 +8,11 @@ from typing import Any, TypeVar
 import click
 from pydantic import BaseModel
 
-from controller.common.errors import InputError
-from gridsim.case.model import MAX_PRICE, Case
+from gridsim.case.model import MAX_PRICE
 from gridsim.case.read import read_case
 from gridsim.daily.dissertation import DECLINING
-from gridsim.daily.policy_file import load_policy
-from gridsim.daily.rule import KINDS, DecisionRule
-from gridsim.daily.training import Training, train
-from gridsim.grid.model import Conditions, Model
+from gridsim.daily.rule import KINDS
+from gridsim.grid.model import LEAST_ROUND_TRIP_EFFICIENCY
 
 F = TypeVar("F", bound=Callable[..., Any])
 S = TypeVar("S", bound=BaseModel)
@@ -78,7 +75,7 @@ wind_error_option = click.option(
 battery_options = bundle(
     click.option(
         "--round-trip-efficiency",
-        type=Number(0.5, 1),
+        type=Number(LEAST_ROUND_TRIP_EFFICIENCY, 1),
         help="The share of a charge that V2G gives back.  [default: 1]",
     ),
     click.option(
@@ -126,20 +123,3 @@ def given(defaults: S, options: Mapping[str, Any]) -> S:
     """`defaults`, with the fields for which an option was given."""
     names = type(defaults).model_fields.keys() & options.keys()
     return defaults.model_copy(update={n: options[n] for n in names if options[n] is not None})
-
-
-def policy_for(case: Case, options: Mapping[str, Any]) -> tuple[DecisionRule, Conditions]:
-    """The saved or newly trained policy, and the conditions to try it in."""
-    training = given(Training(), options)
-    tuned = training.model_fields_set - {"seed"}
-    if path := options.get("trained"):
-        if tuned:
-            raise InputError("--trained does no training. Leave out the trainer's options.")
-        policy, conditions = load_policy(path, case)
-        if options["policy"] not in (None, policy.kind):
-            raise InputError(f"{path}: it holds the {policy.kind} policy. Leave out --policy.")
-        return policy, given(conditions, options)
-    if tuned & {"slope_step", "price_step"} and training.trainer != "dissertation":
-        raise InputError("step sizes belong to --trainer dissertation. Add that option.")
-    conditions = given(Conditions(), options)
-    return train(Model.of(case, conditions), options["policy"] or "iso", training), conditions

@@ -1,7 +1,5 @@
-from collections import defaultdict
-from functools import partial
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import click
 
@@ -9,11 +7,9 @@ from gridsim.case.model import Case
 from gridsim.commands import _options as shared
 from gridsim.grid.model import Conditions
 from gridsim.report.compare import compare_page, cost_table
-from gridsim.studies.compare.learning import convergence, step_sizes
-from gridsim.studies.compare.policies import compare_policies
-from gridsim.studies.compare.study import Comparison, Tables, Weather
+from gridsim.studies.compare.run import run_comparison
+from gridsim.studies.compare.study import Comparison
 from gridsim.support.output import csv_text, json_text, print_table, progress_bar, write_file
-from gridsim.support.parallel import in_parallel
 
 
 @click.command("compare", context_settings={"show_default": True})
@@ -46,17 +42,8 @@ def command(case: Case, report: Path, as_json: bool, **options: Any) -> None:
         penetrations=tuple(sorted(set(options["penetrations"]))),
         **{name: options[name] for name in ("days", "seed", "miles_per_kwh", "electric_share")},
     )
-    jobs = [partial(convergence, study), partial(step_sizes, study)]
-    jobs += (
-        partial(compare_policies, study, w, p)
-        for w in get_args(Weather)
-        for p in study.penetrations
-    )
-    tables: Tables = defaultdict(list)
     with progress_bar() as bar:
-        for part in bar.track(in_parallel(jobs), len(jobs), description="Comparing policies"):
-            for name, rows in part.items():
-                tables[name] += rows
+        tables = run_comparison(study, bar)
 
     about = {"version": 1, "case": case.system.name, "days": study.days, "seed": study.seed}
     write_file(report, compare_page(study, tables))

@@ -7,15 +7,10 @@ import click
 from gridsim.case.model import Case
 from gridsim.commands import _options as shared
 from gridsim.commands._broker import broker_for, login_options
-from gridsim.commands._operation import operation_for, operation_options
-from gridsim.grid.model import Model
-from gridsim.grid.seeds import trial_rng
-from gridsim.grid.summary import summarise
-from gridsim.live.demo import run_loop
+from gridsim.commands._policy import policy_for, policy_options
 from gridsim.live.households import allow_connections
-from gridsim.live.operation import Result
 from gridsim.report.demo import comparison, demo_page
-from gridsim.support.arrays import HOURS
+from gridsim.studies.demo import Demo
 from gridsim.support.output import json_text, print_table, progress_bar, write_file
 
 
@@ -31,44 +26,33 @@ from gridsim.support.output import json_text, print_table, progress_bar, write_f
 @click.option("--controllers", type=click.IntRange(1, 10_000), default=200)
 @click.option("--days", type=click.IntRange(1, 60), default=3)
 @shared.report_option("out/demo.html")
-@operation_options("spread")
+@policy_options("spread")
 @shared.seed_option
 @shared.json_option
 def command(case: Case, controllers: int, days: int, report: Path, **options: Any) -> None:
     """Run an operator and real controllers over MQTT, with no set-up."""
-    seed = options["seed"]
-    allow_connections(controllers)
+    allow_connections(controllers)  # before the broker starts, so that it inherits the limit
     with progress_bar() as bar, broker_for(options, f"demo-{secrets.token_hex(4)}") as broker:
         task = bar.add_task("Training", total=None)
-        operation = operation_for(case, options)
-        desk, conditions = operation.desk, operation.conditions
-        grid, homes = Model.of(case, conditions), operation.homes(controllers)
-        each = case.system.vehicles.per_day * conditions.penetration / controllers
-        trial = grid.sample(trial_rng(seed), days)
+        policy, conditions = policy_for(case, options, "spread")
+        demo = Demo(
+            case=case,
+            conditions=conditions,
+            policy=policy,
+            v2g_share=options["v2g_share"] or 0,
+            controllers=controllers,
+            days=days,
+            seed=options["seed"],
+        )
         description = f"{controllers} controllers, {days} days over MQTT"
-        bar.update(task, description=description, total=desk.warm_up_hours + days * HOURS)
-        loop = run_loop(broker, grid, trial, desk, homes, each, seed, lambda: bar.advance(task))
+        bar.update(task, description=description, total=demo.hours)
+        run = demo.run(broker, on_hour=lambda: bar.advance(task))
 
-    rivals = dict(operation.rivals(grid, trial, controllers))
-    best = rivals.pop("optimum")
-    ours = Result(loop.outcome, loop.missed_departures)
-    results = rivals | {operation.kind: ours, "optimum": best}
-    write_file(report, demo_page(case, conditions, controllers, each, results))
+    rivals = demo.rivals()
+    scores = demo.scores(run, rivals)
+    write_file(report, demo_page(demo, scores))
     if options["as_json"]:
-        result = {
-            "policy": operation.kind,
-            "controllers": controllers,
-            "households_each": each,
-            "days": days,
-            "departures": loop.departures,
-            "missed_departures": loop.missed_departures,
-            "missing_reports": sum(len(hour.missing) for hour in loop.hours),
-            "report": str(report.resolve()),
-        }
-        for name, rival in (rivals | {"optimum": best}).items():
-            figures = summarise(rival.outcome)
-            result |= {f"{name}_{key}": figures[key] for key in ("cost_usd", "peak_mw")}
-        click.echo(json_text(result | summarise(loop.outcome)))
+        click.echo(json_text(demo.figures(run, rivals) | {"report": str(report.resolve())}))
     else:
-        print_table(f"{case.system.name}, mean of {days} days", *comparison(results))
+        print_table(f"{case.system.name}, mean of {days} days", *comparison(scores))
         click.echo(f"Report: {report.resolve()}")

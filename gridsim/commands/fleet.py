@@ -5,18 +5,11 @@ import click
 
 from gridsim.case.model import Case
 from gridsim.commands import _options as shared
-from gridsim.fleet import study
 from gridsim.fleet.cars_file import read_cars
-from gridsim.fleet.cohort import Fleet
-from gridsim.fleet.engine import at_once, follow_prices, on_timer
-from gridsim.fleet.optimum import fleet_optimum
-from gridsim.fleet.sample import MAX_HOUSEHOLDS, FleetAssumptions, sample_fleet
-from gridsim.fleet.spread import train_spread
-from gridsim.grid.model import Conditions, Model
-from gridsim.grid.seeds import unseen_days
-from gridsim.grid.summary import summarise
+from gridsim.fleet.sample import MAX_HOUSEHOLDS, FleetAssumptions, SessionSample
+from gridsim.grid.model import Conditions
 from gridsim.report.fleet import fleet_page, fleet_table
-from gridsim.support.arrays import HOURS
+from gridsim.studies.fleet import FleetKind, FleetStudy
 from gridsim.support.output import json_text, print_table, progress_bar, stderr, write_file
 
 REPORT = Path("out/fleet.html")
@@ -29,7 +22,7 @@ SHARE = shared.Number(0, 1)
 @click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="In the cars file.")
 @click.option(
     "--policy",
-    type=click.Choice(get_args(study.FleetKind)),
+    type=click.Choice(get_args(FleetKind)),
     default="spread",
     help="Whose figures lead the JSON. All are run.",
 )
@@ -59,78 +52,41 @@ SHARE = shared.Number(0, 1)
 @shared.json_option
 def command(case: Case, report: Path | None, as_json: bool, **options: Any) -> None:
     """Charge distinct households on one broadcast, beside the optimum."""
-    conditions, seed = shared.given(Conditions(), options), options["seed"]
-    model, assumptions = Model.of(case, conditions), shared.given(FleetAssumptions(), options)
-    fleet, notes = _fleet(case, assumptions, options)
-    days = unseen_days(model, seed, options["days"])
+    sessions, notes = _sessions(case, options)
+    study = FleetStudy(
+        case=case,
+        conditions=shared.given(Conditions(), options),
+        assumptions=shared.given(FleetAssumptions(), options),
+        believed_penetration=options["believed_penetration"],
+        sessions=sessions,
+        households=options["households"],
+        days=options["days"],
+        learning_days=options["learning_days"],
+        timer_at=options["timer_at"],
+        timer_delay_hours=options["timer_delay_hours"],
+        seed=options["seed"],
+    )
     with progress_bar() as bar:
-        task = bar.add_task("Learning from the meters", total=options["learning_days"] + 5)
-        policy = train_spread(
-            case, model, _believed(assumptions, options["believed_penetration"]), seed
-        )
-        learning = []
-        for learnt in study.live_with(policy, fleet, options["learning_days"]):
-            learning.append(study.repeated(model, days, learnt.expected))
-            policy = learnt
-            bar.advance(task)
-        opens = (options["timer_at"] - model.day_starts_at) % HOURS
-        plans = {
-            "flat": at_once,
-            "cheapest": study.cheapest_hours(fleet, policy.curves),
-            "timer": on_timer(opens, options["timer_delay_hours"]),
-            "spread": follow_prices(policy.broadcast, fleet),
-        }
-        bar.update(task, description="Trying each policy")
-        trials = {}
-        for kind, plan in plans.items():
-            trials[kind] = study.try_plan(plan, fleet, model, days)
-            bar.advance(task)
-        bar.update(task, description="Solving for the optimum")
-        best, flat = fleet_optimum(model, days, fleet), trials["flat"].outcome
-        bar.update(task, advance=1, description="Done")
-
-    figures = {kind: study.summarise_trial(trial, flat, best) for kind, trial in trials.items()}
-    figures["optimum"] = summarise(best)
-    result = {
-        "policy": options["policy"],
-        "penetration": conditions.penetration,
-        "households": fleet.households,
-        "days": days.demand_mw.shape[1],
-        **figures[options["policy"]],
-        "policies": figures,
-        "forecast_per_mwh": model.by_clock_hour(policy.forecast_per_mwh),
-        "spread": policy.spread,
-        "saving_share_by_day": [study.saving_share(day, flat, best) for day in learning],
-        "notes": notes,
-    }
+        results = study.run(bar)
+    figures = study.figures(results, options["policy"])
+    figures["notes"] = notes
     if report := report or (None if as_json else REPORT):
-        write_file(report, fleet_page(case, result, trials, best))
-        result["report"] = str(report.resolve())
+        write_file(report, fleet_page(case, figures, results.trials, results.best))
+        figures["report"] = str(report.resolve())
     if as_json:
-        click.echo(json_text(result))
+        click.echo(json_text(figures))
     else:
-        table = fleet_table(figures)
-        title = (
-            f"{case.system.name}: {fleet.households:,} households at {assumptions.penetration:.0%}"
-        )
+        table, penetration = fleet_table(figures["policies"]), study.conditions.penetration
+        title = f"{case.system.name}: {results.households:,} households at {penetration:.0%}"
         print_table(title, table.header, table.rows)
-        click.echo(f"Report: {result['report']}")
+        click.echo(f"Report: {figures['report']}")
 
 
-def _fleet(
-    case: Case, assumptions: FleetAssumptions, options: dict[str, Any]
-) -> tuple[Fleet, list[str]]:
-    cars, notes = None, list[str]()
-    if options["cars"]:
-        cars, notes = read_cars(
-            options["cars"], case.system.vehicles.power_kw, options["date_order"]
-        )
+def _sessions(case: Case, options: dict[str, Any]) -> tuple[SessionSample | None, list[str]]:
+    if not options["cars"]:
+        return None, []
+    usual_kw = case.system.vehicles.power_kw
+    sessions, notes = read_cars(options["cars"], usual_kw, options["date_order"])
     for note in notes:
         stderr.print(note)
-    return sample_fleet(case, assumptions, options["households"], [options["seed"], 3], cars), notes
-
-
-def _believed(assumptions: FleetAssumptions, penetration: float | None) -> FleetAssumptions:
-    """The operator knows who has signed up, but only the case's statistics about their cars."""
-    known = assumptions.model_dump(exclude={"later_hours", "need_factor", "early_share"})
-    return shared.given(FleetAssumptions(**known), {"penetration": penetration})
+    return sessions, notes

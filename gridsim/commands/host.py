@@ -10,12 +10,14 @@ from controller.common.console import log_to_stderr
 from gridsim.case.model import Case
 from gridsim.commands import _options as shared
 from gridsim.commands._broker import broker_for, login_options, prefix_option, timezone_option
-from gridsim.daily.rule import KINDS
-from gridsim.fleet.sample import FleetAssumptions, sample_fleet
-from gridsim.grid.model import Conditions, Model
-from gridsim.live.households import allow_connections, distinct_homes, host, identical_homes
+from gridsim.grid.model import Conditions
+from gridsim.live.households import (
+    allow_connections,
+    host_forever,
+    simulated_homes,
+)
+from gridsim.policies.training import TRAINED_KINDS
 from gridsim.support.output import stderr
-from protocol.network import Network
 
 MOST_IN_ONE_PROCESS = 20_000
 
@@ -37,7 +39,7 @@ def _part(_context: Any, _option: Any, text: str) -> slice:
 @shared.case_option
 @click.option(
     "--policy",
-    type=click.Choice(["spread", *KINDS]),
+    type=click.Choice(TRAINED_KINDS),
     default="spread",
     help="The operator's. For spread, homes are distinct and plan for themselves.",
 )
@@ -51,22 +53,10 @@ def command(case: Case, controllers: int, part: slice, policy: str, **options: A
         raise click.UsageError("controllers need a named --timezone, such as Asia/Kolkata.")
     if controllers > MOST_IN_ONE_PROCESS * part.step:
         raise click.UsageError(f"one host takes {MOST_IN_ONE_PROCESS:,}. Use several, with --part.")
-    if policy == "spread":
-        assumptions = shared.given(FleetAssumptions(), options)
-        homes = distinct_homes(case, sample_fleet(case, assumptions, controllers, [seed, 3]))[part]
-    else:
-        model = Model.of(case, shared.given(Conditions(), options))
-        homes = identical_homes(case, model, controllers, policy == "v2g")[part]
+    conditions, v2g_share = shared.given(Conditions(), options), options["v2g_share"] or 0
+    homes = simulated_homes(case, policy, conditions, v2g_share, controllers, seed)[part]
     allow_connections(len(homes))
-    with (
-        broker_for(options, options["prefix"]) as broker,
-        Network() as network,
-        suppress(KeyboardInterrupt),
-    ):
+    with broker_for(options, options["prefix"]) as broker, suppress(KeyboardInterrupt):
         settings = [home.settings(broker, seed) | {"timezone": zone} for home in homes]
-        services = host(network, settings)
-        while not all(service.link.ready for service in services):
-            network.run_until(lambda: False, 0.25)
-        stderr.print(f"{len(services):,} controllers are connected to {broker.url}")
-        while True:
-            network.poll(1)
+        connected = f"{len(homes):,} controllers are connected to {broker.url}"
+        host_forever(settings, on_connected=lambda: stderr.print(connected))

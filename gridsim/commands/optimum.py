@@ -5,10 +5,9 @@ import click
 from gridsim.case.model import Case
 from gridsim.commands import _options as shared
 from gridsim.commands._results import show
-from gridsim.daily.optimum import optimum
 from gridsim.daily.rule import Kind
-from gridsim.grid.model import Conditions, Model
-from gridsim.grid.summary import summarise
+from gridsim.grid.model import Conditions
+from gridsim.studies.daily import solve_mean_day
 
 
 @click.command("optimum")
@@ -20,6 +19,6 @@ from gridsim.grid.summary import summarise
 def command(case: Case, policy: Kind | None, as_json: bool, **options: Any) -> None:
     """Solve the mean day exactly, with HiGHS."""
     kind, conditions = policy or "iso", shared.given(Conditions(deterministic=True), options)
-    result = summarise(optimum(Model.of(case, conditions), kind))
+    result = solve_mean_day(case, conditions, kind)
     title = f"{case.system.name}: the {kind} optimum at {conditions.penetration:.0%} penetration"
-    show(title, {"policy": kind, "penetration": conditions.penetration} | result, as_json)
+    show(title, result, as_json)

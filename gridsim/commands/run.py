@@ -10,16 +10,15 @@ from gridsim.case.series import read_demand
 from gridsim.case.wind import read_wind
 from gridsim.commands import _data as data
 from gridsim.commands import _options as shared
+from gridsim.commands._policy import check_training, policy_for
 from gridsim.commands._results import show
 from gridsim.daily import replay
-from gridsim.daily.optimum import hindsight
 from gridsim.daily.rule import DecisionRule
-from gridsim.daily.simulate import simulate
 from gridsim.daily.training import Training
-from gridsim.grid.model import Conditions, Days, Model
-from gridsim.grid.seeds import unseen_days
-from gridsim.grid.summary import gap, summarise
+from gridsim.grid.model import Conditions
+from gridsim.policies.daily import DailyPolicy
 from gridsim.report.case import print_notes
+from gridsim.studies.daily import try_on_real_days, try_on_unseen_days
 
 SAMPLED_DAYS = 500
 
@@ -56,11 +55,9 @@ def command(case: Case, days: int | None, as_json: bool, **options: Any) -> None
     if options["demand"]:
         _replay(case, days, as_json, options)
         return
-    policy, conditions = shared.policy_for(case, options)
-    model = Model.of(case, conditions)
-    trial = unseen_days(model, options["seed"], days or SAMPLED_DAYS)
-    result, _ = _try(policy, conditions, model, trial)
-    period = "the mean day" if model.deterministic else f"{result['days']:,} unseen days"
+    rule, conditions = _rule_for(case, options)
+    result = try_on_unseen_days(case, conditions, rule, days or SAMPLED_DAYS, options["seed"])
+    period = "the mean day" if conditions.deterministic else f"{result['days']:,} unseen days"
     show(_title(case, result, period), result, as_json)
 
 
@@ -71,10 +68,18 @@ def _check(options: Mapping[str, Any]) -> None:
         raise InputError(f"{flag} is for a replay, which needs both --demand and --wind. Add them.")
     if replaying and options["trained"]:
         raise InputError("a replay trains for each day's own demand. Leave out --trained.")
-    # Flat goes through the same checks as any policy, and takes no time to train.
-    shared.policy_for(
-        options["case"], options if options["trained"] else {**options, "policy": "flat"}
-    )
+    if options["trained"]:
+        _rule_for(options["case"], options)
+    else:
+        check_training(options["policy"] or "iso", options)
+
+
+def _rule_for(case: Case, options: Mapping[str, Any]) -> tuple[DecisionRule, Conditions]:
+    policy, conditions = policy_for(case, options, "iso")
+    if not isinstance(policy, DailyPolicy):
+        path = options["trained"]
+        raise InputError(f"{path}: it holds the spread policy. Use it with gridsim serve.")
+    return policy.rule, conditions
 
 
 def _replay(case: Case, days: int | None, as_json: bool, options: Mapping[str, Any]) -> None:
@@ -84,42 +89,14 @@ def _replay(case: Case, days: int | None, as_json: bool, options: Mapping[str, A
     sources.check_filters()
     history = replay.whole_days(demand, wind, case.system.day_starts_at, sources.timezone, days)
     conditions, training = shared.given(Conditions(), options), shared.given(Training(), options)
-    model = replay.replay_model(Model.of(case, conditions), history)
-    policy = replay.train_each_day(model, options["policy"] or "iso", training)
-    trial = replay.real_days(model, history, training.seed)
-    result, costs_usd = _try(policy, conditions, model, trial)
-    result |= {
-        # Consecutive days are no random sample, so these intervals would mislead.
-        "cost_ci95_usd": None,
-        "gap_ci95": None,
-        "dates": [str(day) for day in history.dates],
-        "cost_by_day_usd": costs_usd,
-        "skipped_days": [{"date": str(day), "why": why} for day, why in history.skipped.items()],
-        "notes": [asdict(note) for note in sources.notes],
-    }
+    result = try_on_real_days(case, conditions, options["policy"] or "iso", training, history)
+    result["notes"] = [asdict(note) for note in sources.notes]
     if not as_json:
         print_notes(sources.notes)
         for day, why in history.skipped.items():
             click.echo(f"Skipped {day}: {why}")
     period = f"{len(history.dates):,} real days, {history.dates[0]} to {history.dates[-1]}"
     show(_title(case, result, period), result, as_json)
-
-
-def _try(
-    policy: DecisionRule, conditions: Conditions, model: Model, trial: Days
-) -> tuple[dict[str, Any], list[float]]:
-    """The results, and each day's cost."""
-    outcome = simulate(model, trial, policy.choose)
-    costs_usd = outcome.cost_usd.sum(axis=0)
-    above, within = gap(costs_usd, hindsight(model, trial).cost_usd.sum(axis=0))
-    result = {
-        "policy": policy.kind,
-        "penetration": conditions.penetration,
-        "days": len(costs_usd),
-        "gap_to_hindsight": above,
-        "gap_ci95": within,
-    }
-    return result | summarise(outcome), costs_usd.tolist()
 
 
 def _title(case: Case, result: Mapping[str, Any], period: str) -> str:

@@ -1,7 +1,4 @@
 import logging
-from collections.abc import Iterator
-from contextlib import suppress
-from itertools import count, islice
 from pathlib import Path
 from typing import Any
 
@@ -13,23 +10,11 @@ from controller.common.keys import read_signer
 from gridsim.case.model import Case
 from gridsim.commands import _options as shared
 from gridsim.commands._broker import broker_for, login_options, prefix_option, timezone_option
-from gridsim.commands._operation import operation_for, operation_options
+from gridsim.commands._policy import policy_for, policy_options, resumed_policy
 from gridsim.commands._results import show
-from gridsim.daily.policy_file import read_fields
-from gridsim.daily.training import Training
-from gridsim.grid.model import Conditions, Days, Model
-from gridsim.grid.outcome import Outcome
-from gridsim.grid.seeds import trial_rng
-from gridsim.live.households import allow_connections
-from gridsim.live.operation import Operation
-from gridsim.live.operator import Operator, Timing
-from gridsim.live.summary import LiveSummary
-from protocol.network import Network
-
-# Above what a house connection of three times 63 A can carry.
-HOUSEHOLD_KW = 50
-
-log = logging.getLogger(__name__)
+from gridsim.live.households import allow_connections, warm_up_hours
+from gridsim.live.operator import Timing
+from gridsim.studies.serve import Serving
 
 
 @click.command("serve", context_settings={"show_default": True})
@@ -66,7 +51,7 @@ log = logging.getLogger(__name__)
 @click.option(
     "--save", type=shared.FILE, help="Save the policy here after each day, and resume it."
 )
-@operation_options("spread")
+@policy_options("spread")
 @shared.training_options
 @shared.trained_option
 @shared.json_option
@@ -75,71 +60,32 @@ def command(case: Case, controllers: int, save: Path | None, **options: Any) -> 
     log_to_stderr(logging.INFO)
     if options["real_time"] and options["speed"]:
         raise InputError("--real-time has the wall clock's speed. Leave out --speed.")
-    timing = Timing(
-        deadline_seconds=options["deadline"],
-        speed=options["speed"],
-        real=options["real_time"],
-        zone=options["timezone"],
-    )
     allow_connections(controllers)
     signer = read_signer(options["signing_key"])
-    with broker_for(options, options["prefix"], options["port"]) as broker, Network() as network:
-        operation = _resume(save, case, options) or operation_for(case, options)
-        desk, conditions = operation.desk, operation.conditions
-        grid, summary = Model.of(case, conditions), LiveSummary(timing.zone)
-        each = options["households"]
-        if each is None:
-            each = case.system.vehicles.per_day * conditions.penetration / controllers
-
-        def close_day(day: Outcome) -> None:
-            summary.add_day(day)
-            try:
-                if save:
-                    operation.save(save)
-            except InputError as error:  # the households still need their signals
-                log.error("%s", error)
-
-        if save:
-            operation.save(save)
-        operator = Operator(network, broker.resolve(), grid, desk, each)
-        operator.signer = signer
-        usual_kw = max(HOUSEHOLD_KW, 3 * case.system.vehicles.power_kw)
-        operator.participants.max_kw = options["max_kw"] or usual_kw
-        operator.participants.on_late = summary.add_late
-        operator.on_hour, operator.on_day = summary.add_hour, close_day
-        log.info("Expecting %d controllers, each for %s households", controllers, f"{each:,.0f}")
-        with suppress(KeyboardInterrupt):
-            if not operator.await_controllers(controllers, options["wait"]):
-                log.warning("Beginning with only %d", len(operator.participants.alive))
-            operator.run(islice(_days(grid, options["seed"]), options["days"]), timing)
-    result = {
-        "policy": operation.kind,
-        "controllers": len(operator.participants.members),
-        "households_each": each,
-        "dropped_messages": operator.participants.inbox.dropped,
-        "bounded_reports": operator.participants.bounded,
-    }
-    title = f"{case.system.name}: {operation.kind}, live for {summary.days} whole days"
-    show(title, result | summary.summary(), options["as_json"])
-
-
-def _resume(save: Path | None, case: Case, options: dict[str, Any]) -> Operation | None:
-    """What an earlier run has learnt outranks the options that say how to begin."""
-    if not (save and save.is_file()):
-        return None
-    saved = read_fields(save)
-    untrained = dict.fromkeys(Training.model_fields.keys() - {"seed"})
-    cure = "Delete it to begin afresh, or give --save another file"
-    if options["policy"] not in (None, saved.get("policy")):
-        raise InputError(f"{save}: it holds another policy. {cure}.")
-    operation = operation_for(case, options | untrained | {"trained": save})
-    conditions = Conditions.model_validate(saved["conditions"])
-    if saved["case"] != case.system.name or dict(conditions) != dict(operation.conditions):
-        raise InputError(f"{save}: it was learnt on another case or conditions. {cure}.")
-    log.info("Resuming the %s policy in %s", operation.kind, save)
-    return operation
-
-
-def _days(grid: Model, seed: int) -> Iterator[Days]:
-    rng = trial_rng(seed)
-    return (grid.sample(rng) for _ in count())
+    with broker_for(options, options["prefix"], options["port"]) as broker:
+        resumed = resumed_policy(save, case, options)
+        policy, conditions = resumed or policy_for(case, options, "spread")
+        timing = Timing(
+            deadline_seconds=options["deadline"],
+            speed=options["speed"],
+            real=options["real_time"],
+            zone=options["timezone"],
+            warm_up_hours=warm_up_hours(policy.kind),
+        )
+        serving = Serving(
+            case=case,
+            conditions=conditions,
+            policy=policy,
+            timing=timing,
+            controllers=controllers,
+            wait_seconds=options["wait"],
+            households_each=options["households"],
+            max_kw=options["max_kw"],
+            days=options["days"],
+            seed=options["seed"],
+            save=save,
+            signer=signer,
+        )
+        result = serving.run(broker.resolve())
+    title = f"{case.system.name}: {policy.kind}, live for {result['days']} whole days"
+    show(title, result, options["as_json"])

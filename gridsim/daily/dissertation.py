@@ -8,9 +8,10 @@ import numpy as np
 
 from gridsim.daily.cars import Cars, Choice
 from gridsim.daily.forecast import PriceForecast
-from gridsim.daily.offers import Offer, offer
+from gridsim.daily.offers import make_offer, obey
 from gridsim.daily.rule import DecisionRule, Kind
 from gridsim.daily.simulate import DayState, simulate
+from gridsim.grid.broadcast import Offer
 from gridsim.grid.model import Days, Model
 from gridsim.grid.outcome import Outcome
 from gridsim.support.arrays import Array, Values
@@ -24,7 +25,7 @@ class SlopeRule(DecisionRule):
     def choose(self, now: DayState) -> Choice:
         if self.kind == "iso":
             return Choice(1.0, most_mw=self._central_start_mw(now))
-        return self.offer(now).obeyed()
+        return obey(self.offer(now))
 
     def offer(self, now: DayState) -> Offer:
         model, hour = self.model, now.hour
@@ -40,7 +41,7 @@ class SlopeRule(DecisionRule):
         if self.kind == "iso":
             expected_mw = now.cars.waiting_mw + model.mean.arrivals_mw[hour]
             share = self._central_start_mw(now) / np.where(expected_mw, expected_mw, 1)
-        return offer(model, now, model.mean_net_mw[hour], later, share, may_sell)
+        return make_offer(model, now, model.mean_net_mw[hour], later, share, may_sell)
 
     def _central_start_mw(self, now: DayState) -> Values:
         """The LP (2.18): start cars until the price reaches the reservation price."""

@@ -1,16 +1,12 @@
-"""Turns the operator's choice into prices that lead each household to make it.
-
-The offer is what a move adds to this hour's cost, per MWh. The reservation price is what it saves
-in later hours. A household that compares the two does what is cheapest for the grid.
-"""
+"""Turns the operator's choice into prices that lead each household to make it."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from gridsim.daily.cars import Cars, Choice
 from gridsim.daily.simulate import DayState
+from gridsim.grid.broadcast import Offer
 from gridsim.grid.model import Model
 from gridsim.support.arrays import Values
 
@@ -21,25 +17,18 @@ LaterCost = Callable[[Cars, Choice], Values]
 """The cost of all later hours, up to a constant, if these cars make this choice."""
 
 
-class Offer(NamedTuple):
-    start_share: Values
-    charge_offer: Values
-    charge_reservation: Values
-    discharge_offer: Values | None = None
-    discharge_reservation: Values | None = None
-
-    def obeyed(self) -> Choice:
-        """What households that follow the slope rule do."""
-        start = self.start_share * (self.charge_offer < self.charge_reservation)
-        if self.discharge_offer is None:
-            return Choice(start)
-        return Choice(start, 1.0 * (self.discharge_offer > self.discharge_reservation))
+def obey(offer: Offer) -> Choice:
+    """What households that follow the slope rule do."""
+    start = offer.start_share * (offer.charge_offer < offer.charge_reservation)
+    if offer.discharge_offer is None:
+        return Choice(start)
+    return Choice(start, 1.0 * (offer.discharge_offer > offer.discharge_reservation))
 
 
-def offer(
+def make_offer(
     model: Model, now: DayState, net_mw: Values, later: LaterCost, share: Values, may_sell: bool
 ) -> Offer:
-    """`net_mw` is this hour's expected net load without the cars."""
+    """Prices this hour's moves. `net_mw` is its expected net load without the cars."""
     efficiency = model.round_trip_efficiency
     cars = now.cars._replace(
         waiting_mw=np.maximum(now.cars.waiting_mw + model.mean.arrivals_mw[now.hour], _LEAST_MW),
@@ -62,6 +51,7 @@ def offer(
     # Of the four ways, each side is priced given what the other does in the cheapest.
     sell, both = costs(0, 1), costs(1, 1)
     best = np.argmin([way.sum(axis=0) for way in (wait, start, sell, both)], axis=0)
-    starting = np.where(best >= 2, both - sell, start - wait) / start_mw
-    selling = np.where(best % 2, both - start, sell - wait) / sell_mw
-    return Offer(share, starting[0], -starting[1], -selling[0], selling[1])
+    best_sells, best_starts = np.divmod(best, 2)
+    start_now, start_later = np.where(best_sells, both - sell, start - wait) / start_mw
+    sell_now, sell_later = np.where(best_starts, both - start, sell - wait) / sell_mw
+    return Offer(share, start_now, -start_later, -sell_now, sell_later)

@@ -13,11 +13,11 @@ import numpy as np
 
 from gridsim.daily.cars import Cars, Choice
 from gridsim.daily.forecast import PriceForecast
-from gridsim.daily.offers import Offer, offer
+from gridsim.daily.offers import make_offer, obey
 from gridsim.daily.rule import DecisionRule, Kind
 from gridsim.daily.simulate import DayState
+from gridsim.grid.broadcast import Offer
 from gridsim.grid.model import Model
-from gridsim.grid.outcome import Outcome
 from gridsim.support.arrays import HOURS, Array, Values
 
 GENERATIONS, ISLANDS, CHILDREN = 200, 64, 12
@@ -37,7 +37,7 @@ class RolloutRule(DecisionRule):
         return cls(model, kind, PriceForecast.blank(model), np.concatenate([start, discharge]))
 
     def choose(self, now: DayState) -> Choice:
-        return self.offer(now).obeyed()
+        return obey(self.offer(now))
 
     def offer(self, now: DayState) -> Offer:
         odds, net_mw = self.model.net_scenarios(now.hour, now.wind_surprises[-1])
@@ -48,10 +48,11 @@ class RolloutRule(DecisionRule):
             return wear_usd + self._roll(step.after, now.carried_mw, odds, net_mw[1:])
 
         may_sell = self.model.free_hours + now.hour < len(self.schedule)
-        return offer(self.model, now, np.tensordot(odds, net_mw[0], 1), later, 1.0, may_sell)
+        return make_offer(self.model, now, np.tensordot(odds, net_mw[0], 1), later, 1.0, may_sell)
 
-    def learn(self, day: Outcome, rng: np.random.Generator) -> Self:
-        *_, policy = super().learn(day, rng).improvements(rng, GENERATIONS // 10)
+    def learn(self, prices: Array, arrivals_mw: Array, rng: np.random.Generator) -> Self:
+        updated = super().learn(prices, arrivals_mw, rng)
+        *_, policy = updated.improvements(rng, GENERATIONS // 10)
         return policy
 
     def improvements(

@@ -7,10 +7,10 @@ import numpy as np
 
 from gridsim.daily.cars import START_ALL, Choice
 from gridsim.daily.forecast import PriceForecast
-from gridsim.daily.offers import Offer
 from gridsim.daily.simulate import DayState, simulate
+from gridsim.grid.broadcast import Offer
 from gridsim.grid.model import Model
-from gridsim.grid.outcome import Outcome
+from gridsim.support.arrays import Array
 
 Kind = Literal["flat", "iso", "emc", "v2g"]
 KINDS: tuple[Kind, ...] = ("flat", "iso", "emc", "v2g")
@@ -33,13 +33,11 @@ class DecisionRule:
         """The broadcast that makes households do that. With none, they charge at once."""
         return None
 
-    def learn(self, day: Outcome, rng: np.random.Generator) -> Self:
+    def learn(self, prices: Array, arrivals_mw: Array, rng: np.random.Generator) -> Self:
         """Takes in a live day: its settled prices, and the arrivals that its meters imply."""
         believed_mw = self.model.mean.arrivals_mw
-        model = self.model.with_arrivals(
-            believed_mw + ARRIVALS_STEP * (day.days.arrivals_mw - believed_mw)
-        )
-        forecast = self.forecast.updated(model, day.price_per_mwh, SLOPE_STEP, PRICE_STEP)
+        model = self.model.with_arrivals(believed_mw + ARRIVALS_STEP * (arrivals_mw - believed_mw))
+        forecast = self.forecast.updated(model, prices, SLOPE_STEP, PRICE_STEP)
         return replace(self, model=model, forecast=forecast)
 
     def with_own_forecast(self, rng: np.random.Generator, days: int = 200) -> Self:

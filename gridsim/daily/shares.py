@@ -13,11 +13,11 @@ import numpy as np
 
 from gridsim.daily.cars import Choice
 from gridsim.daily.forecast import PriceForecast, run_costs
-from gridsim.daily.offers import Offer, offer
+from gridsim.daily.offers import make_offer
 from gridsim.daily.rule import DecisionRule
 from gridsim.daily.simulate import DayState, simulate
+from gridsim.grid.broadcast import Offer
 from gridsim.grid.model import Days, Model
-from gridsim.grid.outcome import Outcome
 from gridsim.support.arrays import Array
 
 # A share is interpolated between these surprises in last hour's wind, and then corrected by how
@@ -48,13 +48,16 @@ class ShareRule(DecisionRule):
     def offer(self, now: DayState) -> Offer:
         """The share carries the decision, so the slope must not stand in its way."""
         net_mw = self.model.mean_net_mw[now.hour] - self.model.wind_mw * now.wind_surprises[-1]
-        terms = offer(self.model, now, net_mw, lambda *_: 0, self.choose(now).start, may_sell=False)
+        terms = make_offer(
+            self.model, now, net_mw, lambda *_: 0, self.choose(now).start, may_sell=False
+        )
         slope = self.forecast.charge_slopes[now.hour]
         lifted = np.maximum(-slope, terms.charge_offer + CENT)
         return terms._replace(charge_reservation=np.where(terms.start_share > 0, lifted, -slope))
 
-    def learn(self, day: Outcome, rng: np.random.Generator) -> Self:
-        *_, policy = super().learn(day, rng).improvements(rng, 60, first_step=FIRST_STEP / 8)
+    def learn(self, prices: Array, arrivals_mw: Array, rng: np.random.Generator) -> Self:
+        updated = super().learn(prices, arrivals_mw, rng)
+        *_, policy = updated.improvements(rng, 60, first_step=FIRST_STEP / 8)
         return policy
 
     def improvements(

@@ -1,22 +1,24 @@
 """What a policy means for each household: its departure and its bill."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from gridsim.fleet.cohort import Cohort, Fleet
-from gridsim.fleet.engine import Broadcast, Plan, carry_out, follow_prices
+from gridsim.fleet.engine import carry_out
+from gridsim.grid.broadcast import Broadcast
 from gridsim.support.arrays import HOURS, Array
 
 SHORT_KWH = 1e-3
 BILLED_HOUSEHOLDS, BILLED_DAYS = 20_000, 30
 
 
-def departures(plan: Plan, fleet: Fleet) -> dict[str, int]:
+def departures(broadcast: Broadcast, fleet: Fleet) -> dict[str, int]:
     """Simulated households whose car is not full when it leaves, by cause."""
     counts = np.zeros(3, dtype=int)
     for cohort in fleet.cohorts():
-        kwh = carry_out(plan, cohort)
+        kwh = carry_out(broadcast, cohort, fleet)
         stored_kwh = np.where(kwh < 0, kwh / fleet.round_trip_efficiency, kwh).sum(axis=0)
         short = stored_kwh < cohort.energy_kwh - SHORT_KWH
         possible = cohort.room_kwh.sum(axis=0) >= cohort.energy_kwh - SHORT_KWH
@@ -51,23 +53,27 @@ class Bills:
         }
 
 
-def bills(plan: Plan, fleet: Fleet, prices_per_mwh: Array) -> Bills:
+def bills(broadcast: Broadcast, fleet: Fleet, prices_per_mwh: Array) -> Bills:
     """`prices_per_mwh` has a column for each day."""
-    every = -(-fleet.households // BILLED_HOUSEHOLDS)
+    every = math.ceil(fleet.households / BILLED_HOUSEHOLDS)
     sample = [cohort.only(slice(None, None, every)) for cohort in fleet.cohorts()]
-    sample = [cars for cohort in sample if len(cars := cohort.only(cohort.takes_part > 0))]
+    sample = [cohort.only(cohort.takes_part > 0) for cohort in sample]
+    sample = [cohort for cohort in sample if len(cohort)]
 
-    def cost_usd(plan: Plan, prices: Array) -> Array:
-        each = [_cost_usd(carry_out(plan, cars), cars, prices, fleet) for cars in sample]
+    def cost_usd(broadcast: Broadcast, prices: Array) -> Array:
+        each = [
+            _cost_usd(carry_out(broadcast, cars, fleet), cars, prices, fleet) for cars in sample
+        ]
         return np.concatenate([[], *each])
 
     def best_usd(prices: Array) -> Array:
-        return cost_usd(follow_prices(Broadcast(prices), fleet), prices)
+        return cost_usd(Broadcast(prices), prices)
 
     usual, days = prices_per_mwh.mean(axis=1), prices_per_mwh.T[:BILLED_DAYS]
-    paid_usd = cost_usd(plan, days.mean(axis=0)).sum()
-    above = _above(paid_usd, sum(best_usd(day).sum() for day in days) / len(days))
-    return Bills(cost_usd(plan, usual), best_usd(usual), above)
+    paid_usd = cost_usd(broadcast, days.mean(axis=0)).sum()
+    least_usd = sum(best_usd(day).sum() for day in days) / len(days)
+    above = _above(paid_usd, least_usd)
+    return Bills(cost_usd(broadcast, usual), best_usd(usual), above)
 
 
 def _above(paid_usd: float, best_usd: float) -> float | None:

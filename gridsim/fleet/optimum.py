@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from gridsim.fleet.cohort import Cohort, Fleet
-from gridsim.fleet.engine import Broadcast, Metered, at_once, follow_prices, meter
+from gridsim.fleet.engine import meter
 from gridsim.fleet.flattest import Flexibility, flattest
+from gridsim.grid.broadcast import UNCONTROLLED, Broadcast
 from gridsim.grid.model import Days, Model
-from gridsim.grid.outcome import Outcome
+from gridsim.grid.outcome import Metered, Outcome
 from gridsim.grid.supply import add_supply
 from gridsim.support.arrays import HOURS, Array
 from gridsim.support.lp import Program
@@ -23,7 +24,7 @@ def fleet_optimum(model: Model, days: Days, fleet: Fleet) -> Outcome:
             if len(cars := cohort.only(cohort.takes_part == taking_part)):
                 yield replace(cars, declared=np.minimum(cars.declared, cars.leaves))
 
-    fixed_mw = meter(at_once, replace(fleet, cohorts=lambda: those(False))).net_mw
+    fixed_mw = meter(UNCONTROLLED, replace(fleet, cohorts=lambda: those(False))).net_mw
     flexible = replace(fleet, cohorts=lambda: those(True))
     nets_mw = model.net_mw(days).T + fixed_mw
     if any(cohort.discharges.any() for cohort in fleet.cohorts()):
@@ -51,7 +52,7 @@ class _Mixer:
         self._mixes = [program.row(least=1, most=1) for _ in self._parts]
         self._known: dict[int, Metered] = {}
         for part, mix in zip(self._parts, self._mixes, strict=True):
-            self._add(meter(at_once, part), mix)
+            self._add(meter(UNCONTROLLED, part), mix)
 
     def cheapest(self, net_mw: Array) -> Metered:
         self._program.bound_rows(self._balances, net_mw)
@@ -69,7 +70,7 @@ class _Mixer:
         least_usd = TOLERANCE * max(self._program.objective, 1) / len(self._parts)
         prices, improved = duals[self._balances].clip(0), False
         for part, mix in zip(self._parts, self._mixes, strict=True):
-            reply = meter(follow_prices(Broadcast(prices), part), part)
+            reply = meter(Broadcast(prices), part)
             if prices @ reply.net_mw + self._wear_usd(reply) < duals[mix] - least_usd:
                 self._add(reply, mix)
                 improved = True
@@ -77,9 +78,8 @@ class _Mixer:
 
     def _add(self, day: Metered, mix: int) -> None:
         weights = np.append(-day.net_mw, 1)
-        self._known[self._program.column([*self._balances, mix], weights, self._wear_usd(day))] = (
-            day
-        )
+        column = self._program.column([*self._balances, mix], weights, self._wear_usd(day))
+        self._known[column] = day
 
     def _wear_usd(self, day: Metered) -> float:
         return float(self._wear_per_mwh * day.exported_mw.sum())

@@ -2,14 +2,16 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from pydantic import Field
 
 from controller.common.files.toml import Section
 from controller.core.forecast.spread import TAIL
-from gridsim.case.model import MAX_PRICE, Case
+from gridsim.case.model import Case
 from gridsim.fleet.cohort import COHORT_SIZE, LONGEST_STAY, Cohort, Fleet
+from gridsim.grid.model import Conditions, RoundTripEfficiency, Share, WearPerMwh
 from gridsim.support.arrays import HOURS, Array
 
 MAX_HOUSEHOLDS = 100_000_000
@@ -27,14 +29,24 @@ MOST_HOURS_EARLY = 3
 class FleetAssumptions(Section):
     """How a fleet differs from the case's statistics."""
 
-    penetration: float = Field(default=1, ge=0, le=1)
-    taking_part: float = Field(default=1, ge=0, le=1)
-    v2g_share: float = Field(default=0, ge=0, le=1)
-    early_share: float = Field(default=0, ge=0, le=1)
+    penetration: Share = 1
+    taking_part: Share = 1
+    v2g_share: Share = 0
+    early_share: Share = 0
     later_hours: int = Field(default=0, ge=-12, le=12)
     need_factor: float = Field(default=1, ge=0.01, le=10)
-    round_trip_efficiency: float = Field(default=1, ge=0.5, le=1)
-    wear_per_mwh: float = Field(default=0, ge=0, le=MAX_PRICE)
+    round_trip_efficiency: RoundTripEfficiency = 1
+    wear_per_mwh: WearPerMwh = 0
+
+    @classmethod
+    def under(cls, conditions: Conditions, v2g_share: float = 0) -> Self:
+        """The case's own statistics, with the penetration and batteries of `conditions`."""
+        return cls(
+            penetration=conditions.penetration,
+            v2g_share=v2g_share,
+            round_trip_efficiency=conditions.round_trip_efficiency,
+            wear_per_mwh=conditions.wear_per_mwh,
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

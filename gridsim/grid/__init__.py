@@ -1,1 +1,1 @@
-"""The grid that the operator runs: its timeline and its market."""
+"""The grid that every study shares: its days, its market, its broadcast and its timeline."""

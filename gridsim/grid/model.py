@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field
@@ -18,15 +18,21 @@ WIND_ERROR_AT_CALM = 0.02
 
 _NODES, _ODDS = np.polynomial.hermite_e.hermegauss(7)
 
+LEAST_ROUND_TRIP_EFFICIENCY = 0.5
+
+Share = Annotated[float, Field(ge=0, le=1)]
+RoundTripEfficiency = Annotated[float, Field(ge=LEAST_ROUND_TRIP_EFFICIENCY, le=1)]
+WearPerMwh = Annotated[float, Field(ge=0, le=MAX_PRICE)]
+
 
 class Conditions(Section):
     """What a study sets on top of its case."""
 
-    penetration: float = Field(default=1, ge=0, le=1)
+    penetration: Share = 1
     deterministic: bool = False
     wind_error: float = Field(default=0.2, gt=0, le=1)
-    round_trip_efficiency: float = Field(default=1, ge=0.5, le=1)
-    wear_per_mwh: float = Field(default=0, ge=0, le=MAX_PRICE)
+    round_trip_efficiency: RoundTripEfficiency = 1
+    wear_per_mwh: WearPerMwh = 0
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,5 +1,6 @@
 """What a day comes to once the market has cleared the cars' load."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,7 +8,31 @@ import numpy as np
 
 from gridsim.grid.market import curtailed_wind_mw
 from gridsim.grid.model import Days, Model
-from gridsim.support.arrays import Array
+from gridsim.support.arrays import Array, Values
+
+
+@dataclass(frozen=True)
+class Metered:
+    """All that the operator ever learns about the cars: their totals, for an hour or by hour."""
+
+    imported_mw: Values
+    exported_mw: Values
+
+    @property
+    def net_mw(self) -> Values:
+        """The load that the cars add to the grid."""
+        return self.imported_mw - self.exported_mw
+
+    def at(self, hour: int) -> "Metered":
+        """One hour of a day's totals."""
+        return Metered(float(self.imported_mw[hour]), float(self.exported_mw[hour]))
+
+    @classmethod
+    def by_hour(cls, hours: Sequence["Metered"]) -> "Metered":
+        """Joins single hours' totals into arrays."""
+        imported_mw = np.array([hour.imported_mw for hour in hours])
+        exported_mw = np.array([hour.exported_mw for hour in hours])
+        return cls(imported_mw, exported_mw)
 
 
 @dataclass(frozen=True)

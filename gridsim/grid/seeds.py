@@ -14,5 +14,15 @@ def trial_rng(seed: int) -> np.random.Generator:
     return np.random.default_rng([seed, 1])
 
 
+def training_fleet_seed(seed: int) -> list[int]:
+    """For the operator's own sample of households, on which it trains."""
+    return [seed, 2]
+
+
+def trial_fleet_seed(seed: int) -> list[int]:
+    """For the households that a trained policy then meets."""
+    return [seed, 3]
+
+
 def unseen_days(model: Model, seed: int, count: int) -> Days:
     return model.sample(trial_rng(seed), 1 if model.deterministic else count)

@@ -2,19 +2,21 @@
 
 from dataclasses import replace
 from datetime import datetime
-from typing import Any
 
 import numpy as np
 
 from gridsim.case.model import Case
-from gridsim.fleet.engine import follow_prices, meter
+from gridsim.daily.forecast import PriceForecast
+from gridsim.fleet.engine import meter
 from gridsim.fleet.sample import FleetAssumptions, sample_fleet
-from gridsim.fleet.spread import train_spread
+from gridsim.grid.broadcast import Broadcast, from_hour
 from gridsim.grid.model import Conditions, Days, Model
-from gridsim.grid.outcome import Outcome
+from gridsim.grid.seeds import trial_fleet_seed
 from gridsim.grid.timeline import Timeline
 from gridsim.hil.scenario import HOUR, Event, Night, PriceEvent, WindEvent
-from gridsim.live.spread_desk import SpreadDesk
+from gridsim.policies.baselines import FixedPolicy
+from gridsim.policies.interface import START_OF_DAY, GridObservation
+from gridsim.policies.spread import train_spread
 from gridsim.support.arrays import HOURS
 
 FLEET_HOUSEHOLDS = 10_000
@@ -28,14 +30,14 @@ class Background:
         assumptions = FleetAssumptions(penetration=penetration)
         self.model = Model.of(case, Conditions(penetration=penetration, deterministic=True))
         self.policy = train_spread(case, self.model, assumptions, seed=0)
-        fleet = sample_fleet(case, assumptions, FLEET_HOUSEHOLDS, [0, 3])
-        self.cars_mw = meter(follow_prices(self.policy.broadcast, fleet), fleet).net_mw
+        fleet = sample_fleet(case, assumptions, FLEET_HOUSEHOLDS, trial_fleet_seed(0))
+        self.cars_mw = meter(self.policy.signal(START_OF_DAY), fleet).net_mw
 
 
-class ScriptedDesk:
-    """The spread's desk, with each event in the forecast once it has been announced."""
+class ScriptedPolicy(FixedPolicy):
+    """The spread, with each event in the forecast once it has been announced."""
 
-    warm_up_hours = 0
+    kind = "scripted"
 
     def __init__(self, background: Background, night: Night, clock: Timeline) -> None:
         self._background, self._model = background, background.model
@@ -57,26 +59,19 @@ class ScriptedDesk:
         """What the market would clear at, for a slot in which the operator is down."""
         return self._price_per_mwh(start, self._night.events_at(start), devices_mw)
 
-    def terms(self, hour: int, wind_surprises: tuple[float, ...]) -> dict[str, Any]:
+    def signal(self, now: GridObservation) -> Broadcast:
+        """The spread's broadcast, with the announced events in its forecast and slopes."""
         first = self._night.slot_start(self._clock.time)
-        forecast = [self._forecast_per_mwh(first + n * HOUR) for n in range(FORECAST_SLOTS)]
-        policy = replace(self._background.policy, forecast_per_mwh=np.roll(forecast[:HOURS], hour))
         # By slot and not by clock hour, which may come twice or not at all.
-        exports = replace(policy.broadcast, forecast_per_mwh=np.array(forecast)).export_per_mwh
-        sells = self._night.scenario.car.discharge_kw > 0
-        return SpreadDesk(policy, self._model).terms(hour, wind_surprises) | {
-            "forecast_per_mwh": forecast,
-            "export_forecast_per_mwh": [round(one, 6) if sells else None for one in exports],
-        }
-
-    def expected_mw(self, hour: int) -> tuple[float, float]:
-        return 0, 0
-
-    def observe(self, hour: int, imported_mw: float, exported_mw: float) -> None:
-        pass
-
-    def close_day(self, day: Outcome | None) -> None:
-        pass
+        forecast = [self._forecast_per_mwh(first + n * HOUR) for n in range(FORECAST_SLOTS)]
+        by_hour = np.roll(forecast[:HOURS], now.hour)
+        slopes = PriceForecast.from_prices(self._model, by_hour).charge_slopes
+        return replace(
+            self._background.policy.signal(now),
+            forecast_per_mwh=np.array(forecast),
+            charge_slopes=from_hour(slopes, now.hour),
+            buys_exports=self._night.scenario.car.discharge_kw > 0,
+        )
 
     def _forecast_per_mwh(self, start: datetime) -> float:
         night = self._night

@@ -7,7 +7,7 @@ from controller.common.errors import InputError
 from gridsim.grid.timeline import Timeline
 from gridsim.hil.bench import Bench
 from gridsim.hil.fault_injector import FaultInjector
-from gridsim.hil.grid import Background, ScriptedDesk
+from gridsim.hil.grid import Background, ScriptedPolicy
 from gridsim.hil.recording import Settlement
 from gridsim.hil.scenario import HOUR, Night
 from gridsim.live.operator import Operator, Process
@@ -46,7 +46,7 @@ class ScenarioRun:
         self.signer: Signer | None = None
         self._network, self._server, self._bench = network, server, bench
         self._night, self._background, self._clock = night, background, clock
-        self._desk = ScriptedDesk(background, night, clock)
+        self._policy = ScriptedPolicy(background, night, clock)
         self._operator: Operator | None = None
         self._signal: Signal | None = None
         self._broker_is_up = True
@@ -131,29 +131,33 @@ class ScenarioRun:
             self._operator = self._signal = None
         elif not down and not self._operator and self._broker_is_up:
             model, households = self._background.model, self._night.scenario.grid.households
-            operator = Operator(self._network, self._server.broker, model, self._desk, households)
+            operator = Operator(self._network, self._server.broker, model, self._policy, households)
             operator.signer = self.signer
             operator.send_signal = lambda packet: self.injector.take(self._clock.time, packet)
             self._operator = operator
 
     def _open(self, slot: datetime) -> None:
         if self._operator:
-            day, hour = self._desk.day(slot), self._desk.hour(slot)
+            day, hour = self._policy.day(slot), self._policy.hour(slot)
             self._signal = self._operator.broadcast(self._clock, day, hour, slot)
 
     def _settle(self, slot: datetime) -> None:
-        desk, operator, signal = self._desk, self._operator, self._signal
+        policy, operator, signal = self._policy, self._operator, self._signal
         if operator and signal:
             coming = self._reported_kwh(slot) or not self._clock.ticks
             if coming and self._clock.time >= signal.slot.end:
                 self._network.run_until(lambda: operator.participants.complete, REPORT_SECONDS)
-            day, hour, surcharge = desk.day(slot), desk.hour(slot), desk.surcharge_per_mwh(slot)
+            day, hour, surcharge = (
+                policy.day(slot),
+                policy.hour(slot),
+                policy.surcharge_per_mwh(slot),
+            )
             settled = operator.settle(self._clock, signal, day, hour, surcharge)
-            devices_mw, price = settled.imported_mw - settled.exported_mw, settled.price_per_mwh
+            devices_mw, price = settled.cars.net_mw, settled.price_per_mwh
         else:
             households = self._night.scenario.grid.households
             devices_mw = sum(self._reported_kwh(slot).values()) * households / 1000
-            price = desk.price_per_mwh(slot, devices_mw)
+            price = policy.price_per_mwh(slot, devices_mw)
         self.settlements.append(Settlement(start=slot, price_per_mwh=price, devices_mw=devices_mw))
 
     def _reported_kwh(self, slot: datetime) -> dict[str, float]:

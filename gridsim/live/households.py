@@ -4,12 +4,12 @@ import math
 import resource
 import subprocess
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -19,7 +19,9 @@ from controller.settings import BrokerSettings, Settings
 from controller.storage.store import Store
 from gridsim.case.model import Case
 from gridsim.fleet.cohort import Fleet
-from gridsim.grid.model import Model
+from gridsim.fleet.sample import FleetAssumptions, sample_fleet
+from gridsim.grid.model import Conditions, Model
+from gridsim.grid.seeds import trial_fleet_seed
 from gridsim.live.operator import SettledHour
 from gridsim.support.arrays import HOURS
 from gridsim.support.children import child_process
@@ -39,6 +41,11 @@ class SimulatedHome:
     car: dict[str, Any]
     """Its entry in the controller's settings."""
 
+    @property
+    def has_time_to_fill(self) -> bool:
+        """Whether its car would be full if it charged for the whole session."""
+        return bool(self.car["power_kw"] * (self.leaves - self.arrives) >= self.energy_kwh)
+
     def settings(self, broker: BrokerSettings, seed: int) -> dict[str, Any]:
         return {
             "household": self.name,
@@ -48,6 +55,31 @@ class SimulatedHome:
             "broker": broker.model_dump(mode="json", exclude_none=True),
             "cars": [self.car],
         }
+
+
+def simulated_homes(
+    case: Case, kind: str, conditions: Conditions, v2g_share: float, count: int, seed: int
+) -> list[SimulatedHome]:
+    """The homes that suit a kind of policy: distinct for the spread, and otherwise identical."""
+    if kind == "spread":
+        return distinct_homes(case, simulated_fleet(case, conditions, v2g_share, count, seed))
+    return identical_homes(case, Model.of(case, conditions), count, discharge=kind == "v2g")
+
+
+def simulated_fleet(
+    case: Case, conditions: Conditions, v2g_share: float, count: int, seed: int
+) -> Fleet:
+    """The spread's simulated homes, as the array engine holds them."""
+    assumptions = FleetAssumptions.under(conditions, v2g_share)
+    return sample_fleet(case, assumptions, count, trial_fleet_seed(seed))
+
+
+def warm_up_hours(kind: str) -> int:
+    """How long a simulation with the homes of this kind of policy runs before its first day.
+
+    Homes that plan, and find themselves plugged in near their departure, would all charge at once.
+    """
+    return 12 if kind == "spread" else 0
 
 
 def identical_homes(case: Case, model: Model, count: int, discharge: bool) -> list[SimulatedHome]:
@@ -122,6 +154,19 @@ def host(network: Network, settings: Sequence[Mapping[str, Any]]) -> list[Servic
         if len(services) % DIALLING_AT_ONCE == 0:  # more would overflow the broker's backlog
             network.run_until(lambda: services[-1].link.ready, 1)
     return services
+
+
+def host_forever(
+    settings: Sequence[Mapping[str, Any]], on_connected: Callable[[], None]
+) -> NoReturn:
+    """Runs controllers in this process until it is interrupted."""
+    with Network() as network:
+        services = host(network, settings)
+        while not all(service.link.ready for service in services):
+            network.run_until(lambda: False, 0.25)
+        on_connected()
+        while True:
+            network.poll(1)
 
 
 def allow_connections(count: int) -> None:

@@ -1,20 +1,23 @@
 """The grid operator as SimPy processes: broadcast, collect, clear, publish, learn."""
 
 from collections.abc import Callable, Generator, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, tzinfo
+from functools import partial
 from itertools import chain
 from typing import Any
 
-import numpy as np
 import simpy
 
 from controller.common.errors import InputError
-from gridsim.grid.model import Days, Model
-from gridsim.grid.outcome import Outcome
+from gridsim.case.model import Case
+from gridsim.grid.model import Conditions, Days, Model
+from gridsim.grid.outcome import Metered, Outcome
 from gridsim.grid.timeline import Timeline
-from gridsim.live.desk import Desk
 from gridsim.live.participants import Participants
+from gridsim.live.signals import signal_fields
+from gridsim.policies.interface import Policy
+from gridsim.policies.step import GridStep
 from gridsim.support.arrays import HOURS
 from protocol import MeterReport, SettledPrice, Signal, Slot, encode
 from protocol.broker import Broker
@@ -38,6 +41,8 @@ class Timing:
     """Simulated seconds per real one. With none, an hour ends as soon as its reports are in."""
     real: bool = False
     zone: tzinfo | None = None
+    warm_up_hours: int = 0
+    """How many hours a simulation runs before its first whole day."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,14 +51,18 @@ class SettledHour:
     reports: dict[str, MeterReport]
     missing: list[str]
     load_mw: float
-    imported_mw: float
-    exported_mw: float
+    cars: Metered
     price_per_mwh: float
+
+
+def households_each(case: Case, conditions: Conditions, controllers: int) -> float:
+    """How many households each controller stands for, if together they are all the case's cars."""
+    return case.system.vehicles.per_day * conditions.penetration / controllers
 
 
 class Operator:
     def __init__(
-        self, network: Network, broker: Broker, grid: Model, desk: Desk, households_each: float
+        self, network: Network, broker: Broker, grid: Model, policy: Policy, households_each: float
     ) -> None:
         self.participants = Participants()
         self.signer: Signer | None = None
@@ -62,7 +71,7 @@ class Operator:
         self._network = network
         self._topics = topics = broker.topics
         self._grid = grid
-        self._desk = desk
+        self._step = GridStep(policy, grid)
         self._mw_per_kwh = households_each / 1000
         handlers = {
             topics.meter(EVERYONE): self.participants.on_report,
@@ -98,18 +107,21 @@ class Operator:
         if timing.real:
             return now.astimezone(UTC), (now.hour - self._grid.day_starts_at) % HOURS
         start = now.replace(hour=self._grid.day_starts_at).astimezone(UTC)
-        return start - self._desk.warm_up_hours * HOUR, -self._desk.warm_up_hours % HOURS
+        return start - timing.warm_up_hours * HOUR, -timing.warm_up_hours % HOURS
 
     def _days(
         self, clock: Timeline, days: Iterable[Days], first_hour: int, deadline_seconds: float
     ) -> Process:
-        for hour in range(first_hour):
-            self._desk.observe(hour, *self._desk.expected_mw(hour))
+        for hour in range(first_hour):  # these have passed unseen
+            self._step.settle(self._grid.mean, hour, None)
         for day in chain([self._grid.mean] if first_hour else [], days):
             hours = []
             for hour in range(first_hour, HOURS):
-                hours.append((yield clock.process(self._hour(clock, day, hour, deadline_seconds))))
-            self._close_day(day, hours)
+                settled = yield clock.process(self._hour(clock, day, hour, deadline_seconds))
+                hours.append(settled)
+            if len(hours) == HOURS:
+                cars = Metered.by_hour([hour.cars for hour in hours])
+                self.on_day(Outcome(self._grid, day, cars.net_mw, cars.exported_mw))
             first_hour = 0
 
     def _hour(self, clock: Timeline, day: Days, hour: int, deadline_seconds: float) -> Process:
@@ -118,26 +130,8 @@ class Operator:
         self._network.run_until(lambda: self.participants.complete, deadline_seconds)
         return self.settle(clock, signal, day, hour)
 
-    def settle(
-        self, clock: Timeline, signal: Signal, day: Days, hour: int, surcharge_per_mwh: float = 0
-    ) -> SettledHour:
-        """Clears on the reports so far. A surcharge stands for what the market's model lacks."""
-        settled = self._clear(signal, day, hour)
-        settled = replace(settled, price_per_mwh=settled.price_per_mwh + surcharge_per_mwh)
-        price = SettledPrice(
-            issued_at=clock.stamp,
-            slot=signal.slot,
-            simulation=clock.simulation,
-            currency=CURRENCY,
-            price_per_mwh=settled.price_per_mwh,
-        )
-        self.link.publish(Packet(self._topics.price, encode(price), retain=True))
-        self._desk.observe(hour, settled.imported_mw, settled.exported_mw)
-        self.on_hour(settled)
-        return settled
-
     def broadcast(self, clock: Timeline, day: Days, hour: int, start: datetime) -> Signal:
-        surprises = (day.wind_availability - self._grid.mean.wind_availability)[:hour]
+        """Opens the hour that begins at `start`: sends the policy's signal, and takes reports."""
         slot = Slot(start=start, end=start + HOUR)
         signal = Signal(
             issued_at=clock.stamp,
@@ -146,39 +140,48 @@ class Operator:
             ticks=clock.ticks,
             expires_at=slot.end,
             currency=CURRENCY,
-            **self._desk.terms(hour, (0.0, *surprises)),
+            **signal_fields(self._step.signal(day, hour)),
         )
         self.participants.open(slot, clock.simulation)
         payload = signal_payload(signal, self._topics.signal, self.signer)
         self.send_signal(Packet(self._topics.signal, payload, retain=True))
         return signal
 
-    def _clear(self, signal: Signal, day: Days, hour: int) -> SettledHour:
-        """A missing household is taken to have done what the others did on average."""
+    def settle(
+        self, clock: Timeline, signal: Signal, day: Days, hour: int, surcharge_per_mwh: float = 0
+    ) -> SettledHour:
+        """Closes the hour: clears the market on the reports so far, and publishes its price."""
         reports, missing = self.participants.close()
-        if reports:
-            scale = self._mw_per_kwh * (1 + len(missing) / len(reports))
-            imported_mw = scale * sum(report.imported_kwh for report in reports.values())
-            exported_mw = scale * sum(report.exported_kwh for report in reports.values())
-        else:
-            imported_mw, exported_mw = self._desk.expected_mw(hour)
-        net_mw = self._grid.net_mw(day)[hour] + imported_mw - exported_mw
-        return SettledHour(
+        metered = self._totals(reports, missing)
+        publish = partial(self._publish_price, clock, signal.slot)
+        cleared = self._step.settle(day, hour, metered, surcharge_per_mwh, publish)
+        cars = cleared.cars
+        settled = SettledHour(
             signal=signal,
             reports=reports,
             missing=missing,
-            load_mw=float(day.demand_mw[hour]) + imported_mw - exported_mw,
-            imported_mw=imported_mw,
-            exported_mw=exported_mw,
-            price_per_mwh=float(self._grid.market.price_per_mwh(net_mw)),
+            load_mw=float(day.demand_mw[hour]) + cars.imported_mw - cars.exported_mw,
+            cars=cars,
+            price_per_mwh=cleared.price_per_mwh,
         )
+        self.on_hour(settled)
+        return settled
 
-    def _close_day(self, day: Days, hours: list[SettledHour]) -> None:
-        if len(hours) < HOURS:
-            self._desk.close_day(None)
-            return
-        imported_mw, exported_mw = np.array([(h.imported_mw, h.exported_mw) for h in hours]).T
-        outcome = Outcome(self._grid, day, imported_mw - exported_mw, exported_mw)
-        # An hour that no one reported on holds only the operator's own guess.
-        self._desk.close_day(outcome if all(hour.reports for hour in hours) else None)
-        self.on_day(outcome)
+    def _totals(self, reports: dict[str, MeterReport], missing: list[str]) -> Metered | None:
+        """A missing household is taken to have done what the others did on average."""
+        if not reports:
+            return None
+        scale = self._mw_per_kwh * (1 + len(missing) / len(reports))
+        imported_kwh = sum(report.imported_kwh for report in reports.values())
+        exported_kwh = sum(report.exported_kwh for report in reports.values())
+        return Metered(scale * imported_kwh, scale * exported_kwh)
+
+    def _publish_price(self, clock: Timeline, slot: Slot, price_per_mwh: float) -> None:
+        price = SettledPrice(
+            issued_at=clock.stamp,
+            slot=slot,
+            simulation=clock.simulation,
+            currency=CURRENCY,
+            price_per_mwh=price_per_mwh,
+        )
+        self.link.publish(Packet(self._topics.price, encode(price), retain=True))

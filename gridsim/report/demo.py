@@ -2,13 +2,11 @@
 
 from collections.abc import Callable, Mapping
 
-from gridsim.case.model import Case
-from gridsim.grid.model import Conditions
 from gridsim.grid.outcome import Outcome
 from gridsim.grid.summary import summarise
-from gridsim.live.operation import Result
 from gridsim.report import plots
 from gridsim.report.page import Block, Figure, Paragraph, TableBlock, page
+from gridsim.studies.demo import Demo, Score
 from gridsim.support.arrays import Array
 
 ROWS = {
@@ -28,37 +26,32 @@ MEANINGS = {
 }
 
 
-def comparison(results: Mapping[str, Result]) -> tuple[list[str], list[list[str]]]:
-    """A header and rows, with a column for each result."""
-    summaries = [summarise(result.outcome) for result in results.values()]
+def comparison(scores: Mapping[str, Score]) -> tuple[list[str], list[list[str]]]:
+    """A header and rows, with a column for each score."""
+    summaries = [summarise(score.outcome) for score in scores.values()]
     rows = [
         [label, *(form.format(s[key]) for s in summaries)] for key, (label, form) in ROWS.items()
     ]
-    missed = (result.missed_departures for result in results.values())
+    missed = (score.missed_departures for score in scores.values())
     rows.append(["Missed departures", *("" if count is None else str(count) for count in missed)])
-    return ["", *(plots.STYLES[name].label for name in results)], rows
+    return ["", *(plots.STYLES[name].label for name in scores)], rows
 
 
-def demo_page(
-    case: Case,
-    conditions: Conditions,
-    controllers: int,
-    households_each: float,
-    results: Mapping[str, Result],
-) -> str:
-    outcomes = {name: result.outcome for name, result in results.items()}
+def demo_page(demo: Demo, scores: Mapping[str, Score]) -> str:
+    """The report as one HTML page."""
+    outcomes = {name: score.outcome for name, score in scores.items()}
     introduction = (
-        f"{controllers:,} real controllers, each standing for {households_each:,.0f} households"
-        f" ({conditions.penetration:.0%} penetration), took the operator's signals over MQTT. The"
-        " market was cleared on what their meters reported. "
+        f"{demo.controllers:,} real controllers, each standing for {demo.households_each:,.0f}"
+        f" households ({demo.conditions.penetration:.0%} penetration), took the operator's signals"
+        " over MQTT. The market was cleared on what their meters reported. "
     )
     caption = "Means per day. The others are computed for the same cars on the same days."
     blocks: list[Block] = [
         Paragraph(introduction + " ".join(MEANINGS[name] for name in outcomes)),
-        TableBlock(*comparison(results), caption),
+        TableBlock(*comparison(scores), caption),
         *load_and_price(outcomes, lambda hourly: hourly.T.ravel()),
     ]
-    return page(f"valleyfill demo: {case.system.name}", blocks)
+    return page(f"valleyfill demo: {demo.case.system.name}", blocks)
 
 
 def load_and_price(

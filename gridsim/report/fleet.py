@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from gridsim.case.model import Case
-from gridsim.fleet.study import Trial
 from gridsim.grid.outcome import Outcome
 from gridsim.report import plots
 from gridsim.report.demo import MEANINGS, load_and_price
 from gridsim.report.page import Block, Figure, Heading, Paragraph, TableBlock, page
+from gridsim.studies.fleet import Trial
 
 ROWS = {
     "cost_usd": ("Cost a day, $", "{:,.0f}"),

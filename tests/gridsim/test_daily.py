@@ -10,12 +10,14 @@ from controller.common.errors import InputError
 from gridsim.case.california import california
 from gridsim.daily import dissertation
 from gridsim.daily.forecast import PriceForecast
-from gridsim.daily.policy_file import load_policy, save_policy
+from gridsim.daily.offers import obey
 from gridsim.daily.rule import KINDS
 from gridsim.daily.simulate import simulate
 from gridsim.daily.training import Training, train
 from gridsim.grid.model import Conditions
-from gridsim.grid.seeds import unseen_days
+from gridsim.grid.seeds import training_rng, unseen_days
+from gridsim.policies.daily import DailyPolicy
+from gridsim.policies.file import load_policy, save_policy
 from tests.grids import model, random_case
 
 EVERY_POLICY = pytest.mark.parametrize(
@@ -102,7 +104,7 @@ def test_households_that_obey_the_broadcast_do_what_iso_wants(trainer):
     grid = model(deterministic=True)
     policy = train(grid, "iso", Training(trainer=trainer))
     central = simulate(grid, grid.mean, policy.choose)
-    obeying = simulate(grid, grid.mean, lambda now: policy.quote(now).obeyed())
+    obeying = simulate(grid, grid.mean, lambda now: obey(policy.offer(now)))
     assert obeying.cars_mw == pytest.approx(central.cars_mw, abs=0.01)
 
 
@@ -139,9 +141,11 @@ def test_a_saved_policy_decides_as_it_did(tmp_path, kind, trainer):
     case, conditions = california(), Conditions(penetration=0.6)
     grid = model(case, 0.6)
     policy = quickly(grid, kind, trainer)
-    save_policy(tmp_path / "policy.json", policy, case, conditions)
-    loaded, loaded_conditions = load_policy(tmp_path / "policy.json", case)
-    before, after = (simulate(grid, unseen_days(grid, 0, 5), p.choose) for p in (policy, loaded))
+    save_policy(tmp_path / "policy.json", DailyPolicy(policy, training_rng(0)), case, conditions)
+    loaded, loaded_conditions, _ = load_policy(tmp_path / "policy.json", case)
+    before, after = (
+        simulate(grid, unseen_days(grid, 0, 5), p.choose) for p in (policy, loaded.rule)
+    )
     assert (before.cars_mw == after.cars_mw).all()
     assert loaded_conditions.penetration == 0.6
 
@@ -158,7 +162,8 @@ def test_a_saved_policy_decides_as_it_did(tmp_path, kind, trainer):
 )
 def test_a_policy_that_does_not_fit_is_refused(tmp_path, change, message):
     path = tmp_path / "policy.json"
-    save_policy(path, quickly(model(), "emc", "default"), california(), Conditions())
+    policy = DailyPolicy(quickly(model(), "emc", "default"), training_rng(0))
+    save_policy(path, policy, california(), Conditions())
     path.write_text(json.dumps(json.loads(path.read_text()) | change))
     with pytest.raises(InputError, match=message):
         load_policy(path, california())

@@ -10,11 +10,16 @@ from gridsim.case.california import california
 from gridsim.daily.simulate import simulate
 from gridsim.daily.training import Training, train
 from gridsim.grid.seeds import training_rng, unseen_days
-from gridsim.live.demo import run_loop
-from gridsim.live.desk import SlopeDesk
-from gridsim.live.households import departures, emc_process, host, identical_homes
-from gridsim.live.operation import with_arrivals_of
+from gridsim.live.households import (
+    allow_connections,
+    departures,
+    emc_process,
+    host,
+    identical_homes,
+)
 from gridsim.live.operator import Operator, Timing
+from gridsim.policies.daily import DailyPolicy
+from gridsim.studies.demo import run_live, with_arrivals_of
 from protocol import MeterReport, SettledPrice, Signal, decode, encode
 from protocol.link import Link, Packet, presence_beacon
 from tests.grids import in_whole_homes, model
@@ -27,13 +32,14 @@ def closed_loop(broker, kind, count, trainer="default", **conditions):
     """A day over MQTT, and the same day in the simulator alone."""
     case = in_whole_homes(california(), count)
     grid = model(case, **conditions)
-    policy = train(grid, kind, Training(trainer=trainer))
+    rule = train(grid, kind, Training(trainer=trainer))
     homes, each = identical_homes(case, grid, count, kind == "v2g"), CARS_A_DAY / count
     day = with_arrivals_of(homes, CARS_A_DAY * 3.3 / 1000, unseen_days(grid, 3, 1))
-    desk = SlopeDesk(policy, training_rng(0))
-    loop = run_loop(BrokerSettings(url=broker.url), grid, day, desk, homes, each)
+    allow_connections(count)
+    policy = DailyPolicy(rule, training_rng(0))
+    loop = run_live(BrokerSettings(url=broker.url), grid, day, policy, homes, each)
     assert (loop.departures > 0.9 * count, loop.missed_departures) == (True, 0)
-    return loop, simulate(grid, day, policy.choose), homes
+    return loop, simulate(grid, day, rule.choose), homes
 
 
 @pytest.mark.parametrize(
@@ -71,8 +77,8 @@ class Bench:
 
     def __init__(self, network, broker, kind="flat", households_each=1_000_000):
         self.grid = model(deterministic=True)
-        self.desk = SlopeDesk(train(self.grid, kind, Training(iterations=20)), training_rng(0))
-        self.operator = Operator(network, broker, self.grid, self.desk, households_each)
+        self.policy = DailyPolicy(train(self.grid, kind, Training(iterations=20)), training_rng(0))
+        self.operator = Operator(network, broker, self.grid, self.policy, households_each)
         self.hours = []
         self.operator.on_hour = self.hours.append
 
@@ -125,7 +131,7 @@ def test_a_dead_controller_is_named_and_estimated(network, broker):
     assert [hour.missing for hour in bench.hours] == [[]] * 10 + [["home-1"]] * 14
     for hour in bench.hours[10:]:
         mean_kwh = np.mean([report.imported_kwh for report in hour.reports.values()])
-        assert hour.imported_mw == pytest.approx(3 * mean_kwh * 1000)
+        assert hour.cars.imported_mw == pytest.approx(3 * mean_kwh * 1000)
 
 
 def test_a_silent_controller_is_awaited_once_and_welcomed_back(network, embedded):
@@ -161,7 +167,7 @@ def test_bad_reports_are_dropped_and_the_good_one_counts_once(network, mosquitto
     bench = Bench(network, broker)
     scripted(network, broker, "a", answer)
     bench.run(1)
-    assert {hour.imported_mw for hour in bench.hours} == {2000}
+    assert {hour.cars.imported_mw for hour in bench.hours} == {2000}
     assert set(bench.operator.participants.inbox.dropped) >= {
         "wrong-sender",
         "wrong-clock",
@@ -176,9 +182,9 @@ def test_it_learns_from_day_to_day(network, mosquitto, kind):
     bench = Bench(network, broker, kind, households_each=CARS_A_DAY / 10 / 2)
     homes = identical_homes(california(), bench.grid, 10, False)
     host(network, [home.settings(BrokerSettings(url=broker.url), 0) for home in homes])
-    before = bench.desk.policy
+    before = bench.policy.rule
     bench.run(10, days=5)
-    after = bench.desk.policy
+    after = bench.policy.rule
     believed = after.model.mean.arrivals_mw.sum() / before.model.mean.arrivals_mw.sum()
     assert believed == pytest.approx(0.5 + 0.5 * 0.7**5, abs=0.02)
     assert after.forecast.price_per_mwh.mean() < before.forecast.price_per_mwh.mean() - 1

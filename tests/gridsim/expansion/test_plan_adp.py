@@ -101,8 +101,8 @@ def test_days_side_by_side_are_priced_as_each_would_be_alone(island, study_of, k
 
     def choose(now):
         hour, cars, *rest = of_day(now)
-        own = alone.quote(DayState(hour, Cars(*cars), *rest))
-        for shared, single in zip(of_day(policy.quote(now)), own, strict=True):
+        own = alone.offer(DayState(hour, Cars(*cars), *rest))
+        for shared, single in zip(of_day(policy.offer(now)), own, strict=True):
             assert shared == pytest.approx(single, abs=1e-3)
         return policy.choose(now)
 

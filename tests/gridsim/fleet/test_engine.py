@@ -16,10 +16,11 @@ from controller.site.home import Household
 from controller.storage.store import Store
 from gridsim.case.california import california
 from gridsim.fleet import sample
-from gridsim.fleet.engine import Broadcast, at_once, carry_out, follow_prices, meter, on_timer
+from gridsim.fleet.engine import carry_out, meter, plan
 from gridsim.fleet.households import departures
 from gridsim.fleet.optimum import fleet_optimum
 from gridsim.fleet.sample import FleetAssumptions, SessionSample, sample_fleet
+from gridsim.grid.broadcast import UNCONTROLLED, Broadcast, Timer
 from gridsim.grid.seeds import unseen_days
 from gridsim.live.households import distinct_homes
 from protocol import Spread
@@ -85,7 +86,7 @@ def test_the_engine_decides_as_the_real_controller(
     own = np.array(draws(f"{seed}/{home.name}/car"))[(START + cohort.hours.astype(int)) % 24]
     forecast = np.random.default_rng(seed).choice([20.0, 31, 43, 44, 77], 24)  # with many ties
     broadcast = Broadcast(forecast, Spread(relative=spread, additive_per_mwh=2 * spread))
-    ours = follow_prices(broadcast, fleet)(replace(cohort, draws=own))[:, 0]
+    ours = plan(broadcast, replace(cohort, draws=own), fleet)[:, 0]
     assert ours == pytest.approx(controllers_kwh(home, broadcast, len(ours), seed), abs=1e-4)
 
 
@@ -101,39 +102,40 @@ def test_the_engines_draws_are_distributed_as_the_controllers():
 def test_a_car_that_will_leave_early_acts_the_same_until_it_does():
     falling = Broadcast(np.arange(60.0, 36, -1))
     fleets = [fleet_of([(18, 13, 13.2, 3.3)], really_stays=stay) for stay in (11, 13)]
-    early, on_time = (carry_out(follow_prices(falling, f), next(f.cohorts())) for f in fleets)
+    early, on_time = (carry_out(falling, next(f.cohorts()), f) for f in fleets)
     assert (early[:11] == on_time[:11]).all()
     assert (early.sum(), on_time.sum()) == pytest.approx((6.6, 13.2))
-    counts = departures(follow_prices(falling, fleets[0]), fleets[0])
+    counts = departures(falling, fleets[0])
     assert (counts["short_from_leaving_early"], counts["missed_departures"]) == (1, 0)
 
 
-def test_missed_and_impossible_departures_are_told_apart():
+def test_missed_and_impossible_departures_are_told_apart(monkeypatch):
     fleet = fleet_of([(18, 13, 13.2, 3.3), (18, 1, 13.2, 3.3)])
-    assert list(departures(at_once, fleet).values()) == [0, 0, 1]
-    assert list(departures(lambda cohort: at_once(cohort) / 2, fleet).values()) == [1, 0, 1]
+    assert list(departures(UNCONTROLLED, fleet).values()) == [0, 0, 1]
+    monkeypatch.setattr("gridsim.fleet.engine.plan", lambda *given: plan(*given) / 2)
+    assert list(departures(UNCONTROLLED, fleet).values()) == [1, 0, 1]
 
 
 @pytest.mark.parametrize(("arrives", "stays", "first_hour"), [(18, 13, 23), (1, 6, 1), (9, 8, 13)])
 def test_the_timer_waits_for_the_night_unless_the_departure_forbids(arrives, stays, first_hour):
     fleet = fleet_of([(arrives, stays, 13.2, 3.3)])
-    by_clock = np.roll(meter(on_timer(23 - START, 0), fleet).net_mw, START)
+    by_clock = np.roll(meter(Broadcast(timer=Timer(23 - START, 0)), fleet).net_mw, START)
     assert set(np.flatnonzero(by_clock > 1e-6)) == {(first_hour + n) % 24 for n in range(4)}
 
 
 def test_a_sampled_fleet_has_the_cases_energy_and_arrivals():
     fleet = sample_fleet(CASE, FleetAssumptions(penetration=0.5, later_hours=2), 50_000, [0])
-    assert meter(at_once, fleet).net_mw.sum() == pytest.approx(13_464 * 0.5 * 13.2, rel=0.01)
+    assert meter(UNCONTROLLED, fleet).net_mw.sum() == pytest.approx(13_464 * 0.5 * 13.2, rel=0.01)
     hours = np.concatenate([cohort.arrives for cohort in fleet.cohorts()]).astype(int)
     shares = np.roll(np.bincount(hours) / 50_000, START - 2)
     assert shares == pytest.approx(CASE.profile.arrival_share, abs=1e-4)
 
 
 def test_a_fleet_too_large_to_keep_is_drawn_the_same_each_time(monkeypatch):
-    kept = meter(at_once, sample_fleet(CASE, FleetAssumptions(), 3000, [0])).net_mw
+    kept = meter(UNCONTROLLED, sample_fleet(CASE, FleetAssumptions(), 3000, [0])).net_mw
     monkeypatch.setattr(sample, "KEPT_HOUSEHOLDS", 0)
     fleet = sample_fleet(CASE, FleetAssumptions(), 3000, [0])
-    assert all((meter(at_once, fleet).net_mw == kept).all() for _ in range(2))
+    assert all((meter(UNCONTROLLED, fleet).net_mw == kept).all() for _ in range(2))
 
 
 def cost_by_lp(grid, net_mw, fleet):

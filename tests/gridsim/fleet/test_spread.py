@@ -8,16 +8,17 @@ import pytest
 from controller.common.errors import InputError
 from controller.settings import BrokerSettings
 from gridsim.case.california import california
-from gridsim.fleet import study
 from gridsim.fleet.cars_file import read_cars
-from gridsim.fleet.engine import at_once, follow_prices, meter
+from gridsim.fleet.engine import RepeatingFleet, meter
 from gridsim.fleet.optimum import fleet_optimum
 from gridsim.fleet.sample import FleetAssumptions, sample_fleet
-from gridsim.fleet.spread import train_spread
+from gridsim.grid.broadcast import UNCONTROLLED
 from gridsim.grid.seeds import unseen_days
-from gridsim.live.demo import run_loop
 from gridsim.live.households import distinct_homes
-from gridsim.live.spread_desk import SpreadDesk
+from gridsim.policies.spread import train_spread
+from gridsim.policies.step import GridStep
+from gridsim.studies import fleet as study
+from gridsim.studies.demo import run_live
 from tests.grids import model, random_case
 from tests.support import run, running
 
@@ -31,11 +32,13 @@ def settle(case, penetration, days=60, cars=None, believed=None, deterministic=T
     belief = FleetAssumptions(
         penetration=believed or penetration, v2g_share=assumptions.get("v2g_share", 0)
     )
-    *_, policy = study.live_with(train_spread(case, grid, belief, 0), fleet, days)
+    policy = train_spread(case, grid, belief, 0)
+    for _ in range(days):
+        GridStep(policy, grid).run_day(grid.mean, RepeatingFleet(fleet))
     trial_days = unseen_days(grid, 0, 100)
-    flat = study.repeated(grid, trial_days, meter(at_once, fleet))
+    flat = study.repeated(grid, trial_days, meter(UNCONTROLLED, fleet))
     best = fleet_optimum(grid, trial_days, fleet)
-    trial = study.try_plan(follow_prices(policy.broadcast, fleet), fleet, grid, trial_days)
+    trial = study.try_policy(policy, fleet, grid, trial_days)
     return study.summarise_trial(trial, flat, best) | {"best": best}
 
 
@@ -91,15 +94,17 @@ def test_live_controllers_flatten_the_load_and_teach_the_operator(mosquitto):
     case = california()
     grid = model(case, deterministic=True)
     fleet = sample_fleet(case, FleetAssumptions(), 30, [1])
-    desk = SpreadDesk(train_spread(case, grid, FleetAssumptions(), 0), grid)
+    policy = train_spread(case, grid, FleetAssumptions(), 0)
     days = replace(grid, deterministic=True).sample(np.random.default_rng(0), 3)
     broker = BrokerSettings(url=mosquitto.start().url)
-    loop = run_loop(broker, grid, days, desk, distinct_homes(case, fleet), fleet.mw_per_kwh * 1000)
-    flat = study.repeated(grid, days, meter(at_once, fleet))
+    loop = run_live(
+        broker, grid, days, policy, distinct_homes(case, fleet), fleet.mw_per_kwh * 1000
+    )
+    flat = study.repeated(grid, days, meter(UNCONTROLLED, fleet))
     assert (loop.departures >= 60, loop.missed_departures) == (True, 0)
     assert loop.outcome.load_mw[:, -1].max() < 0.9 * flat.load_mw.max()
     assert loop.outcome.net_mw[:, -1].std() < loop.outcome.net_mw[:, 0].std()
-    assert desk.policy.expected.net_mw == pytest.approx(loop.outcome.cars_mw[:, -1])
+    assert policy.last_day.net_mw == pytest.approx(loop.outcome.cars_mw[:, -1])
 
 
 def test_two_hosts_share_a_broker_with_a_saved_policy(mosquitto, tmp_path):

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from gridsim.case.model import Case
 from gridsim.grid.model import Model
+from gridsim.grid.seeds import training_rng
 from gridsim.support.arrays import HOURS, Array
 
 POINTS = 1000
@@ -12,8 +14,8 @@ TILT = 0.02  # of the usual price, across the grid's size
 OFFSET = 0.2  # of the usual price
 
 
-class Curves:
-    """Averaged over the wind, with the merit order's steps blurred and tilted.
+class PriceCurves:
+    """Each hour's price by the cars' load: the merit order, averaged over the wind and smoothed.
 
     They rise everywhere, so that hours on the same step are still told apart by their load. A
     price is kept as a level, log(price + offset), which tames the cliff at lost load.
@@ -51,3 +53,14 @@ class Curves:
     def cars_mw_at(self, levels: Array) -> Array:
         pairs = zip(levels, self._levels, strict=True)
         return np.array([np.interp(level, known, self._cars_mw) for level, known in pairs])
+
+    def price_at(self, cars_mw: Array) -> Array:
+        """Each hour's expected price, with this load from the cars."""
+        return self.price_of(self.level_at(cars_mw))
+
+
+def expected_curves(case: Case, model: Model, penetration: float) -> PriceCurves:
+    """A case's curves. They are the same for every seed, so that a saved forecast still fits."""
+    cars = case.system.vehicles
+    cars_mwh = penetration * cars.per_day * cars.power_kw * cars.charge_hours / 1000
+    return PriceCurves(model, cars_mwh, training_rng(0))

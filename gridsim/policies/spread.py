@@ -4,45 +4,81 @@ It learns from hourly meter totals and nothing else, so the same step trains it 
 corrects it on the real one. docs/guides/fleet.md explains the step.
 """
 
-from dataclasses import dataclass, replace
-from typing import Self
-
 import numpy as np
 
 from gridsim.case.model import Case
-from gridsim.fleet.curves import Curves
-from gridsim.fleet.engine import Broadcast, Metered, follow_prices, meter
+from gridsim.daily.forecast import PriceForecast
+from gridsim.fleet.engine import RepeatingFleet
 from gridsim.fleet.sample import FleetAssumptions, sample_fleet
+from gridsim.grid.broadcast import Broadcast, from_hour
 from gridsim.grid.model import Model
-from gridsim.grid.seeds import training_rng
+from gridsim.grid.outcome import Metered
+from gridsim.grid.seeds import training_fleet_seed
+from gridsim.policies.curves import PriceCurves, expected_curves
+from gridsim.policies.interface import LAST_HOUR, Cleared, GridObservation, whole_day
+from gridsim.policies.step import GridStep
 from gridsim.support.arrays import HOURS, Array
 from protocol import Spread
 
 MODEL_HOUSEHOLDS, MODEL_DAYS = 10_000, 60
 WIDEST, NARROWEST = 0.1, 2e-5
 SHRINK, GROW = 0.88, 1.2  # the most that the spread changes in a day
-MISS_SHARE, LEAST_MISS = 0.06, 5e-4  # the spread is worth this much of the miss, or of the grid
+MISS_SHARE, LEAST_MISS = 0.06, 5e-4  # one spread moves this much of the miss, or of the grid
 
 # These are in spreads.
 _MOVES = np.linspace(-2, 2, 161)
 _APART, _NEAREST = 5, 3
 
 
-@dataclass(frozen=True)
 class SpreadPolicy:
-    curves: Curves
-    forecast_per_mwh: Array
-    spread: float
-    expected: Metered
-    """The last day that it saw."""
+    """Broadcasts a forecast and a spread, for distinct homes that plan for themselves."""
 
-    @property
-    def broadcast(self) -> Broadcast:
-        additive = self.spread * self.curves.offset_per_mwh
-        spread = Spread(relative=self.spread, additive_per_mwh=additive)
-        return Broadcast(self.forecast_per_mwh, spread)
+    kind = "spread"
 
-    def learn(self, day: Metered) -> Self:
+    def __init__(
+        self,
+        model: Model,
+        curves: PriceCurves,
+        forecast_per_mwh: Array,
+        spread: float,
+        last_day: Metered,
+    ) -> None:
+        self.curves = curves
+        self._model = model
+        self._today: list[Cleared] = []
+        self._adopt(forecast_per_mwh, spread, last_day)
+
+    def signal(self, now: GridObservation) -> Broadcast:
+        """The next two days of the forecast, with the spread.
+
+        The forecast holds all day: a change in the wind lasts, so it moves all hours alike.
+        """
+        one_day = from_hour(self.forecast_per_mwh, now.hour)
+        return Broadcast(
+            np.concatenate([one_day, one_day]),
+            self._spread_sent,
+            charge_slopes=from_hour(self._charge_slopes, now.hour),
+        )
+
+    def expected(self, hour: int) -> Metered:
+        """The same hour of the last day that it saw whole."""
+        return self.last_day.at(hour)
+
+    def observe(self, hour: int, cleared: Cleared) -> None:
+        """Keeps the hour's totals, and at the end of a whole day moves the forecast."""
+        self._today.append(cleared)
+        if hour == LAST_HOUR:
+            if day := whole_day(self._today):
+                self._learn(day.cars)
+            self._today = []
+
+    def _adopt(self, forecast_per_mwh: Array, spread: float, last_day: Metered) -> None:
+        self.forecast_per_mwh, self.spread, self.last_day = forecast_per_mwh, spread, last_day
+        additive = spread * self.curves.offset_per_mwh
+        self._spread_sent = Spread(relative=spread, additive_per_mwh=additive)
+        self._charge_slopes = PriceForecast.from_prices(self._model, forecast_per_mwh).charge_slopes
+
+    def _learn(self, day: Metered) -> None:
         # Load that could move. An empty hour counts a little, so that it can begin to fill.
         movable_mw = day.imported_mw + day.exported_mw
         movable_mw = movable_mw + 0.02 * movable_mw.mean() + 1e-9 * self.curves.size_mw
@@ -54,8 +90,7 @@ class SpreadPolicy:
         # Differences within a group scale with the spread, so that households choose as before.
         centres = groups.means(levels)
         levels = centres + (levels - centres) * spread / self.spread
-        forecast = self.curves.price_of(levels)
-        return replace(self, forecast_per_mwh=forecast, spread=spread, expected=day)
+        self._adopt(self.curves.price_of(levels), spread, day)
 
     def _hourly_moves(self, levels: Array, cars_mw: Array, movable_mw: Array) -> Array:
         """Where each hour's forecast would come true, if its load fell by e for each spread."""
@@ -68,9 +103,8 @@ class SpreadPolicy:
         low, high = np.full((2, groups.count), [[-8.0], [8.0]])
         for _ in range(32):
             middle = (low + high) / 2
-            over = (
-                groups.sums(self.curves.cars_mw_at(levels + middle[groups.of_hour]) - cars_mw) > 0
-            )
+            implied_mw = self.curves.cars_mw_at(levels + middle[groups.of_hour])
+            over = groups.sums(implied_mw - cars_mw) > 0
             low, high = np.where(over, low, middle), np.where(over, middle, high)
         return np.asarray(middle)
 
@@ -79,10 +113,9 @@ class SpreadPolicy:
         load_at, spread = self.curves.cars_mw_at, self.spread
         miss_mw = np.sqrt(np.mean((load_at(levels) - cars_mw) ** 2))
         wanted_mw = max(MISS_SHARE * miss_mw, LEAST_MISS * self.curves.size_mw)
-        worth_mw = (
-            np.average(load_at(levels + spread) - load_at(levels - spread), weights=movable_mw) / 2
-        )
-        change = np.clip(wanted_mw / worth_mw, SHRINK, GROW) if worth_mw else GROW
+        two_spreads_mw = load_at(levels + spread) - load_at(levels - spread)
+        spread_mw = np.average(two_spreads_mw, weights=movable_mw) / 2
+        change = np.clip(wanted_mw / spread_mw, SHRINK, GROW) if spread_mw else GROW
         return float(np.clip(spread * change, NARROWEST, WIDEST))
 
 
@@ -119,20 +152,13 @@ class _Groups:
         return np.asarray((np.repeat(means, counts) - self._room)[self.of_hour])
 
 
-def expected_curves(case: Case, model: Model, penetration: float) -> Curves:
-    """The same for every seed, so that a saved forecast meets the curves that it was learnt on."""
-    cars = case.system.vehicles
-    cars_mwh = penetration * cars.per_day * cars.power_kw * cars.charge_hours / 1000
-    return Curves(model, cars_mwh, training_rng(0))
-
-
 def train_spread(case: Case, model: Model, believed: FleetAssumptions, seed: int) -> SpreadPolicy:
     """Trains on the operator's own sample from the case's statistics."""
-    fleet = sample_fleet(case, believed, MODEL_HOUSEHOLDS, [seed, 2])
+    fleet = sample_fleet(case, believed, MODEL_HOUSEHOLDS, training_fleet_seed(seed))
     curves = expected_curves(case, model, believed.penetration)
-    nothing = np.zeros(HOURS)
-    forecast = curves.price_of(curves.level_at(nothing))
-    policy = SpreadPolicy(curves, forecast, WIDEST, Metered(nothing, nothing))
+    no_cars = Metered(np.zeros(HOURS), np.zeros(HOURS))
+    policy = SpreadPolicy(model, curves, curves.price_at(no_cars.net_mw), WIDEST, no_cars)
+    step, homes = GridStep(policy, model), RepeatingFleet(fleet)
     for _ in range(MODEL_DAYS):
-        policy = policy.learn(meter(follow_prices(policy.broadcast, fleet), fleet))
+        step.run_day(model.mean, homes)
     return policy

@@ -1,0 +1,75 @@
+"""What the operator tells every home at the start of an hour."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gridsim.support.arrays import HOURS, Array, Values
+from protocol import Spread
+
+# Exports are quoted this many spreads lower, so that no car cycles on its private draws alone.
+EXPORT_GAP = 8
+
+
+class Offer(NamedTuple):
+    """This hour's prices per MWh, for homes that follow the slope rule.
+
+    An offer is what a move adds to this hour's cost, and a reservation price is what it saves in
+    later hours. A home that compares the two does what is cheapest for the grid.
+    """
+
+    start_share: Values
+    charge_offer: Values
+    charge_reservation: Values
+    discharge_offer: Values | None = None
+    discharge_reservation: Values | None = None
+
+
+class Timer(NamedTuple):
+    """When cars on a timer start: at a random moment, at most `delay_hours` after it opens."""
+
+    opens_in_hours: float
+    delay_hours: float
+
+
+@dataclass(frozen=True)
+class Broadcast:
+    """One hour's message to all homes. An empty one leaves each car to charge as it arrives.
+
+    Entry i of an array is for the i-th hour from now, and is NaN where there is nothing to say.
+    """
+
+    forecast_per_mwh: Array | None = None
+    spread: Spread | None = None
+    """How far each home privately nudges the forecast."""
+    buys_exports: bool = True
+    charge_slopes: Array | None = None
+    discharge_slopes: Array | None = None
+    offer: Offer | None = None
+    timer: Timer | None = None
+    """Only the array engine's homes have one. The signal on MQTT has no such field."""
+
+    @cached_property
+    def scale_per_mwh(self) -> Array:
+        """The size of one spread in each hour of the forecast."""
+        assert self.forecast_per_mwh is not None
+        spread = self.spread or Spread()
+        return spread.relative * abs(self.forecast_per_mwh) + spread.additive_per_mwh
+
+    @cached_property
+    def export_per_mwh(self) -> Array:
+        """What exports earn in each hour of the forecast."""
+        assert self.forecast_per_mwh is not None
+        return self.forecast_per_mwh - EXPORT_GAP * self.scale_per_mwh
+
+
+UNCONTROLLED = Broadcast()
+
+
+def from_hour(by_hour: Array, hour: int) -> Array:
+    """The next 24 hours of a day that repeats, with NaN for the last hours if it lacks them."""
+    lacking = np.full(HOURS - len(by_hour), np.nan)
+    day = np.concatenate([by_hour, lacking])
+    return np.concatenate([day[hour:], day[:hour]])
