@@ -31,9 +31,9 @@ from benchmarks.faults_world import (
     draw_signal,
 )
 from controller.devices.chargers.driver import Driver
-from controller.runtime.operator_link import Service
+from controller.runtime.operator_link import OperatorLink
 from controller.settings import Settings
-from controller.site.sessions import Visit
+from controller.site.sessions import ChargingSession
 from controller.storage.store import Store
 from protocol import Presence, encode
 from protocol.broker import Broker
@@ -69,7 +69,8 @@ def moments_of(fault):
 def stored_records(path):
     with closing(sqlite3.connect(path)) as db:
         return [
-            Visit.model_validate_json(text) for (text,) in db.execute("SELECT json FROM visits")
+            ChargingSession.model_validate_json(text)
+            for (text,) in db.execute("SELECT json FROM visits")
         ]
 
 
@@ -161,7 +162,7 @@ class Home:
             edges = (time for fault in self.faults for time in moments_of(fault))
             times = [end, self.now.replace(minute=0, second=0, microsecond=0) + HOUR, *edges]
             if self.service:
-                times.append(self.service._asleep[1] - self.offset)
+                times.append(self.service.loop._asleep[1] - self.offset)
             if self.box.plugged_in:
                 times.append(self.now + (DISCHARGE_TICK if self.box.asked_kw < 0 else TICK))
             self.now = max(min(t for t in times if t > self.now), self.now + SECOND / 4)
@@ -192,21 +193,22 @@ class Home:
             self.start()
         asked_kw = self.box.asked_kw
         if self.service:  # as if its ten seconds of sleep were over
-            self.service._first_step, self.service._asleep = 0, None
+            self.service.loop._first_step, self.service.loop._asleep = 0, None
         self.play_charger()
         self.play_operator()
         if self.service:
+            self.service.loop.upkeep()
             self.service.upkeep()
             if self.box.asked_kw != asked_kw:
                 self.play_charger()
-                self.service.household.devices.attend(self.clock())
+                self.service.loop.household.devices.attend(self.clock())
 
     def play_charger(self):
         if not self.service:
             return
         wire, box = self.wires[0], self.box
         wire.set("network outage" not in self.kinds)
-        self.service.household.devices.chargers["car"].subscriber.upkeep()
+        self.service.loop.household.devices.chargers["car"].subscriber.upkeep()
         if not (self.kinds & NO_READINGS or self.lost()):
             wire.deliver(Packet(STATE, box.state()))
             if box.plugged_in and not self.first_seen:
@@ -257,14 +259,16 @@ class Home:
 
     def start(self):
         self.wires = []
-        self.service = Service(self.settings, BROKER, Store(self.path), self.network, self.clock)
-        send = self.service.household._send
-        self.service.household._send = lambda r: (self.made.add(encode(r)), send(r))
+        self.service = OperatorLink(
+            self.settings, BROKER, Store(self.path), self.network, self.clock
+        )
+        send = self.service.loop.household._send
+        self.service.loop.household._send = lambda r: (self.made.add(encode(r)), send(r))
 
     def kill(self):
         """Whatever has not been committed is gone, and the charger hears no farewell."""
         if self.service:
-            self.service.store.close()
+            self.service.loop.store.close()
         self.service = None
 
 

@@ -25,8 +25,8 @@ from controller.common.keys import write_keys
 from controller.prices.series import PriceSeries, PriceSlot
 from controller.prices.signals import make_signal
 from controller.settings import BrokerSettings
-from controller.site.sessions import Visit
-from controller.storage.store import KEPT_VISITS, Store
+from controller.site.sessions import ChargingSession
+from controller.storage.store import KEPT_SESSIONS, Store
 from controller.ui.status_socket import ask_status
 from gridsim.case.california import california
 from gridsim.daily.training import Training, train
@@ -109,11 +109,13 @@ def serve_over_tls(prices, folder):
 
 def fill_history(database):
     with closing(Store(database)) as store:
-        for days in range(KEPT_VISITS, 0, -1):
+        for days in range(KEPT_SESSIONS, 0, -1):
             end = datetime.now(UTC) - timedelta(days=days)
             times = {"plugged_in_at": end - 48 * QUARTER, "unplugged_at": end}
             sums = {"imported_kwh": 20.5, "exported_kwh": 0, "cost": 4.1, "at_once_cost": 6.2}
-            store.add_visit(str(days), Visit(car="car", currency="EUR", **times, **sums))
+            store.add_session(
+                str(days), ChargingSession(car="car", currency="EUR", **times, **sums)
+            )
         store.commit()
 
 

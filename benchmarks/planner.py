@@ -49,7 +49,7 @@ def valleyfill() -> Planner:
     length = timedelta(hours=SLOT_HOURS)
     vehicle = Vehicle(
         plugged_in=True,
-        level_kwh=LEVEL_KWH,
+        soc_kwh=LEVEL_KWH,
         charge_kw=POWER_KW,
         discharge_kw=POWER_KW,
         charge_efficiency=EFFICIENCY,
@@ -57,7 +57,7 @@ def valleyfill() -> Planner:
         wear_per_kwh=WEAR_PER_KWH,
     )
     preferences = Preferences(
-        departure=START + SLOTS * length, target_kwh=TARGET_KWH, floor_kwh=FLOOR_KWH
+        departure=START + SLOTS * length, target_kwh=TARGET_KWH, min_soc_kwh=FLOOR_KWH
     )
 
     def solve(prices: list[float]) -> list[float]:
@@ -118,15 +118,15 @@ def emhass() -> Planner:
 
 def bill(prices: list[float], powers_kw: list[float]) -> float:
     """With wear. A plan that breaks a limit stops the benchmark."""
-    level_kwh, cost = float(LEVEL_KWH), 0.0
+    soc_kwh, cost = float(LEVEL_KWH), 0.0
     for price, power_kw in zip(prices, powers_kw, strict=True):
         kwh = power_kw * SLOT_HOURS
         stored_kwh = kwh * EFFICIENCY if kwh > 0 else kwh / EFFICIENCY
-        level_kwh += stored_kwh
+        soc_kwh += stored_kwh
         cost += price * kwh + WEAR_PER_KWH * max(-stored_kwh, 0)
         assert abs(power_kw) <= POWER_KW + 1e-3
-        assert FLOOR_KWH - 1e-3 <= level_kwh <= TARGET_KWH + 1e-3
-    assert level_kwh >= TARGET_KWH - 1e-3
+        assert FLOOR_KWH - 1e-3 <= soc_kwh <= TARGET_KWH + 1e-3
+    assert soc_kwh >= TARGET_KWH - 1e-3
     return cost
 
 
@@ -159,7 +159,7 @@ def decision_microseconds() -> float:
         forecast_per_mwh=[1000 * price for price in day_of_prices(0, 0.05)[::4]],
         firm_slots=24,
     )
-    vehicle = Vehicle(plugged_in=True, level_kwh=0, charge_kw=3.3)
+    vehicle = Vehicle(plugged_in=True, soc_kwh=0, charge_kw=3.3)
     preferences = Preferences(departure=START + 24 * HOUR, target_kwh=13.2)
     seconds = timeit.repeat(
         lambda: decide(START, signal, vehicle, preferences), number=1, repeat=999

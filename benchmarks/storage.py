@@ -25,7 +25,7 @@ from gpiozero.pins.mock import MockFactory
 from benchmarks.faults_world import Wire
 from controller.prices.series import PriceSeries, PriceSlot
 from controller.prices.signals import make_signal
-from controller.runtime.operator_link import Service
+from controller.runtime.operator_link import OperatorLink
 from controller.settings import Settings
 from controller.storage.store import Store
 from protocol import Slot, encode
@@ -84,14 +84,18 @@ def live(folder, days):
         return Wire(handlers, lambda _: None)
 
     with Network() as network, patch("controller.runtime.operator_link.Link", wire):
-        loop = Service(settings, broker, Store(folder / "emc.sqlite"), network, lambda: now)
+        operator = OperatorLink(
+            settings, broker, Store(folder / "emc.sqlite"), network, lambda: now
+        )
+        loop = operator.loop
         for day in range(days + OUTAGE_DAYS):
-            loop.link.set(ready=day < days)
+            operator.link.set(ready=day < days)
             before = kernel_figure("io", "write_bytes")
             for signal in signals(day):
                 now = signal.slot.start
-                loop.reconsider()  # the report comes first, and the signal follows it
-                loop.link.deliver(Packet(broker.topics.signal, encode(signal)))
+                loop.reconsider()
+                operator.upkeep()  # the report comes first, and the signal follows it
+                operator.link.deliver(Packet(broker.topics.signal, encode(signal)))
                 while True:
                     review_at = loop.household.cars[0].decision.review_at
                     if not review_at or review_at >= signal.slot.end:

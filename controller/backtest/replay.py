@@ -15,7 +15,7 @@ from controller.core.plan.bill import Bill, bill
 from controller.core.plan.planner import Run, charge_from, plan
 from controller.core.rules.decide import decide
 from controller.core.tariff import Quote
-from controller.site.observation import Setup
+from controller.site.car_setup import CarSetup
 from protocol import Signal
 
 POLICIES = {
@@ -73,7 +73,7 @@ class Stay:
             if power_kw:
                 self.runs.append(Run(self._now, end, power_kw, quote))
                 stored_kwh = self._car.stored_kw(power_kw) * ((end - self._now) / HOUR)
-                self._car = replace(self._car, level_kwh=self._car.level_kwh + stored_kwh)
+                self._car = replace(self._car, soc_kwh=self._car.soc_kwh + stored_kwh)
             self._now = end
             if end == quote.end:
                 self._ahead.popleft()
@@ -87,7 +87,7 @@ class Stay:
         return max(self.arrival, min(next_time(timer, self.arrival, wishes.zone), latest))
 
 
-def priced_stays(visits: Sequence[Visit], history: History, setup: Setup) -> Iterator[Stay]:
+def priced_stays(visits: Sequence[Visit], history: History, setup: CarSetup) -> Iterator[Stay]:
     """Leaves out each visit that has a price missing, since it could not be billed."""
     for visit in visits:
         vehicle, preferences = _situation(visit, setup)
@@ -116,7 +116,7 @@ def replay(stays: Sequence[Stay], history: History) -> None:
     live(end)
 
 
-def _situation(visit: Visit, setup: Setup) -> tuple[Vehicle, Preferences]:
+def _situation(visit: Visit, setup: CarSetup) -> tuple[Vehicle, Preferences]:
     """A car with a battery size arrives short of its target by the visit's energy."""
     car = setup.car
     energy_kwh = car.energy_kwh if visit.energy_kwh is None else visit.energy_kwh
@@ -127,4 +127,4 @@ def _situation(visit: Visit, setup: Setup) -> tuple[Vehicle, Preferences]:
         update={"energy_kwh": energy_kwh, "power_kw": visit.power_kw or car.power_kw}
     )
     told_kwh = level_kwh if car.charger.reports_level else None
-    return replace(setup, car=car).situation(visit.departure, told_kwh)
+    return replace(setup, car=car).observe(visit.departure, told_kwh)

@@ -8,8 +8,8 @@ from itertools import accumulate
 
 from controller.backtest.replay import POLICIES, Stay
 from controller.core.plan.bill import Bill
+from controller.core.plan.schedule import with_pauses
 from controller.ui.views.chart import line_chart, plan_chart
-from controller.ui.views.schedule import with_pauses
 
 _PAGE = """<!doctype html>
 <html lang="en">
@@ -129,7 +129,7 @@ class Report:
 
 def _saving(bills: dict[str, Bill], policy: str) -> float:
     own = bills[policy]
-    return bills["at_once"].cost - own.cost - own.wear_cost + own.surplus_worth
+    return bills["at_once"].cost - own.cost - own.wear_cost + own.surplus_value
 
 
 def _total(bills: list[Bill]) -> Bill:

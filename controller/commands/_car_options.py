@@ -16,7 +16,7 @@ from controller.common.errors import InputError
 from controller.common.files.text import MIB, read_text
 from controller.common.files.toml import S, validate
 from controller.settings import CarSettings, TariffSettings, read_settings
-from controller.site.observation import Setup
+from controller.site.car_setup import CarSetup
 
 FILE = click.Path(path_type=Path)
 
@@ -53,9 +53,9 @@ class CarOptions:
     zone: tzinfo | None
     from_file: bool = False
 
-    def setup(self, zone: tzinfo | None, **fields: object) -> Setup:
+    def setup(self, zone: tzinfo | None, **fields: object) -> CarSetup:
         tariff = _validate(TariffSettings, self.tariff).resolve()
-        return Setup(_validate(CarSettings, self.car | fields), tariff, zone)
+        return CarSetup(_validate(CarSettings, self.car | fields), tariff, zone)
 
 
 def car_options(command: Callable[..., None]) -> Callable[..., None]:

@@ -15,7 +15,7 @@ from controller.common.files.clocks import clock_time
 from controller.prices.read import read_prices
 from controller.prices.series import PriceSeries
 from controller.settings.reading import ReadOptions
-from controller.site.observation import Setup
+from controller.site.car_setup import CarSetup
 
 
 @click.command("backtest")
@@ -136,7 +136,7 @@ def _departures(texts: tuple[str, ...]) -> dict[str, object]:
 
 def _logged(
     path: Path, align: bool, prices: PriceSeries, options: CarOptions, reading: ReadOptions
-) -> tuple[Setup, list[Visit], int]:
+) -> tuple[CarSetup, list[Visit], int]:
     visits, skipped_rows = read_log(path, reading.timezone, reading.date_order)
     if skipped_rows:
         cause = "a value missing, or a stay of no time or over 14 days"

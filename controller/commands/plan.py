@@ -13,11 +13,12 @@ from controller.common.errors import InputError
 from controller.common.files.clocks import clock_time
 from controller.common.files.times import parse_times, required_times
 from controller.core.forecast.quotes import LONGEST_PLAN, complete
+from controller.core.plan.schedule import Schedule
 from controller.prices.read import read_prices
 from controller.prices.series import PriceSeries
 from controller.settings.reading import ReadOptions
-from controller.site.observation import Setup
-from controller.ui.views.schedule import Schedule
+from controller.site.car_setup import CarSetup
+from controller.ui.views.schedule import plan_json, plan_table, plan_warnings
 
 
 @click.command("plan")
@@ -63,14 +64,14 @@ def command(
     _check_level(level_kwh, setup, options)
     series = read_prices(path, reading)
     exports = read_prices(export_prices, reading) if export_prices else None
-    vehicle, preferences = setup.situation(end, level_kwh)
+    vehicle, preferences = setup.observe(end, level_kwh)
     market = market_quotes(series, start, end, exports)
     quotes = complete(start, market, memory_of(series, end, setup.zone), preferences)
     schedule = Schedule.of(quotes, vehicle, preferences, series.currency)
-    click.echo(json.dumps(schedule.as_json()) if as_json else schedule.as_table())
+    click.echo(json.dumps(plan_json(schedule)) if as_json else plan_table(schedule))
     if not market:
         click.echo(_out_of_range(path, series, setup.zone), err=True)
-    for warning in schedule.warnings():
+    for warning in plan_warnings(schedule):
         click.echo(warning, err=True)
 
 
@@ -85,7 +86,7 @@ def _placed(time: datetime, zone: tzinfo | None) -> datetime:
     return (time if time.tzinfo else time.replace(tzinfo=zone)).astimezone(UTC)
 
 
-def _departure(text: str | None, now: datetime, setup: Setup, reading: ReadOptions) -> datetime:
+def _departure(text: str | None, now: datetime, setup: CarSetup, reading: ReadOptions) -> datetime:
     if text is None:
         departure = setup.car.departures.next_after(now, setup.zone)
     elif re.fullmatch(r"([01]?\d|2[0-3]):[0-5]\d", text):
@@ -97,7 +98,7 @@ def _departure(text: str | None, now: datetime, setup: Setup, reading: ReadOptio
     return departure
 
 
-def _check_level(level_kwh: float | None, setup: Setup, options: CarOptions) -> None:
+def _check_level(level_kwh: float | None, setup: CarSetup, options: CarOptions) -> None:
     car = setup.car
     if level_kwh is not None:
         if car.battery_kwh is None or not 0 <= level_kwh <= car.battery_kwh:

@@ -1,5 +1,4 @@
 import logging
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -8,9 +7,9 @@ import click
 from controller.commands._settings import settings_argument
 from controller.common.console import log_to_stderr
 from controller.common.errors import InputError
-from controller.runtime.control import Panel
+from controller.runtime.control import ControlApi
 from controller.runtime.loop import Loop
-from controller.runtime.operator_link import Service
+from controller.runtime.operator_link import OperatorLink
 from controller.runtime.watchdog import Pulse, Watchdog
 from controller.settings import Settings, read_settings
 from controller.storage.store import Store
@@ -35,46 +34,47 @@ def command(path: Path) -> None:
         raise InputError(f"{path}: a controller is running on {database} already. Stop it first.")
     with Network() as network:
         try:
-            loop, price_fault = _start(settings, Store(database), network)
-            _open_house(loop, Panel(loop, price_fault), network)
+            operator = _start(settings, Store(database), network)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         with suppress(KeyboardInterrupt):
             while True:
                 network.poll(1)
-    if isinstance(loop, Service):
-        log.info("Stopped. Messages dropped: %s", dict(loop.inbox.dropped) or "none")
+    if operator:
+        log.info("Stopped. Messages dropped: %s", dict(operator.inbox.dropped) or "none")
     else:
         log.info("Stopped")
 
 
-def _start(
-    settings: Settings, store: Store, network: Network
-) -> tuple[Loop, Callable[[], str | None]]:
-    """The loop, and what tells why its source fails. That does not stop it: the car must charge."""
-    if not (source := settings.source):
-        service = Service(settings, settings.broker.resolve(settings.folder), store, network)
+def _start(settings: Settings, store: Store, network: Network) -> OperatorLink | None:
+    """Starts the home. Returns its link to the operator, unless it has a source of its own."""
+    source = settings.source
+    if not source:
+        broker = settings.broker.resolve(settings.folder)
+        operator = OperatorLink(settings, broker, store, network)
         log.info("Running as %s on the %s clock", settings.household, settings.clock)
-        return service, lambda: None
+        _open_house(operator.loop, ControlApi(operator.loop, operator.link), network)
+        return operator
     from controller.prices.feed import Feed  # its readers would cost every other home memory
 
     loop = Loop(settings, store, network, start_up_seconds=FIRST_POLL_SECONDS)
     feed = Feed(source, network, loop.hear, folder=settings.folder, zone=settings.timezone)
     log.info("Running as %s on prices from %s", settings.household, source.name)
-    return loop, lambda: feed.fault
+    _open_house(loop, ControlApi(loop, price_fault=lambda: feed.fault), network)
+    return None
 
 
-def _open_house(loop: Loop, panel: Panel, network: Network) -> None:
+def _open_house(loop: Loop, control: ControlApi, network: Network) -> None:
     """Each way in is imported only if it is on."""
     settings, pulse = loop.settings, Pulse(loop, network)
     if settings.page:
         from controller.ui.web.page import Page
 
-        Page(settings.page, loop, panel, network, pulse.is_well)
+        Page(settings.page, loop, control, network, pulse.is_well)
     if settings.home_assistant:
         from controller.ui.home_assistant.bridge import Bridge
 
-        Bridge(settings.home_assistant, settings, panel, network)
+        Bridge(settings.home_assistant, settings, control, network)
     database = settings.folder / settings.database
-    StatusSocket(network, database, lambda: as_json(panel.status(), settings.timezone))
+    StatusSocket(network, database, lambda: as_json(control.status(), settings.timezone))
     Watchdog(network, pulse.is_well)

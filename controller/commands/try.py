@@ -5,8 +5,8 @@ import click
 
 from controller.common.console import log_to_stderr
 from controller.common.errors import InputError
-from controller.onboarding.demo import Showroom
-from controller.runtime.control import Panel
+from controller.onboarding.demo import Demo
+from controller.runtime.control import ControlApi
 from controller.runtime.watchdog import Pulse
 from controller.settings import PageSettings
 from controller.ui.web.page import Page
@@ -30,9 +30,9 @@ def command(port: int, speed: int) -> None:
     """
     log_to_stderr(logging.CRITICAL)
     with Network() as network:
-        loop = Showroom(network, speed).loop
+        loop = Demo(network, speed).loop
         page = Page(
-            PageSettings(port=port), loop, Panel(loop), network, Pulse(loop, network).is_well
+            PageSettings(port=port), loop, ControlApi(loop), network, Pulse(loop, network).is_well
         )
         if not page.url:
             raise InputError(f"the page {page.fault}. Give another --port.")

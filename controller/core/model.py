@@ -8,6 +8,8 @@ from controller.core.tariff import MARKET_PRICES, Tariff
 
 NEGLIGIBLE_KWH = 1e-6
 HOUR = timedelta(hours=1)
+# Above this share of the battery, charging is reckoned to take twice as long.
+TAPER_FROM = 0.9
 
 Rule = Literal["planner", "slope"]
 Mode = Literal["auto", "now", "pause"]
@@ -16,11 +18,11 @@ Cause = Literal["unplugged", "fuse", "owner", "clock", "floor", "departure", "pr
 
 @dataclass(frozen=True, kw_only=True)
 class Vehicle:
-    """A car with its charger. Levels are in the battery, and powers are at the meter."""
+    """A car with its charger. Energies are in the battery, and powers at the meter."""
 
     plugged_in: bool
-    level_kwh: float
-    """For a car that does not tell, the energy delivered since it was plugged in."""
+    soc_kwh: float
+    """The state of charge. For a car that does not tell it, what this session has stored."""
     charge_kw: float
     discharge_kw: float = 0.0
     min_kw: float | None = None
@@ -34,20 +36,23 @@ class Vehicle:
     """The power of the last decision, if that began a run which should not be interrupted."""
 
     def stored_kw(self, power_kw: float) -> float:
-        """How fast the level moves at this power."""
+        """How fast the state of charge moves at this power."""
         if power_kw > 0:
             return power_kw * self.charge_efficiency
         return power_kw / self.discharge_efficiency
 
-    def time_to(self, level_kwh: float, power_kw: float) -> timedelta:
-        return time_for(level_kwh - self.level_kwh, self.stored_kw(power_kw))
+    def time_to(self, soc_kwh: float, power_kw: float) -> timedelta:
+        """How long it takes to reach this state of charge at this power."""
+        return time_for(soc_kwh - self.soc_kwh, self.stored_kw(power_kw))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Preferences:
+    """What the owner wants of one charging session, and how prices are to be followed."""
+
     departure: datetime
     target_kwh: float
-    floor_kwh: float = 0.0
+    min_soc_kwh: float = 0.0
     margin: timedelta = timedelta(0)
     rule: Rule = "planner"
     uninterrupted: bool = False
@@ -68,14 +73,18 @@ class Preferences:
 
     @property
     def deadline(self) -> datetime:
+        """When the car should be ready: the departure, less the margin."""
         return self.departure - self.margin
 
     def clock_time(self, moment: datetime) -> str:
+        """A moment as the home's clocks show it, for a reason's text."""
         return moment.astimezone(self.zone).strftime("%H:%M")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Decision:
+    """The power that an asset is to draw now, and why."""
+
     power_kw: float
     reason: str
     cause: Cause = "price"
@@ -89,5 +98,17 @@ class Decision:
     """When a start that prices ask for may go ahead."""
 
 
+def finish_by(vehicle: Vehicle, preferences: Preferences) -> datetime:
+    """When a charge at full power should end. A real battery takes its last part slowly.
+
+    The allowance does not shrink as the battery fills, or a car with no taper would stop and start.
+    """
+    if not (preferences.allow_for_taper and vehicle.capacity_kwh):
+        return preferences.deadline
+    slow_kwh = max(preferences.target_kwh - TAPER_FROM * vehicle.capacity_kwh, 0)
+    return preferences.deadline - time_for(slow_kwh, vehicle.stored_kw(vehicle.charge_kw))
+
+
 def time_for(energy_kwh: float, power_kw: float) -> timedelta:
+    """How long this energy takes at this power."""
     return timedelta(hours=energy_kwh / power_kw)

@@ -16,13 +16,16 @@ class Quote(NamedTuple):
     import_per_kwh: float | None
     export_per_kwh: float | None = None
     basis: Basis = "firm"
-    doubt_per_kwh: float = 0.0
-    """How far from these the real prices are expected to be, on average."""
+    error_per_kwh: float = 0.0
+    """The forecast error: how far from these the real prices are expected to be, on average."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class NetworkCharge:
-    """From `start` until `end` comes round again, beginning on each of `weekdays` (Monday is 0)."""
+    """A charge per kWh that holds at certain times of the week.
+
+    It runs from `start` until `end` comes round, beginning on each of `weekdays` (Monday is 0).
+    """
 
     start: time
     end: time
@@ -30,14 +33,19 @@ class NetworkCharge:
     weekdays: frozenset[int] = frozenset(range(7))
 
     def applies(self, local: datetime) -> bool:
+        """Whether it holds at this time on the home's clock."""
         clock = local.time()
+        passes_midnight = self.end <= self.start
         if clock >= self.start:
-            return local.weekday() in self.weekdays and (clock < self.end or self.end <= self.start)
-        return clock < self.end <= self.start and (local.weekday() - 1) % 7 in self.weekdays
+            return local.weekday() in self.weekdays and (passes_midnight or clock < self.end)
+        began_yesterday = (local.weekday() - 1) % 7 in self.weekdays
+        return passes_midnight and began_yesterday and clock < self.end
 
 
 @dataclass(frozen=True, kw_only=True)
 class Tariff:
+    """The fees and taxes that lie between the market's price and the household's."""
+
     fee_per_kwh: float = 0.0
     network_charges: tuple[NetworkCharge, ...] = ()
     vat: float = 0.0
@@ -46,7 +54,10 @@ class Tariff:
     export_fee_per_kwh: float = 0.0
 
     def apply(self, market: list[Quote], zone: tzinfo | None) -> list[Quote]:
-        """A slot is cut in two where a network charge begins or ends inside it."""
+        """The household's prices for these market prices.
+
+        A slot is cut in two where a network charge begins or ends inside it.
+        """
         if self == MARKET_PRICES:
             return market
         return [self._bill(part, zone) for quote in market for part in self._cut(quote, zone)]
@@ -60,7 +71,7 @@ class Tariff:
         return quote._replace(
             import_per_kwh=(quote.import_per_kwh + self.fee_per_kwh + network) * (1 + self.vat),
             export_per_kwh=None if export is None else export - self.export_fee_per_kwh,
-            doubt_per_kwh=quote.doubt_per_kwh * (1 + self.vat),
+            error_per_kwh=quote.error_per_kwh * (1 + self.vat),
         )
 
     def _cut(self, quote: Quote, zone: tzinfo | None) -> Iterator[Quote]:

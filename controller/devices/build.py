@@ -20,20 +20,22 @@ from controller.storage.store import Store
 from protocol.network import Network
 
 if TYPE_CHECKING:
-    from controller.devices.chargers.driver import Site
+    from controller.devices.chargers.driver import Installation
     from controller.devices.subscriber import Bus
 
 _EXTRAS = {"ocpp": "ocpp", "websockets": "ocpp", "gpiozero": "gpio"}
 
 
 class Devices:
+    """A home's chargers and meters, by name."""
+
     def __init__(self) -> None:
         self.chargers: dict[str, Charger] = {}
         self.meters: dict[str, HouseMeter] = {}
 
     @classmethod
     def of(cls, settings: Settings, store: Store, network: Network | None) -> "Devices":
-        """Only simulated chargers can do without a network. Raises InputError."""
+        """Builds all that the settings name, or raises InputError. Real ones need a network."""
         devices = cls()
         try:
             for car in settings.cars:
@@ -46,11 +48,15 @@ class Devices:
         return devices
 
     def attend(self, now: datetime) -> bool:
-        """True if any has news to decide on at once."""
-        news = [charger.attend(now) for charger in self.chargers.values()]
-        return any(news + [meter.attend(now) for meter in self.meters.values()])
+        """Listens to every device and follows up its command. True if any has urgent news."""
+        news = [meter.listen(now) for meter in self.meters.values()]
+        for charger in self.chargers.values():
+            news.append(charger.listen(now))
+            charger.follow_up(now)
+        return any(news)
 
     def close(self) -> None:
+        """Lets go of them all."""
         for charger in self.chargers.values():
             charger.close()
         for meter in self.meters.values():
@@ -65,11 +71,12 @@ def build_charger(
     *,
     passive: bool = False,
 ) -> Charger:
+    """The driver of a car's charger. A `passive` one only listens."""
     if isinstance(car.charger, SimulatedChargerSettings):
         return SimulatedCharger(car, car.charger, settings.timezone, store)
-    from controller.devices.chargers.driver import Site
+    from controller.devices.chargers.driver import Installation
 
-    site = Site(
+    installation = Installation(
         car=car,
         store=store,
         bus=_bus(settings, network),
@@ -79,7 +86,7 @@ def build_charger(
         passive=passive,
     )
     try:
-        return _driver(site)
+        return _driver(installation)
     except InputError as error:
         raise InputError(f"the charger of {car.name}: {error}") from None
     except ModuleNotFoundError as error:
@@ -90,6 +97,7 @@ def build_charger(
 
 
 def build_meter(settings: Settings, meter: MeterSettings, network: Network | None) -> HouseMeter:
+    """The driver of a house meter."""
     from controller.devices.meters.mqtt import MqttMeter
 
     return MqttMeter(meter, _bus(settings, network))
@@ -104,7 +112,7 @@ def check_devices(settings: Settings, seconds: float = 10) -> dict[str, str | No
         def charger(car: CarSettings) -> Callable[[datetime], str | None]:
             built = build_charger(settings, car, store, network, passive=True)
             stack.callback(built.close)
-            return lambda now: built.read(now).fault
+            return partial(_poll, built)
 
         def meter(one: MeterSettings) -> Callable[[datetime], str | None]:
             return stack.enter_context(closing(build_meter(settings, one, network))).fault
@@ -127,6 +135,11 @@ def check_devices(settings: Settings, seconds: float = 10) -> dict[str, str | No
         return faults
 
 
+def _poll(charger: Charger, now: datetime) -> str | None:
+    charger.follow_up(now)  # with no command to repeat, it only asks
+    return charger.read(now).fault
+
+
 def _bus(settings: Settings, network: Network | None) -> "Bus":
     from controller.devices.subscriber import Bus
 
@@ -135,31 +148,31 @@ def _bus(settings: Settings, network: Network | None) -> "Bus":
     return Bus(settings, network)
 
 
-def _driver(site: "Site") -> Charger:
-    settings = site.car.charger
+def _driver(installation: "Installation") -> Charger:
+    settings = installation.car.charger
     match settings.type:
         case "ocpp":
             from controller.devices.chargers.ocpp.charger import Ocpp
 
-            return Ocpp(settings, site)
+            return Ocpp(settings, installation)
         case "mqtt":
             from controller.devices.chargers.free_topics import FreeTopics
 
-            return FreeTopics(settings, site)
+            return FreeTopics(settings, installation)
         case "shelly":
             from controller.devices.chargers.shelly import Shelly
 
-            return Shelly(settings, site)
+            return Shelly(settings, installation)
         case "tasmota":
             from controller.devices.chargers.tasmota import Tasmota
 
-            return Tasmota(settings, site)
+            return Tasmota(settings, installation)
         case "evcc":
             from controller.devices.chargers.evcc import Evcc
 
-            return Evcc(settings, site)
+            return Evcc(settings, installation)
         case "gpio":
             from controller.devices.chargers.gpio import Gpio
 
-            return Gpio(settings, site)
+            return Gpio(settings, installation)
     raise TypeError(f"no driver for {settings.type}")

@@ -32,11 +32,14 @@ class Bus:
 
     @cached_property
     def broker(self) -> Broker:
+        """Its address and secrets, read when first needed."""
         settings = self._settings
         return (settings.device_broker or settings.broker).resolve(settings.folder)
 
 
 class Subscriber:
+    """Listens to some values on a connection of its own."""
+
     def __init__(
         self,
         bus: Bus,
@@ -67,6 +70,7 @@ class Subscriber:
 
     @property
     def link_fault(self) -> str | None:
+        """Why the broker cannot be reached, and what to mend."""
         if self.link.ready:
             return None
         why = self.link.fault or "not connected yet"
@@ -74,10 +78,12 @@ class Subscriber:
 
     @property
     def fault(self) -> str | None:
+        """Why a value is missing, and what to mend."""
         unheard = (f"Nothing has come on {topic}. Check that topic." for topic in self._unheard)
         return self.link_fault or next(iter(self._unreadable.values()), None) or next(unheard, None)
 
     def upkeep(self) -> None:
+        """Withdraws every value when the link is lost."""
         if self._was_ready and not self.link.ready:
             for values in self._values.values():
                 for name, _ in values:
@@ -85,6 +91,7 @@ class Subscriber:
         self._was_ready = self.link.ready
 
     def close(self) -> None:
+        """Leaves the broker."""
         self._bus.network.leave(self)
         self.link.close()
 
@@ -107,7 +114,10 @@ class Subscriber:
 
 
 def read_value(payload: bytes, value: ValueSettings) -> float | None:
-    """None if the device says that it does not know. Raises LookupError or ValueError."""
+    """The number in a payload, or None if the device says that it does not know.
+
+    Raises LookupError or ValueError.
+    """
     if len(payload) > LONGEST_PAYLOAD:
         raise ValueError("too long")
     found: object = payload.decode("utf-8-sig")

@@ -33,8 +33,8 @@ HOME = {
 }
 
 
-class Showroom:
-    """It lives through a week, so that there is a history, and opens as the car comes home."""
+class Demo:
+    """A made-up home that has lived a week, for a history, and opens as the car comes home."""
 
     def __init__(self, network: Network, speed: float) -> None:
         self._opens = last_time(ARRIVES, datetime.now(UTC), None)
@@ -48,13 +48,14 @@ class Showroom:
         network.join(self)
 
     def upkeep(self) -> None:
+        """Publishes the prices again as each hour begins."""
         signal, now = self.loop.household.newest_signal, self._now()
         if signal and now >= signal.slot.end:
             self._publish(now)
             self.loop.reconsider()
 
     def close(self) -> None:
-        pass
+        """It holds nothing."""
 
     def _now(self) -> datetime:
         return self._opens + timedelta(seconds=self._speed * (time.monotonic() - self._began))

@@ -19,7 +19,7 @@ from controller.prices.series import PriceSeries
 from controller.prices.signals import NO_CURRENCY, make_signal
 from controller.settings import BrokerSettings, PageSettings, Settings
 from controller.settings.source import SourceSettings
-from controller.site.home import EARLIEST_REAL_TIME
+from controller.site.household import EARLIEST_REAL_TIME
 from controller.site.sessions import present_prices
 from controller.ui.status_socket import ask_status
 from controller.ui.views.status import Json

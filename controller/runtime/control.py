@@ -16,18 +16,22 @@ from controller.core.forecast.quotes import LONGEST_PLAN, quotes_from
 from controller.core.model import Cause, Mode
 from controller.core.plan.bill import bill
 from controller.core.plan.planner import charge_from
+from controller.core.plan.schedule import Schedule, with_pauses
 from controller.core.rules.decide import last_start
+from controller.devices.chargers.interface import Reading
 from controller.runtime.loop import Loop
 from controller.site.car import Car
-from controller.site.overrides import Wish
-from controller.site.sessions import Visit, present_prices
-from controller.storage.store import KEPT_VISITS
-from controller.ui.views.schedule import Schedule, with_pauses
+from controller.site.overrides import Override
+from controller.site.sessions import ChargingSession, present_prices
+from controller.storage.store import KEPT_SESSIONS
+from protocol.link import Link
 
 Activity = Literal["starting", "unplugged", "charging", "discharging", "paused", "waiting", "ready"]
 
 
 class CarStatus(BaseModel, frozen=True, defer_build=True):
+    """One car, under the field names of the HTTP API."""
+
     name: str
     activity: Activity
     reason: str
@@ -43,19 +47,23 @@ class CarStatus(BaseModel, frozen=True, defer_build=True):
     exported_kwh: float
     departure: datetime
     target_kwh: float
-    """While the level is unknown, what this visit should put in the battery."""
-    wish: Wish
-    visit: Visit | None
+    """While the state of charge is unknown, what this session should put in the battery."""
+    wish: Override
+    visit: ChargingSession | None
     faults: tuple[str, ...]
     """Of its charger, and of the meters, clock and database that it depends on."""
 
 
 class LinkStatus(BaseModel, frozen=True, defer_build=True):
+    """The connection to the operator's broker."""
+
     connected: bool
     fault: str | None
 
 
 class PriceStatus(BaseModel, frozen=True, defer_build=True):
+    """What is known of prices."""
+
     currency: str | None
     import_per_kwh: float | None
     """Now, under the household's tariff."""
@@ -64,6 +72,8 @@ class PriceStatus(BaseModel, frozen=True, defer_build=True):
 
 
 class Status(BaseModel, frozen=True, defer_build=True):
+    """The whole home, under the field names of the HTTP API."""
+
     household: str
     time: datetime
     cars: tuple[CarStatus, ...]
@@ -88,15 +98,24 @@ class _Request(Section, defer_build=True):
 _TIME_CURE = 'give a time such as "07:00" or "2026-06-01T07:00"'
 
 
-class Panel:
-    def __init__(self, loop: Loop, price_fault: Callable[[], str | None] = lambda: None) -> None:
-        """`price_fault` tells why the source's last poll failed."""
+class ControlApi:
+    """What the page, Home Assistant and `emc status` can see and change."""
+
+    def __init__(
+        self,
+        loop: Loop,
+        link: Link | None = None,
+        price_fault: Callable[[], str | None] = lambda: None,
+    ) -> None:
+        """`link` leads to the operator. `price_fault` tells why the source's last poll failed."""
+        self._link = link
         self._loop = loop
         self._price_fault = price_fault
 
     def status(self) -> Status:
+        """The home as it is now."""
         loop, now = self._loop, self._loop.now()
-        link = loop.link
+        link = self._link
         return Status(
             household=loop.settings.household,
             time=now,
@@ -106,9 +125,12 @@ class Panel:
         )
 
     def plan(self, name: str | None = None) -> Schedule | None:
-        """Up to the departure. None with no car, past the departure, or under the slope rule."""
+        """A car's plan up to its departure.
+
+        None with no car, past the departure, or under the slope rule.
+        """
         car, household, now = self._car(name), self._loop.household, self._loop.now()
-        vehicle, preferences = car.situation(now, car.reading or car.charger.read(now))
+        vehicle, preferences = car.observe(now, _reading(now, car))
         quotes = quotes_from(now, household.signal, household.memory, preferences)
         if not (vehicle.plugged_in and quotes and preferences.rule == "planner"):
             return None
@@ -122,11 +144,11 @@ class Panel:
         planned = bill(runs, quotes, vehicle, preferences)
         return replace(schedule, rows=list(with_pauses(runs, quotes)), planned=planned)
 
-    def history(self, limit: int = KEPT_VISITS) -> list[Visit]:
-        """The visits that have ended, newest first."""
-        return self._loop.store.visits(Visit, limit)
+    def history(self, limit: int = KEPT_SESSIONS) -> list[ChargingSession]:
+        """The sessions that have ended, newest first."""
+        return self._loop.store.sessions(ChargingSession, limit)
 
-    def wish(self, name: str | None, fields: Mapping[str, object]) -> CarStatus:
+    def override(self, name: str | None, fields: Mapping[str, object]) -> CarStatus:
         """Sets those of `mode`, `departure` and `target_kwh` that are given, or raises InputError.
 
         None withdraws a departure or a target. A name of None is the first car's.
@@ -141,7 +163,7 @@ class Panel:
             changes["departure"] = self._departure(now, request.departure)
         if "target_kwh" in request.model_fields_set:
             changes["target_kwh"] = _target(car, request.target_kwh)
-        car.grant(car.wish.model_copy(update=changes))
+        car.set_override(car.override.model_copy(update=changes))
         self._loop.reconsider()
         return _car_status(self._loop.now(), car, self._loop)
 
@@ -174,17 +196,22 @@ class Panel:
 
     def _prices(self, now: datetime) -> PriceStatus:
         household = self._loop.household
-        signal, setup = household.signal, household.cars[0].setup
+        signal = household.signal
         until = price = None
         if signal:
             until = signal.slot.start + len(market_prices(signal)) * signal.slot.length
-            price = present_prices(now, signal, setup.tariff, setup.zone)[0]
+            price = present_prices(now, signal, household.tariff, self._loop.settings.timezone)[0]
         return PriceStatus(
             currency=self._currency(),
             import_per_kwh=price,
             known_until=until,
             fault=self._price_fault(),
         )
+
+
+def _reading(now: datetime, car: Car) -> Reading:
+    """The one that the last step went by, or before the first step a fresh one."""
+    return car.reading if car.decision else car.charger.read(now)
 
 
 def _target(car: Car, target_kwh: float | None) -> float | None:
@@ -196,9 +223,9 @@ def _target(car: Car, target_kwh: float | None) -> float | None:
 
 def _car_status(now: datetime, car: Car, loop: Loop) -> CarStatus:
     household = loop.household
-    reading, decision = car.reading or car.charger.read(now), car.decision
-    vehicle, preferences = car.situation(now, reading)
-    faults = [reading.fault, *(fuse.fault for fuse in household.fuses), *loop.store.faults]
+    reading, decision = _reading(now, car), car.decision
+    vehicle, preferences = car.observe(now, reading)
+    faults = [reading.fault, *(one.fault for one in household.load_managers), *loop.store.faults]
     if not household.trusts(now):
         faults.append("The clock is not set. Connect this machine to the internet.")
     return CarStatus(
@@ -207,7 +234,7 @@ def _car_status(now: datetime, car: Car, loop: Loop) -> CarStatus:
         reason=decision.reason if decision else "Starting up.",
         cause=decision.cause if decision else None,
         plugged_in=vehicle.plugged_in,
-        level_kwh=reading.level_kwh,
+        level_kwh=reading.soc_kwh,
         battery_kwh=car.setup.car.battery_kwh,
         power_kw=decision.power_kw if decision else 0,
         measured_kw=reading.power_kw,
@@ -215,8 +242,8 @@ def _car_status(now: datetime, car: Car, loop: Loop) -> CarStatus:
         exported_kwh=reading.exported_kwh,
         departure=preferences.departure,
         target_kwh=preferences.target_kwh,
-        wish=car.wish,
-        visit=car.visit,
+        wish=car.override,
+        visit=car.session,
         faults=tuple(filter(None, faults)),
     )
 
@@ -228,6 +255,6 @@ def _activity(car: Car, full: bool) -> Activity:
         return "unplugged"
     if car.decision.power_kw:
         return "charging" if car.decision.power_kw > 0 else "discharging"
-    if car.wish.mode == "pause":
+    if car.override.mode == "pause":
         return "paused"
     return "ready" if full else "waiting"

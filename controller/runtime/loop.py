@@ -1,4 +1,4 @@
-"""A household kept running on the wall clock, wherever its signals come from."""
+"""A household kept running, on the wall clock or a simulator's, wherever its signals come from."""
 
 import time
 from collections.abc import Callable
@@ -6,10 +6,10 @@ from datetime import UTC, datetime, timedelta
 
 from controller.devices.build import Devices
 from controller.settings import Settings
-from controller.site.home import Household
+from controller.site.household import Household
+from controller.storage.keys import Key
 from controller.storage.store import Store
 from protocol import MeterReport, Signal
-from protocol.link import Link
 from protocol.network import Network
 
 # Long enough for the retained signal to arrive, so that a start-up does not flick the charger.
@@ -20,12 +20,12 @@ WallClock = Callable[[], datetime]
 
 
 def real_time() -> datetime:
+    """The machine's clock."""
     return datetime.now(UTC)
 
 
 class Loop:
-    link: Link | None = None
-    """To the operator's broker, if prices come from one."""
+    """Steps a household whenever a step is due, and stores the outcome."""
 
     def __init__(
         self,
@@ -34,18 +34,21 @@ class Loop:
         network: Network,
         wall_clock: WallClock = real_time,
         start_up_seconds: float = START_UP_SECONDS,
+        post: Callable[[MeterReport], None] = lambda _: None,
     ) -> None:
-        self._reports: list[MeterReport] = []
+        """`post` takes each meter report, before the step that made it is committed."""
         self.settings = settings
         self.store = store
+        self.wall_clock = wall_clock
+        self.simulated = settings.clock == "simulator"
+        self.ticked_to: datetime | None = None
+        """The time of the simulator's last tick."""
         self._network = network
-        self._wall_clock = wall_clock
-        self._simulated = settings.clock == "simulator"
+        self._post = post
         self._first_step = time.monotonic() + start_up_seconds
         self._asleep: tuple[datetime, datetime] | None = None
-        self._ticked_to: datetime | None = None
-        known = store.get("signal", Signal)
-        if known and known.simulation and not self._simulated:
+        known = store.get(Key.SIGNAL, Signal)
+        if known and known.simulation and not self.simulated:
             store.clear_state()
         try:
             self.household = self._build()
@@ -55,34 +58,59 @@ class Loop:
         network.join(self)
 
     def now(self) -> datetime:
-        """On the simulator's clock, the last tick or the end of the slot last lived through."""
-        if self._ticked_to:
-            return self._ticked_to
+        """The home's time. A simulator's is its last tick, or the end of the last slot lived."""
+        if self.ticked_to:
+            return self.ticked_to
         signal = self.household.newest_signal
-        return signal.slot.end if self._simulated and signal else self._wall_clock()
-
-    def reconsider(self) -> None:
-        """Stores what has changed, and acts on it now unless the clock is the simulator's."""
-        self.store.commit()
-        self._asleep = None
-        if not self._simulated:
-            self._step(self._wall_clock())
+        return signal.slot.end if self.simulated and signal else self.wall_clock()
 
     def hear(self, signal: Signal) -> None:
+        """Takes a signal, and acts on it."""
         self.household.hear(signal)
-        self.store.commit()  # before acting on it, so that a restart carries on the same plan
-        self._step(self._wall_clock())
+        self.reconsider()
+
+    def reconsider(self) -> None:
+        """Acts on what has changed: now, or on a simulator's clock at the next tick."""
+        self.store.commit()  # before acting, so that a restart carries on the same plan
+        self._asleep = None
+        if not self.simulated:
+            self._step(self.wall_clock())
+
+    def tick(self, now: datetime) -> None:
+        """Moves a simulator's clock on."""
+        self.ticked_to = now
+        self._step_if_due(now, self.household.devices.attend(now))
+
+    def live_through(self, signal: Signal) -> None:
+        """Lets a signal be the clock: catches up to its slot, then runs to the slot's end."""
+        known, start = self.household.newest_signal, signal.slot.start
+        if known and known.slot.end < start:
+            self.household.simulate(known.slot.end, start)
+        elif known:
+            start = known.slot.end
+        self.household.hear(signal)
+        self.household.simulate(start, max(start, signal.slot.end))
+        self.store.commit()
+
+    def start_afresh(self) -> None:
+        """Forgets everything, as a new simulation begins."""
+        self.household.devices.close()
+        self.store.clear_state()
+        self._asleep = self.ticked_to = None
+        self.household = self._build()
 
     def upkeep(self) -> None:
-        if self._simulated:
+        """Attends to the devices, and takes a step if the wall clock or their news calls for it."""
+        if self.simulated:
             return
-        now = self._wall_clock()
+        now = self.wall_clock()
         news = self.household.devices.attend(now)
-        if time.monotonic() < self._first_step and not self._asleep:
-            return
-        self._step_if_due(now, news)
+        starting_up = time.monotonic() < self._first_step and not self._asleep
+        if not starting_up:
+            self._step_if_due(now, news)
 
     def close(self) -> None:
+        """Lets go of the devices, and writes all that is unwritten."""
         self._network.leave(self)
         try:
             self.household.close()
@@ -91,34 +119,16 @@ class Loop:
             self.store.close()
 
     def _step_if_due(self, now: datetime, news: bool) -> None:
-        if news or not (self._asleep and self._asleep[0] <= now < self._asleep[1]):
+        sleeps = self._asleep and self._asleep[0] <= now < self._asleep[1]
+        if news or not sleeps:
             self._step(now)
 
     def _step(self, now: datetime) -> None:
         self._asleep = (now, now + LONGEST_SLEEP)  # also the pause before retrying a failed step
-        self._asleep = (now, min(self.household.step(now), now + LONGEST_SLEEP))
-        self._commit()
-
-    def _start_afresh(self) -> None:
-        self.household.devices.close()
-        self.store.clear_state()
-        self._asleep = self._ticked_to = None
-        self.household = self._build()
+        due = self.household.step(now)
+        self._asleep = (now, min(due, now + LONGEST_SLEEP))
+        self.store.commit()
 
     def _build(self) -> Household:
         devices = Devices.of(self.settings, self.store, self._network)
-        return Household(self.settings, self.store, self._reports.append, devices)
-
-    def _commit(self) -> None:
-        """Stores first: a restart must not live again through a slot that has been reported."""
-        for report in self._reports:
-            self._post(report)
-        self._reports.clear()
-        self.store.commit()
-        self._send()
-
-    def _post(self, report: MeterReport) -> None:
-        """With no operator, nobody is told."""
-
-    def _send(self) -> None:
-        """What has been posted."""
+        return Household(self.settings, self.store, self._post, devices)

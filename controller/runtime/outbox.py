@@ -18,6 +18,8 @@ WRITE_EVERY = timedelta(minutes=15)
 
 
 class Outbox:
+    """The meter reports that the operator may not have yet."""
+
     def __init__(self, store: Store, link: Link, topic: str) -> None:
         self._store = store
         self._link = link
@@ -28,7 +30,7 @@ class Outbox:
         self._unwritten = timedelta(0)
 
     def add(self, report: MeterReport) -> None:
-        """Call it before the store's commit, so that the report and its meter mark go together."""
+        """Takes a report. Call it before the commit, so that it is stored with its meter mark."""
         self._unsent.append(self._store.add_report(report.model_dump_json()))
         if len(self._unsent) > len(self._store.reports):
             self._unsent.popleft()
@@ -36,7 +38,7 @@ class Outbox:
         self._unwritten += WRITE_EVERY if flowed else report.slot.length
 
     def send(self) -> None:
-        """Call it often. While all is well it writes nothing."""
+        """Sends what is unsent. Call it often: while all is well it writes nothing."""
         link, reports = self._link, self._store.reports
         self._follow_link()
         is_open = link.ready and not self._operator_away
@@ -50,6 +52,7 @@ class Outbox:
                     link.publish(Packet(self._topic, text.encode()))
 
     def on_presence(self, packet: Packet) -> None:
+        """Follows the operator's coming and going."""
         self._follow_link()
         with suppress(Refused):
             self._operator_away = not decode(Presence, packet.payload).online
@@ -57,7 +60,7 @@ class Outbox:
                 self._unsent = deque(self._store.reports)
 
     def confirm(self) -> None:
-        """A new signal shows that the operator has been there since the broker's receipts."""
+        """Drops the reports that were sent: a new signal shows that the operator was there."""
         self._follow_link()
         self._operator_away = False
         if self._link.flushed:

@@ -16,29 +16,31 @@ log = logging.getLogger(__name__)
 
 
 class Pulse:
-    """Whether decisions are still made. The network carries on past a step that fails."""
+    """Watches whether steps still complete. The network carries on past a step that fails."""
 
     def __init__(self, loop: Loop, network: Network) -> None:
         self._loop = loop
-        self._decision: object = None
-        self._decided_at = time.monotonic()
+        self._steps = 0
+        self._stepped_at = time.monotonic()
         network.join(self)
 
     def is_well(self) -> bool:
+        """Whether a step has completed lately, or none is due."""
         waits_for_signals = self._loop.settings.clock == "simulator"
-        return waits_for_signals or time.monotonic() - self._decided_at < QUIET_SECONDS
+        return waits_for_signals or time.monotonic() - self._stepped_at < QUIET_SECONDS
 
     def upkeep(self) -> None:
-        # Each step makes a new decision, even if an equal one, and comes to the last car last.
-        if (decision := self._loop.household.cars[-1].decision) is not self._decision:
-            self._decision, self._decided_at = decision, time.monotonic()
+        """Notes when a step last completed."""
+        steps = self._loop.household.steps
+        if steps != self._steps:
+            self._steps, self._stepped_at = steps, time.monotonic()
 
     def close(self) -> None:
-        pass
+        """It holds nothing."""
 
 
 class Watchdog:
-    """It pings from the loop, so a loop that hangs, or whose steps fail, gets restarted."""
+    """Pings systemd from the loop, so a loop that hangs, or whose steps fail, is restarted."""
 
     def __init__(self, network: Network, is_well: Callable[[], bool]) -> None:
         self._network = network
@@ -51,6 +53,7 @@ class Watchdog:
             network.join(self)
 
     def upkeep(self) -> None:
+        """Says that the controller is up, then pings while it is well."""
         if not self._ready:
             self._ready = True
             self._notify("READY=1")
@@ -59,6 +62,7 @@ class Watchdog:
             self._notify("WATCHDOG=1")
 
     def close(self) -> None:
+        """Says that the controller is stopping."""
         self._network.leave(self)
         self._notify("STOPPING=1")
 

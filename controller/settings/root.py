@@ -26,7 +26,7 @@ class Settings(Section):
     device_broker: BrokerSettings | None = None
     source: SourceSettings | None = None
     tariff: TariffSettings = TariffSettings()
-    cars: tuple[CarSettings, ...] = Field(min_length=1, max_length=16)
+    cars: tuple[CarSettings, ...] = Field(default=(), max_length=16)
     meters: tuple[MeterSettings, ...] = Field(default=(), max_length=4)
     page: PageSettings | None = None
     home_assistant: HomeAssistantSettings | None = None

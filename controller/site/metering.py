@@ -1,10 +1,12 @@
-"""Cuts the chargers' running totals into one report for each slot."""
+"""Cuts the assets' running totals into one report for each slot."""
 
+from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
+from typing import Annotated
 
-from pydantic import BaseModel
-
-from controller.devices.chargers.interface import Reading
+from controller.common.record import Record, stored
+from controller.site.asset import AssetState
+from controller.storage.keys import Key
 from controller.storage.store import Store
 from protocol import MeterReport, Signal, Slot
 from protocol.messages import LONGEST_SLOT
@@ -15,22 +17,24 @@ LATEST_READING = timedelta(minutes=1)
 _HOURS = Slot(start=datetime(2000, 1, 1, tzinfo=UTC), end=datetime(2000, 1, 1, 1, tzinfo=UTC))
 
 
-class _Mark(BaseModel, frozen=True):
+class _Mark(Record, frozen=True):
     """The totals at the first reading in a slot."""
 
-    time: datetime
-    imported_kwh: float
-    exported_kwh: float
+    time: Annotated[datetime, stored("time")]
+    imported_kwh: Annotated[float, stored("imported_kwh")]
+    exported_kwh: Annotated[float, stored("exported_kwh")]
 
 
-class Meter:
+class MeterReporter:
+    """Makes the meter reports that the operator gets."""
+
     def __init__(self, household: str, store: Store) -> None:
         self._household = household
         self._store = store
-        self._mark = store.get("meter", _Mark)
+        self._mark = store.get(Key.METER_MARK, _Mark)
 
     def read(
-        self, now: datetime, readings: list[Reading], signal: Signal | None
+        self, now: datetime, states: Sequence[AssetState], signal: Signal | None
     ) -> MeterReport | None:
         """The report on the slot that has just ended, if one has."""
         old = self._mark
@@ -38,13 +42,12 @@ class Meter:
             return None
         new = self._mark = _Mark(
             time=now,
-            imported_kwh=sum(reading.imported_kwh for reading in readings),
-            exported_kwh=sum(reading.exported_kwh for reading in readings),
+            imported_kwh=sum(state.imported_kwh for state in states),
+            exported_kwh=sum(state.exported_kwh for state in states),
         )
-        moved = (
-            not old or new.imported_kwh + new.exported_kwh != old.imported_kwh + old.exported_kwh
-        )
-        (self._store.put if moved else self._store.stage)("meter", new)
+        idle = old and (new.imported_kwh, new.exported_kwh) == (old.imported_kwh, old.exported_kwh)
+        write = self._store.stage if idle else self._store.put
+        write(Key.METER_MARK, new)
         if old is None:
             return None
         # The two are one slot apart, unless slots have just become shorter.
@@ -62,7 +65,10 @@ class Meter:
 
 
 def slot_at(time: datetime, signal: Signal | None) -> Slot:
-    """Slots go on in step with the last signal's; before any signal they are hours."""
+    """The slot that holds this time.
+
+    Slots go on in step with the last signal's; before any signal they are hours.
+    """
     known = signal.slot if signal else _HOURS
     if known.holds(time):
         return known

@@ -1,24 +1,27 @@
 """What the owner has asked of one car, over its settings."""
 
 from datetime import datetime
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import BaseModel
-
+from controller.common.record import Record, stored
 from controller.core.model import Mode
 
 
-class Wish(BaseModel, frozen=True, defer_build=True):
-    mode: Mode = "auto"
+class Override(Record, frozen=True, defer_build=True):
+    """The owner's changes to one car's mode, departure and target."""
+
+    mode: Annotated[Mode, stored("mode")] = "auto"
     """Charging now and pausing end when the car is unplugged."""
-    mode_since: datetime | None = None
-    departure: datetime | None = None
+    mode_since: Annotated[datetime | None, stored("mode_since")] = None
+    departure: Annotated[datetime | None, stored("departure")] = None
     """In place of the timetable, until it has passed."""
-    target_kwh: float | None = None
+    target_kwh: Annotated[float | None, stored("target_kwh")] = None
     """In place of the settings', until it is withdrawn."""
 
     def without_mode(self) -> Self:
+        """The override once charging now, or a pause, has ended."""
         return self.model_copy(update={"mode": "auto", "mode_since": None})
 
     def without_departure(self) -> Self:
+        """The override once its departure has passed."""
         return self.model_copy(update={"departure": None})

@@ -1,9 +1,11 @@
-"""What each visit took and cost, and what it would have cost to charge at once."""
+"""What each session took and cost, and what it would have cost to charge at once."""
 
 from datetime import datetime, timedelta, tzinfo
+from typing import Annotated
 
-from pydantic import BaseModel
+from pydantic import Field
 
+from controller.common.record import Record, stored
 from controller.core.forecast.memory import market_prices
 from controller.core.model import HOUR
 from controller.core.tariff import Quote, Tariff
@@ -19,46 +21,53 @@ USUAL_BATTERY_KWH = 60
 _INSTANT = timedelta(microseconds=1)
 
 
-class Visit(BaseModel, frozen=True, defer_build=True):
-    """Energies are at the meter. A cost is None where prices were unknown."""
+class ChargingSession(Record, frozen=True, defer_build=True):
+    """One charging session, as the history shows it.
 
-    car: str
-    plugged_in_at: datetime
-    unplugged_at: datetime | None
+    Energies are at the meter. A cost is None where prices were unknown.
+    """
+
+    car: Annotated[str, stored("car")]
+    plugged_in_at: Annotated[datetime, stored("plugged_in_at")]
+    unplugged_at: Annotated[datetime | None, stored("unplugged_at")]
     """None while it lasts."""
-    imported_kwh: float
-    exported_kwh: float
-    cost: float | None
+    imported_kwh: Annotated[float, stored("imported_kwh")]
+    exported_kwh: Annotated[float, stored("exported_kwh")]
+    cost: Annotated[float | None, stored("cost")]
     """Paid for imports, less earned by exports."""
-    at_once_cost: float | None
-    """Of reaching the same level at full power from plugging in."""
-    currency: str | None
+    at_once_cost: Annotated[float | None, stored("at_once_cost")]
+    """Of reaching the same state of charge at full power from plugging in."""
+    currency: Annotated[str | None, stored("currency")]
 
 
-class Tally(BaseModel, defer_build=True):
-    """A visit so far. Energy is billed at the price that held when it was last brought up."""
+class OpenSession(Record, defer_build=True):
+    """A session so far. Energy is billed at the price that held when it was last brought up."""
 
-    plugged_in_at: datetime
-    time: datetime
-    first_kwh: tuple[float, float]
+    plugged_in_at: Annotated[datetime, stored("plugged_in_at")]
+    time: Annotated[datetime, stored("time")]
+    first_kwh: Annotated[tuple[float, float], stored("first_kwh")]
     """The meter's imports and exports."""
-    last_kwh: tuple[float, float]
-    prices: tuple[float | None, float | None] = (None, None)
+    last_kwh: Annotated[tuple[float, float], stored("last_kwh")]
+    prices: Annotated[tuple[float | None, float | None], stored("prices")] = (None, None)
     """Per kWh, for imports and exports."""
-    currency: str | None = None
-    cost: float = 0
-    unpriced_kwh: float = 0
-    at_once: list[tuple[float, float | None]] = []
+    currency: Annotated[str | None, stored("currency")] = None
+    cost: Annotated[float, stored("cost")] = 0
+    unpriced_kwh: Annotated[float, stored("unpriced_kwh")] = 0
+    at_once: Annotated[list[tuple[float, float | None]], stored("at_once")] = Field(
+        default_factory=list
+    )
     """The kWh that charging at once could have taken at each price in turn."""
-    at_once_kwh: float = 0
+    at_once_kwh: Annotated[float, stored("at_once_kwh")] = 0
 
     @classmethod
-    def begin(cls, now: datetime, reading: Reading) -> "Tally":
+    def begin(cls, now: datetime, reading: Reading) -> "OpenSession":
+        """The session of a car that has just come."""
         totals = _totals_kwh(reading)
         began = reading.plugged_in_at or now
         return cls(plugged_in_at=began, time=now, first_kwh=totals, last_kwh=totals)
 
     def bring_up(self, now: datetime, reading: Reading, car: CarSettings) -> None:
+        """Bills what has flowed since the last call."""
         totals = _totals_kwh(reading)
         if totals != self.last_kwh:
             self._bill(totals[0] - self.last_kwh[0], self.prices[0])
@@ -74,16 +83,18 @@ class Tally(BaseModel, defer_build=True):
         return self.at_once_kwh < 1.2 * most_kwh / car.charge_efficiency
 
     def note_prices(self, signal: Signal | None, tariff: Tariff, zone: tzinfo | None) -> None:
+        """Notes the prices that hold from now on."""
         if signal:
             self.prices = present_prices(self.time, signal, tariff, zone)
             self.currency = signal.currency
 
-    def visit(self, car: CarSettings, *, over: bool) -> Visit:
+    def summary(self, car: CarSettings, *, over: bool) -> ChargingSession:
+        """The session so far, or as it ended."""
         imported_kwh = max(self.last_kwh[0] - self.first_kwh[0], 0)
         exported_kwh = max(self.last_kwh[1] - self.first_kwh[1], 0)
         priced = self.unpriced_kwh <= UNPRICED_SHARE * (imported_kwh + exported_kwh)
         refill_kwh = exported_kwh / car.discharge_efficiency / car.charge_efficiency
-        return Visit(
+        return ChargingSession(
             car=car.name,
             plugged_in_at=self.plugged_in_at,
             unplugged_at=self.time if over else None,

@@ -6,17 +6,20 @@ from datetime import datetime, timedelta
 
 from controller.common.clock import within
 from controller.core.model import Decision, Preferences, Vehicle
+from controller.core.rules.decide import Flexibility
 from controller.core.rules.expiry import expiry, needs_renewing
 from controller.core.rules.switching import RAISE_EVERY, Switching
 from controller.devices.chargers.interface import Charger
-from controller.site.observation import Setup
+from controller.site.car_setup import CarSetup
 
 # A fuse that has left too little for this long is planned for. A kettle is not.
 LASTING_LIMIT = timedelta(minutes=15)
 
 
 class Switch:
-    def __init__(self, setup: Setup, charger: Charger, fallback_kw: float) -> None:
+    """Commands one charger, and remembers what the rules for switching need."""
+
+    def __init__(self, setup: CarSetup, charger: Charger, fallback_kw: float) -> None:
         self.changed_at: datetime | None = None
         self._car = setup.car
         self._charger = charger
@@ -33,7 +36,6 @@ class Switch:
         )
         self._has_rules = self._rules.steadies or bool(delay_seconds)
         self._last: Decision | None = None
-        self._present_kw = 0.0
         self._told_kw: float | None = None  # since this start-up
         self._until: datetime | None = None
         self._switched_at: datetime | None = None
@@ -41,18 +43,13 @@ class Switch:
         self._lasting_kw: float | None = None
 
     def forget(self) -> None:
-        """A car that has just come is not kept waiting."""
+        """Forgets the last decision, so that a car that has just come is not kept waiting."""
         self._last = None
 
-    def rules(self, now: datetime, power_kw: float, limit_kw: float | None) -> Switching | None:
-        self._present_kw = power_kw
-        if limit_kw is not None:
-            self._follow_fuse(now, limit_kw)
-        elif not self._has_rules:
-            return None
+    def rules(self, power_kw: float) -> Switching:
+        """The charger's rules, and what it is doing at its present power."""
         return replace(
             self._rules,
-            limit_kw=limit_kw,
             power_kw=power_kw,
             last=self._last,
             switched_at=self._switched_at,
@@ -60,7 +57,10 @@ class Switch:
         )
 
     def allow_for(self, vehicle: Vehicle, preferences: Preferences) -> tuple[Vehicle, Preferences]:
-        """The delay adds to the margin, so that starts at the last moment are spread too."""
+        """The car and its preferences, with what its charger and fuse do to them.
+
+        The delay adds to the margin, so that starts at the last moment are spread too.
+        """
         if self._lasting_kw:
             vehicle = replace(vehicle, charge_kw=self._lasting_kw)
         if self._car.charger.type != "simulated":
@@ -70,25 +70,27 @@ class Switch:
             preferences = replace(preferences, margin=margin, join_runs=self._rules.steadies)
         return vehicle, preferences
 
-    def apply(
-        self, now: datetime, decision: Decision, vehicle: Vehicle, preferences: Preferences
-    ) -> None:
+    def apply(self, now: datetime, decision: Decision, flexibility: Flexibility) -> None:
         """Tells the charger only of a change, or that its command is to last longer."""
-        power_kw, told_kw, until = decision.power_kw, self._told_kw, None
+        vehicle, preferences, rules = flexibility
+        power_kw, until = decision.power_kw, None
         self._last = decision
         if self._car.charger.type != "simulated" and power_kw != self._fallback_kw:
             until = expiry(now, power_kw, vehicle, preferences)
-        if power_kw == told_kw:
+        if power_kw == self._told_kw:
             if not (until and self._until and needs_renewing(now, self._until, until)):
                 return
-        elif power_kw != self._present_kw:
+        elif power_kw != rules.power_kw:
             self.changed_at = now
-            if power_kw * self._present_kw <= 0:
+            if power_kw * rules.power_kw <= 0:
                 self._switched_at = now
         self._told_kw, self._until = power_kw, until
         self._charger.set_power(now, power_kw, until)
 
-    def _follow_fuse(self, now: datetime, limit_kw: float) -> None:
+    def follow_limit(self, now: datetime, limit_kw: float | None) -> None:
+        """Notes a limit that has lasted, so that the plan allows for it."""
+        if limit_kw is None:
+            return
         least_kw = self._car.least_kw
         if least_kw is None or limit_kw * 1.01 >= self._car.full_kw:
             if not within(self.changed_at, RAISE_EVERY, now):

@@ -37,7 +37,7 @@ class Damaged(sqlite3.DatabaseError):
 
 
 def connect(path: Path, *, alone: bool = False) -> sqlite3.Connection:
-    """`alone` locks others out, and so needs no room on the disk for the log's index."""
+    """Opens the file. `alone` locks others out, and so needs no disk space for the log's index."""
     if path.is_dir() or not path.parent.is_dir():
         cure = "Check that its folder exists, or name another file"
         raise InputError(f"{path}: cannot use this database. {cure}.")
@@ -49,7 +49,7 @@ def connect(path: Path, *, alone: bool = False) -> sqlite3.Connection:
 
 
 def prepare(db: sqlite3.Connection, path: Path) -> None:
-    """Raises InputError for a file that is not ours to change."""
+    """Checks the file and migrates it. Raises InputError for one that is not ours to change."""
     version = _own_version(db, path)
     # Small pages and a log that is only appended to: a sixth of the flash wear.
     db.execute("PRAGMA page_size = 1024")
@@ -65,27 +65,35 @@ def prepare(db: sqlite3.Connection, path: Path) -> None:
 
 
 def lacks_room(error: Exception) -> bool:
+    """Whether an error may come from a full disk."""
     return _name(error).startswith(("SQLITE_IOERR", "SQLITE_FULL"))
 
 
 def is_damage(error: Exception) -> bool:
-    """As against a disk that is full, read-only or busy. Our own statements are never wrong."""
+    """Whether an error shows a damaged file, and not a disk that is full, read-only or busy.
+
+    Our own statements are never wrong, so an SQL error counts too.
+    """
     names = ("SQLITE_CORRUPT", "SQLITE_NOTADB", "SQLITE_ERROR", "SQLITE_CONSTRAINT")
     return isinstance(error, Damaged | UnicodeError) or _name(error).startswith(names)
 
 
 def readable_rows(db: sqlite3.Connection, query: str) -> Iterator[Any]:
-    """Those before the damage."""
+    """A query's rows, as far as they can be read."""
     with suppress(sqlite3.Error, UnicodeError):
         yield from db.execute(query)
 
 
 def damaged_files(path: Path) -> list[Path]:
+    """The files that have been set aside, oldest first."""
     return [place for place in _places(path) if place.exists()]
 
 
 def set_aside(path: Path) -> Path:
-    """Call it before closing, which would write the log into the damaged file."""
+    """Moves a damaged file out of the way, and returns its new name.
+
+    Call it before closing, which would write the log into the damaged file.
+    """
     place = next((place for place in _places(path) if not place.exists()), None)
     if place is None:
         raise OSError(f"{MOST_DAMAGED} damaged files are kept already")

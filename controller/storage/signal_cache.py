@@ -4,6 +4,7 @@ from datetime import datetime
 
 from controller.core.forecast.memory import PriceMemory, market_prices
 from controller.core.model import HOUR
+from controller.storage.keys import Key
 from controller.storage.store import Store
 from protocol import Signal
 
@@ -13,18 +14,21 @@ BURST = 4
 FORESIGHT = 36 * HOUR
 
 
-class Archive:
+class SignalCache:
+    """The signal and the price memory that a restart would begin from."""
+
     def __init__(self, store: Store) -> None:
-        self.signal = store.get("signal", Signal)
-        self.memory = store.get("prices", PriceMemory) or PriceMemory()
+        self.signal = store.get(Key.SIGNAL, Signal)
+        self.memory = store.get(Key.PRICE_MEMORY, PriceMemory) or PriceMemory()
         self._store = store
         self._offered = (self.signal, self.memory)
         self._paid_until: datetime | None = None
 
     def offer(self, signal: Signal, memory: PriceMemory) -> None:
-        """A simulated signal is always stored, since it is also the clock.
+        """Stores a signal if it has news, and the flash can afford it.
 
-        So is one that overrules a signal still valid, which could else be replayed after a crash.
+        A simulated signal is always stored, since it is also the clock. So is one that overrules a
+        signal still valid, which could else be replayed after a crash.
         """
         previous, self._offered = self._offered[0], (signal, memory)
         overrules = previous and previous.expires_at > signal.slot.start
@@ -36,11 +40,12 @@ class Archive:
             self.flush()
 
     def flush(self) -> None:
+        """Stores what was last offered, whatever it costs."""
         signal, memory = self._offered
         if signal and signal is not self.signal:
-            self._store.put("signal", signal)
+            self._store.put(Key.SIGNAL, signal)
         if memory != self.memory:
-            self._store.put("prices", memory)
+            self._store.put(Key.PRICE_MEMORY, memory)
         self.signal, self.memory = signal, memory
 
     def _affords(self, signal: Signal) -> bool:

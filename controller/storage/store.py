@@ -18,9 +18,10 @@ from pydantic import BaseModel, ValidationError
 from controller.common.errors import InputError
 from controller.core.model import Decision
 from controller.storage import database
+from controller.storage.keys import Key
 
 KEPT_DECISIONS = 2000
-KEPT_VISITS = 2000
+KEPT_SESSIONS = 2000
 KEPT_REPORTS = 1000
 UNWRITTEN_DECISIONS = 100
 RETRY_SECONDS = 30.0
@@ -33,15 +34,19 @@ log = logging.getLogger(__name__)
 
 
 class Store:
+    """A home's state, sessions, decisions and unsent reports.
+
+    With no path it lives in memory, as simulated households do.
+    """
+
     def __init__(self, path: Path | None) -> None:
-        """With no path it lives in memory, as simulated households do."""
         self.path = path
         self.seed = secrets.token_hex(16)
         self.reports: dict[int, str] = {}
         """Those that may not have reached the operator, oldest first."""
         self._state: dict[str, BaseModel | str] = {}
         self._changed: set[str] = set()
-        self._visits: dict[str, str] = {}  # not yet written
+        self._sessions: dict[str, str] = {}  # not yet written
         self._decisions: deque[tuple[str, str, float, str]] = deque(maxlen=UNWRITTEN_DECISIONS)
         self._written_reports: set[int] = set()
         self._newest_report = 0
@@ -55,10 +60,14 @@ class Store:
     @property
     def faults(self) -> list[str]:
         """What the owner should mend."""
+        faults = [self._trouble] if self._trouble else []
         damaged = database.damaged_files(self.path) if self.path else []
-        return [*filter(None, [self._trouble]), *map(_damage_notice, damaged[-1:])]
+        if damaged:
+            faults.append(_damage_notice(damaged[-1]))
+        return faults
 
     def get(self, key: str, kind: type[S]) -> S | None:
+        """The value under a key, if there is one."""
         value = self._state.get(key)
         if not isinstance(value, str):
             return value if isinstance(value, kind) else None
@@ -71,53 +80,56 @@ class Store:
             return None
 
     def put(self, key: str, value: BaseModel) -> None:
+        """Sets a value, to be written at the next commit."""
         self.stage(key, value)
         self._due = True
 
     def stage(self, key: str, value: BaseModel) -> None:
-        """For what changes often: it is written only along with something else, or on closing."""
+        """Sets a value that changes often. It is written only with others, or on closing."""
         self._state[key] = value
         self._changed.add(key)
 
     def clear_state(self) -> None:
-        for part in (self._state, self._changed, self._visits, self.reports):
+        """Forgets the state, the sessions and the reports, as a new simulation begins."""
+        for part in (self._state, self._changed, self._sessions, self.reports):
             part.clear()
         self._due = self._cleared = True
 
-    def record(self, now: datetime, car: str, decision: Decision) -> None:
+    def add_decision(self, now: datetime, car: str, decision: Decision) -> None:
+        """Logs a decision."""
         if self.path:
             self._decisions.append((now.isoformat(), car, decision.power_kw, decision.reason))
             self._due = True
 
-    def add_visit(self, key: str, visit: BaseModel) -> None:
-        """Adding the same key again replaces it, so nothing counts twice."""
-        self._visits.pop(key, None)
-        self._visits[key] = visit.model_dump_json()
-        if len(self._visits) > KEPT_VISITS:
-            del self._visits[next(iter(self._visits))]
+    def add_session(self, key: str, session: BaseModel) -> None:
+        """Keeps a session that has ended. The same key replaces it, so nothing counts twice."""
+        self._sessions.pop(key, None)
+        self._sessions[key] = session.model_dump_json(by_alias=True)
+        if len(self._sessions) > KEPT_SESSIONS:
+            del self._sessions[next(iter(self._sessions))]
         self._due = True
 
-    def visits(self, kind: type[S], limit: int = KEPT_VISITS) -> list[S]:
-        """Newest first."""
-        texts = list(reversed(self._visits.values()))
+    def sessions(self, kind: type[S], limit: int = KEPT_SESSIONS) -> list[S]:
+        """The sessions that have ended, newest first."""
+        texts = list(reversed(self._sessions.values()))
         try:
             if self._db and not self._cleared:
                 query = "SELECT key, json FROM visits ORDER BY id DESC LIMIT ?"
                 rows = self._db.execute(query, (limit,))
-                texts += (str(text) for key, text in rows if key not in self._visits)
+                texts += (str(text) for key, text in rows if key not in self._sessions)
         except _FAILURES as error:
             self._fail(error)
-            texts = list(reversed(self._visits.values()))
-        visits = []
+            texts = list(reversed(self._sessions.values()))
+        sessions = []
         for text in texts[:limit]:
             with suppress(ValidationError):
-                visits.append(kind.model_validate_json(text))
-        if len(visits) < len(texts[:limit]) and self._db:
-            self._fail(database.Damaged("a visit cannot be read"), unreadable=kind)
-        return visits
+                sessions.append(kind.model_validate_json(text))
+        if len(sessions) < len(texts[:limit]) and self._db:
+            self._fail(database.Damaged("a session cannot be read"), unreadable=kind)
+        return sessions
 
     def add_report(self, text: str) -> int:
-        """It is staged. Returns its key in `reports`, from which it may simply be deleted."""
+        """Stages a meter report, and returns its key in `reports`. To drop it, delete that key."""
         self._newest_report += 1
         self.reports[self._newest_report] = text
         if len(self.reports) > KEPT_REPORTS:
@@ -125,7 +137,7 @@ class Store:
         return self._newest_report
 
     def commit(self, *, staged: bool = False) -> None:
-        """With `staged`, what is staged is written even if nothing else is."""
+        """Writes what has changed. With `staged`, it writes even if all of that is only staged."""
         if self.path and (staged or (self._due and time.monotonic() >= self._retry_at)):
             self._write(self.path, everything=True)
 
@@ -136,6 +148,7 @@ class Store:
             self._write(self.path, everything=self._due)
 
     def close(self) -> None:
+        """Closes the file, without writing."""
         if self._db:
             self._db.close()
         self._db = None
@@ -150,9 +163,13 @@ class Store:
             if self._db:
                 self._load(self._db, salvage=True)
             if database.is_damage(error):  # half of a state could mislead
-                self._state = {k: v for k, v in self._state.items() if k.startswith("wish/")}
+                self._keep_only(Key.OVERRIDE)
             self._fail(error)
         self.commit()
+
+    def _keep_only(self, kept: Key) -> None:
+        prefix = kept.of("")
+        self._state = {key: value for key, value in self._state.items() if key.startswith(prefix)}
 
     def _open(self, path: Path) -> sqlite3.Connection:
         try:
@@ -169,7 +186,8 @@ class Store:
     def _load(self, db: sqlite3.Connection, *, salvage: bool = False) -> None:
         read = (lambda query: database.readable_rows(db, query)) if salvage else db.execute
         seeds = [str(seed) for (seed,) in read("SELECT seed FROM secret")]
-        self.seed, self._due = seeds[0] if seeds else self.seed, not seeds
+        self.seed = seeds[0] if seeds else self.seed
+        self._due = not seeds
         self._state = {str(key): str(text) for key, text in read("SELECT key, json FROM state")}
         self.reports = {key: str(text) for key, text in read("SELECT id, json FROM reports")}
         self._written_reports = set(self.reports)
@@ -190,7 +208,7 @@ class Store:
             return
         self._written_reports = set(self.reports)
         if everything or reopened:
-            for part in (self._changed, self._visits, self._decisions):
+            for part in (self._changed, self._sessions, self._decisions):
                 part.clear()
             self._due = self._cleared = False
         if self._trouble:
@@ -215,13 +233,13 @@ class Store:
         )
         for key in sorted(self._changed & self._state.keys()):
             value = self._state[key]
-            text = value if isinstance(value, str) else value.model_dump_json()
+            text = value if isinstance(value, str) else value.model_dump_json(by_alias=True)
             db.execute(query, (key, text))
 
     def _write_history(self, db: sqlite3.Connection) -> None:
         db.executemany("INSERT INTO decisions VALUES (NULL, ?, ?, ?, ?)", self._decisions)
-        db.executemany("REPLACE INTO visits VALUES (NULL, ?, ?)", self._visits.items())
-        for table, kept in (("decisions", KEPT_DECISIONS), ("visits", KEPT_VISITS)):
+        db.executemany("REPLACE INTO visits VALUES (NULL, ?, ?)", self._sessions.items())
+        for table, kept in (("decisions", KEPT_DECISIONS), ("visits", KEPT_SESSIONS)):
             db.execute(f"DELETE FROM {table} WHERE id <= (SELECT max(id) FROM {table}) - {kept}")
 
     def _write_reports(self, db: sqlite3.Connection) -> None:
@@ -237,7 +255,7 @@ class Store:
         self._due = True
         try:
             if self.path and self._db and database.is_damage(error):
-                self._rescue_visits(self._db, unreadable)
+                self._rescue_sessions(self._db, unreadable)
                 log.error("%s (%s)", _damage_notice(database.set_aside(self.path)), error)
                 return
         except OSError as second:
@@ -250,7 +268,7 @@ class Store:
         self._trouble = _disk_notice(self.path, error)
         self._retry_at = time.monotonic() + RETRY_SECONDS
 
-    def _rescue_visits(self, db: sqlite3.Connection, kind: type[BaseModel] | None) -> None:
+    def _rescue_sessions(self, db: sqlite3.Connection, kind: type[BaseModel] | None) -> None:
         rows = {}
         for order in () if self._cleared else ("ASC", "DESC"):  # from both ends up to the damage
             query = f"SELECT id, key, json FROM visits ORDER BY id {order}"
@@ -259,7 +277,7 @@ class Store:
                     if kind:
                         kind.model_validate_json(str(text))
                     rows[number] = (str(key), str(text))
-        self._visits = dict(rows[number] for number in sorted(rows)) | self._visits
+        self._sessions = dict(rows[number] for number in sorted(rows)) | self._sessions
 
 
 def _damage_notice(kept: Path) -> str:

@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from controller.common.files.toml_writer import toml_text
-from controller.runtime.operator_link import Service
+from controller.runtime.operator_link import OperatorLink
 from controller.settings import BrokerSettings, Settings
 from controller.storage.store import Store
 from gridsim.case.model import Case
@@ -143,14 +143,14 @@ def _home(
     )
 
 
-def host(network: Network, settings: Sequence[Mapping[str, Any]]) -> list[Service]:
+def host(network: Network, settings: Sequence[Mapping[str, Any]]) -> list[OperatorLink]:
     """Runs controllers in this process, each with its own connection, until the network closes."""
-    services: list[Service] = []
+    services: list[OperatorLink] = []
     broker = None
     for fields in settings:
         home = Settings.model_validate(fields)
         broker = broker or home.broker.resolve()
-        services.append(Service(home, broker, Store(None), network))
+        services.append(OperatorLink(home, broker, Store(None), network))
         if len(services) % DIALLING_AT_ONCE == 0:  # more would overflow the broker's backlog
             network.run_until(lambda: services[-1].link.ready, 1)
     return services

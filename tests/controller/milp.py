@@ -11,10 +11,10 @@ def least_cost(quotes, vehicle, preferences, spare_worth=0.0):
     model.silent()
     model.setOptionValue("mip_rel_gap", 0)
     model.setOptionValue("mip_abs_gap", 1e-8)
-    ceiling = max(preferences.target_kwh, vehicle.level_kwh)
+    ceiling = max(preferences.target_kwh, vehicle.soc_kwh)
     if preferences.price_limit_per_kwh is not None:
         ceiling = vehicle.capacity_kwh
-    level, cost, charging = vehicle.level_kwh, 0, []
+    level, cost, charging = vehicle.soc_kwh, 0, []
     for quote in quotes:
         hours = max((min(quote.end, preferences.deadline) - quote.start) / HOUR, 0)
         bought, sold = model.addVariable(), model.addVariable()
@@ -26,7 +26,7 @@ def least_cost(quotes, vehicle, preferences, spare_worth=0.0):
         model.addConstr(bought <= vehicle.charge_kw * hours * buys)
         model.addConstr(sold <= vehicle.discharge_kw * hours * (1 - buys))
         taken = sold * (1 / vehicle.discharge_efficiency)
-        after = model.addVariable(preferences.floor_kwh, ceiling)
+        after = model.addVariable(preferences.min_soc_kwh, ceiling)
         model.addConstr(after == level + vehicle.charge_efficiency * bought - taken)
         cost += quote.import_per_kwh * bought - quote.export_per_kwh * sold
         cost += vehicle.wear_per_kwh * taken

@@ -12,7 +12,7 @@ from controller.common.errors import InputError
 from controller.core.tariff import MARKET_PRICES
 from controller.prices.series import PriceSeries, PriceSlot
 from controller.settings import CarSettings
-from controller.site.observation import Setup
+from controller.site.car_setup import CarSetup
 from tests.controller.commands import as_json, write_prices
 from tests.support import at
 
@@ -109,7 +109,7 @@ def test_prices_not_yet_known_change_no_action(real_time, secret_from, told_at):
         prices = [draw.random() if hour < secret_from else later_price for hour in range(120)]
         slots = tuple(PriceSlot(at(hour), at(hour + 1), price) for hour, price in enumerate(prices))
         history = History(prices=PriceSeries("EUR", slots), real_time=real_time, zone=UTC)
-        (stay,) = priced_stays([Visit(at(80), at(110))], history, Setup(car, MARKET_PRICES, UTC))
+        (stay,) = priced_stays([Visit(at(80), at(110))], history, CarSetup(car, MARKET_PRICES, UTC))
         replay([stay], history)
         return [run[:3] for run in stay.runs]
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from controller.common.errors import InputError
 from controller.settings import Settings
-from controller.site.home import Household
+from controller.site.household import Household
 from controller.storage.store import Store
 from tests.support import HOUR, at, signal
 

@@ -7,7 +7,7 @@ import pytest
 
 from controller.core.model import Preferences, Vehicle
 from controller.core.plan.planner import charge_from, plan
-from controller.core.plan.value import MOST_STEPS, Market, Slopes, solve
+from controller.core.plan.value import MOST_STEPS, Offer, Slopes, solve
 from controller.core.tariff import Quote
 from tests.controller.milp import least_cost
 from tests.support import HOUR, at
@@ -31,7 +31,7 @@ def problem(seed, kind):
     floor, level = sorted(draw.uniform(0, capacity) for _ in range(2))
     vehicle = Vehicle(
         plugged_in=True,
-        level_kwh=level,
+        soc_kwh=level,
         capacity_kwh=capacity,
         charge_kw=power_kw,
         discharge_kw=draw.choice([2, 11]) if kind in ("convex", "not convex") else 0,
@@ -46,7 +46,7 @@ def problem(seed, kind):
         departure=quotes[-1].end,
         margin=margin_hours * HOUR,
         target_kwh=draw.uniform(draw.choice([floor, level, level]), reach),
-        floor_kwh=floor,
+        min_soc_kwh=floor,
         uninterrupted=kind == "uninterrupted",
         price_limit_per_kwh=None if kind == "uninterrupted" else draw.choice([None, None, 0, 0.1]),
     )
@@ -62,7 +62,7 @@ def spare_worth(quotes, vehicle, preferences):
 
 def checked_cost(runs, quotes, vehicle, preferences):
     """Lives through the runs, asserting every limit."""
-    level, cost = vehicle.level_kwh, 0
+    level, cost = vehicle.soc_kwh, 0
     assert all(one.end <= other.start for one, other in pairwise(runs))
     for run in runs:
         (quote,) = (q for q in quotes if q.start <= run.start < run.end <= q.end)
@@ -78,7 +78,7 @@ def checked_cost(runs, quotes, vehicle, preferences):
             cost += kwh * (
                 quote.export_per_kwh - vehicle.wear_per_kwh / vehicle.discharge_efficiency
             )
-        assert preferences.floor_kwh - 1e-5 <= level <= vehicle.capacity_kwh + 1e-5
+        assert preferences.min_soc_kwh - 1e-5 <= level <= vehicle.capacity_kwh + 1e-5
     assert level >= preferences.target_kwh - 1e-5
     if preferences.uninterrupted:
         assert all(one.end == other.start for one, other in pairwise(runs))
@@ -109,7 +109,7 @@ def test_doubt_breaks_no_limit_and_vanishing_doubt_changes_nothing(kind):
         quotes, vehicle, preferences = case = problem(seed, kind)
         firm, slight, _ = (
             checked_cost(
-                plan([q._replace(doubt_per_kwh=doubt) for q in quotes], vehicle, preferences), *case
+                plan([q._replace(error_per_kwh=doubt) for q in quotes], vehicle, preferences), *case
             )
             for doubt in (0, 1e-9, 0.1)
         )
@@ -120,7 +120,7 @@ def hourly(*prices):
     return [Quote(at(hour), at(hour + 1), price, price) for hour, price in enumerate(prices)]
 
 
-CAR = Vehicle(plugged_in=True, level_kwh=0, charge_kw=4)
+CAR = Vehicle(plugged_in=True, soc_kwh=0, charge_kw=4)
 
 
 def starts(quotes, vehicle=CAR, **wishes):
@@ -136,7 +136,7 @@ def test_equal_prices_are_filled_from_the_earliest():
 def test_doubt_about_later_prices_makes_waiting_worth_something():
     now, *later = hourly(0.100, 0.105, 0.105, 0.105)
     assert starts([now, *later], target_kwh=4) == [(0, 4)]
-    doubtful = [quote._replace(doubt_per_kwh=0.02) for quote in later]
+    doubtful = [quote._replace(error_per_kwh=0.02) for quote in later]
     assert starts([now, *doubtful], target_kwh=4)[0][0] > 0
 
 
@@ -144,22 +144,22 @@ def test_doubt_about_later_prices_makes_waiting_worth_something():
 def test_it_discharges_only_when_that_pays_after_losses_and_wear(high, sells):
     # A stored kWh costs 0.2 / 0.9 + 0.03 to replace, and sells as 0.9 kWh: even at 0.2802.
     losses = {"charge_efficiency": 0.9, "discharge_efficiency": 0.9, "wear_per_kwh": 0.03}
-    car = replace(CAR, level_kwh=20, discharge_kw=4, **losses)
+    car = replace(CAR, soc_kwh=20, discharge_kw=4, **losses)
     assert bool(starts(hourly(high, 0.2, 0.2), car, target_kwh=20)) == sells
 
 
 def test_a_lossless_car_does_not_cycle_for_nothing():
-    assert starts(hourly(*[0.2] * 6), replace(CAR, level_kwh=9, discharge_kw=4), target_kwh=9) == []
+    assert starts(hourly(*[0.2] * 6), replace(CAR, soc_kwh=9, discharge_kw=4), target_kwh=9) == []
 
 
 def test_a_negative_price_limit_is_no_reason_to_pay_for_discharging():
-    car = replace(CAR, level_kwh=9, capacity_kwh=9, discharge_kw=4)
+    car = replace(CAR, soc_kwh=9, capacity_kwh=9, discharge_kw=4)
     assert starts(hourly(-0.05, -0.05), car, target_kwh=5, price_limit_per_kwh=-0.1) == []
 
 
 def test_the_slopes_stay_few_over_a_long_and_doubtful_plan():
     draw = random.Random(1)
-    markets = [Market(0.825, (p := draw.random()), 1.02, 0.8 * p, 0.1) for _ in range(100)]
-    stage = solve(markets, Slopes(60, 0, []), level_kwh=20, floor_kwh=10, ceiling_kwh=60)
+    markets = [Offer(0.825, (p := draw.random()), 1.02, 0.8 * p, 0.1) for _ in range(100)]
+    stage = solve(markets, Slopes(60, 0, []), soc_kwh=20, min_soc_kwh=10, max_soc_kwh=60)
     while stage := stage.following:
         assert len(stage.slopes.steps) <= MOST_STEPS + 1

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.core.tariff import NetworkCharge
-from controller.site.home import Household
+from controller.site.household import Household
 from controller.storage.store import Store
 from tests.controller.test_household import charged, live, settings
 from tests.support import HOUR, at, signal
@@ -58,7 +58,7 @@ def test_the_target_and_floor_hold_whatever_is_broadcast(
             if signals and signals[0].slot.start <= now:
                 household.hear(signals.pop(0))
             now = min(max(household.step(now), now + timedelta(microseconds=1)), at(30, 59))
-            if (read_kwh := household.cars[0].charger.read(now).level_kwh) is not None:
+            if (read_kwh := household.cars[0].charger.read(now).soc_kwh) is not None:
                 assert min(floor_kwh, level_kwh) - 1e-4 <= read_kwh <= 30 + 1e-4
                 level_kwh = read_kwh
     assert level_kwh == pytest.approx(30, abs=1e-3)

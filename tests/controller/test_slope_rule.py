@@ -6,8 +6,8 @@ from controller.core.model import Preferences, Vehicle
 from controller.core.rules.decide import decide
 from tests.support import at, signal
 
-EMPTY = Vehicle(plugged_in=True, level_kwh=0, charge_kw=3.3)
-FULL = replace(EMPTY, level_kwh=13.2, discharge_kw=3.3)
+EMPTY = Vehicle(plugged_in=True, soc_kwh=0, charge_kw=3.3)
+FULL = replace(EMPTY, soc_kwh=13.2, discharge_kw=3.3)
 BY_SEVEN = Preferences(departure=at(31), target_kwh=13.2, rule="slope")
 
 
@@ -31,7 +31,7 @@ def test_the_start_share_picks_that_share_afresh_in_each_slot():
 
 
 def test_a_begun_charge_is_not_interrupted():
-    charging = replace(EMPTY, level_kwh=3.3, committed_kw=3.3)
+    charging = replace(EMPTY, soc_kwh=3.3, committed_kw=3.3)
     assert decide(at(23), signal(at(23), 900, 41), charging, BY_SEVEN).power_kw == 3.3
 
 

@@ -6,7 +6,7 @@ import pytest
 from controller.core.model import Preferences, Vehicle
 from controller.core.rules.decide import decide
 from controller.settings import Settings
-from controller.site.home import Household
+from controller.site.household import Household
 from controller.storage.store import Store
 from protocol import Spread
 from tests.support import at, signal
@@ -15,7 +15,7 @@ LEVEL = {"forecast_per_mwh": (40,) * 24, "spread": Spread(relative=0.01)}
 
 
 def test_on_level_prices_homes_spread_over_the_night_but_shun_a_dear_hour():
-    car = Vehicle(plugged_in=True, level_kwh=0, charge_kw=3)
+    car = Vehicle(plugged_in=True, soc_kwh=0, charge_kw=3)
     wish = Preferences(departure=at(31), target_kwh=6)
 
     def charging(**fields):

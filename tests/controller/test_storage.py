@@ -2,13 +2,16 @@
 
 from contextlib import closing
 from datetime import timedelta
+from typing import Annotated
 
 import pytest
 
+from controller.common.record import Record
+from controller.common.record import stored as stored_as
 from controller.core.forecast.memory import PriceMemory
-from controller.site.overrides import Wish
+from controller.site.overrides import Override
 from controller.storage import store as storage
-from controller.storage.signal_cache import Archive
+from controller.storage.signal_cache import SignalCache
 from controller.storage.store import Store
 from tests.controller.test_planning_household import NIGHT, firm
 from tests.support import at, signal
@@ -21,10 +24,10 @@ def store():
 
 
 def stored(store, signals):
-    archive = Archive(store)
+    archive = SignalCache(store)
     for offered in signals:
         archive.offer(offered, PriceMemory())
-        if Archive(store).signal == offered:
+        if SignalCache(store).signal == offered:
             yield offered
 
 
@@ -46,7 +49,29 @@ def test_a_signal_that_overrules_another_is_always_stored(store):
 
 
 def test_history_is_bounded_and_counts_a_visit_once(store, monkeypatch):
-    monkeypatch.setattr(storage, "KEPT_VISITS", 5)
+    monkeypatch.setattr(storage, "KEPT_SESSIONS", 5)
     for number in [*range(20), 19]:
-        store.add_visit(str(number), Wish(target_kwh=number))
-    assert [row.target_kwh for row in store.visits(Wish)] == [19, 18, 17, 16, 15]
+        store.add_session(str(number), Override(target_kwh=number))
+    assert [row.target_kwh for row in store.sessions(Override)] == [19, 18, 17, 16, 15]
+
+
+def test_a_field_is_stored_under_its_own_name_whatever_the_code_calls_it(tmp_path):
+    class Before(Record):
+        level_kwh: Annotated[float, stored_as("level_kwh")]
+
+    class After(Record):
+        soc_kwh: Annotated[float, stored_as("level_kwh")]
+
+    with closing(Store(tmp_path / "emc.sqlite")) as store:
+        store.put("car", Before(level_kwh=7))
+        store.commit()
+    with closing(Store(tmp_path / "emc.sqlite")) as store:
+        assert store.get("car", After) == After(soc_kwh=7)
+        assert store.faults == []
+
+
+def test_a_field_with_no_stored_name_is_refused():
+    with pytest.raises(TypeError, match="no stored name to soc_kwh"):
+
+        class Unnamed(Record):
+            soc_kwh: float

@@ -28,15 +28,15 @@ def test_a_guess_that_the_counter_belies_stays_in_no_record(home, nights):
 
 
 def believes(**changes):
-    def situation(self, now, reading, real=Car.situation):
+    def observe(self, now, reading, real=Car.observe):
         vehicle, preferences = real(self, now, reading)
         wrong = {name: change(getattr(preferences, name)) for name, change in changes.items()}
         return vehicle, replace(preferences, **wrong)
 
-    return Car, "situation", situation
+    return Car, "observe", observe
 
 
-def stores_twice(self, key, visit, real=Store.add_visit):
+def stores_twice(self, key, visit, real=Store.add_session):
     real(self, key, visit)
     real(self, f"{key} again", visit)
 
@@ -45,9 +45,9 @@ def stores_twice(self, key, visit, real=Store.add_visit):
     ("check", "flaw"),
     [
         ("missed", believes(margin=lambda margin: -12 * margin)),
-        ("below floor", believes(floor_kwh=lambda _: 0)),
-        ("record lost", (Store, "add_visit", lambda *_: None)),
-        ("record doubled", (Store, "add_visit", stores_twice)),
+        ("below floor", believes(min_soc_kwh=lambda _: 0)),
+        ("record lost", (Store, "add_session", lambda *_: None)),
+        ("record doubled", (Store, "add_session", stores_twice)),
         ("report lost", (Outbox, "on_presence", lambda *_: None)),
     ],
 )

@@ -11,10 +11,10 @@ from pathlib import Path
 import pytest
 
 from controller.common.errors import InputError
-from controller.runtime.control import Panel
+from controller.runtime.control import ControlApi
 from controller.runtime.loop import Loop
 from controller.settings import Settings
-from controller.site.overrides import Wish
+from controller.site.overrides import Override
 from controller.storage import store as storage
 from controller.storage.store import Store
 from controller.ui.status_socket import ask_status
@@ -28,24 +28,24 @@ class Home:
         self.now, self.store = now or at(12), Store(path)
         settings = Settings(household="a", timezone="UTC", cars=[CAR])
         self.loop = Loop(settings, self.store, network, lambda: self.now, 0)
-        self.panel = Panel(self.loop)
+        self.control = ControlApi(self.loop)
 
     def live(self, days):
         for _ in range(24 * days):
             self.now += timedelta(hours=1)
             self.loop.upkeep()
-        return [visit.imported_kwh for visit in self.panel.history()]
+        return [visit.imported_kwh for visit in self.control.history()]
 
     @property
     def faults(self):
-        return " ".join(self.panel.status().cars[0].faults)
+        return " ".join(self.control.status().cars[0].faults)
 
 
 @pytest.fixture
 def path(tmp_path, network):
     """A database of three nights."""
     home = Home(tmp_path / "emc.sqlite", network)
-    home.panel.wish(None, {"target_kwh": 10})
+    home.control.override(None, {"target_kwh": 10})
     assert home.live(3) == [10] * 3
     home.loop.close()
     return tmp_path / "emc.sqlite"
@@ -85,7 +85,7 @@ def test_a_damaged_database_is_kept_and_the_car_charges(path, network, spoil, ca
     assert str(kept) in caplog.text
     home.loop.close()
     home = Home(path, network, at(108))
-    assert home.panel.history()
+    assert home.control.history()
     assert str(kept) in home.faults
     kept.unlink()
     assert not home.faults
@@ -123,7 +123,7 @@ def test_a_damaged_log_is_kept_but_a_torn_last_commit_is_no_damage(path, network
 def test_unreadable_visits_leave_the_others(path, network):
     spoil_row(path, "visits")
     home = Home(path, network, at(84))
-    assert [len(home.panel.history()), len(home.live(1))] == [1, 2]
+    assert [len(home.control.history()), len(home.live(1))] == [1, 2]
     assert "damaged-1" in home.faults
 
 
@@ -168,7 +168,7 @@ def test_what_a_full_disk_held_up_is_written_once_there_is_room(path, network, m
     home.live(1)
     assert not home.faults
     with closing(Store(path)) as written:
-        assert len(written.visits(Wish)) == 12
+        assert len(written.sessions(Override)) == 12
 
 
 @pytest.mark.parametrize("fresh", [True, False])

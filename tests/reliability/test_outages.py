@@ -9,8 +9,8 @@ from contextlib import contextmanager
 
 import pytest
 
-from controller.devices.chargers.ledger import Ledger
-from controller.runtime.operator_link import Service
+from controller.devices.chargers.estimator import Estimator
+from controller.runtime.operator_link import OperatorLink
 from controller.settings import Settings
 from controller.storage.store import Store
 from gridsim.live.participants import Participants
@@ -26,7 +26,7 @@ def test_reports_outlive_an_outage_and_a_crash_and_wait_for_the_operator(
     network, mosquitto, tmp_path
 ):
     def start():
-        return Service(SETTINGS, broker, Store(tmp_path / "emc.sqlite"), network, lambda: now)
+        return OperatorLink(SETTINGS, broker, Store(tmp_path / "emc.sqlite"), network, lambda: now)
 
     broker, now = mosquitto.start(), at(17)
     service = start()
@@ -34,14 +34,16 @@ def test_reports_outlive_an_outage_and_a_crash_and_wait_for_the_operator(
     mosquitto.stop()
     assert network.run_until(lambda: not service.link.ready, 10)
     for now in map(at, range(17, 22)):  # noqa: B007
-        service.reconsider()
-    network.leave(service)  # a crash: nothing more is stored
-    service.link.close()
-    service.store.close()
+        service.loop.reconsider()
+        service.upkeep()
+    network.leave(service.loop)  # a crash: nothing more is stored
+    service.close()
+    service.loop.store.close()
     mosquitto.start()
     service = start()
     assert network.run_until(lambda: service.link.ready, 10)
-    service.reconsider()  # the broker takes them, with nobody listening
+    service.loop.reconsider()
+    service.upkeep()  # the broker takes them, with nobody listening
     assert network.run_until(lambda: service.link.flushed, 10)
 
     participants, late, topics = Participants(), [], broker.topics
@@ -59,14 +61,14 @@ def test_reports_outlive_an_outage_and_a_crash_and_wait_for_the_operator(
         (20, 2),
     ]
     operator.publish(Packet(topics.signal, encode(signal(at(21)))))
-    assert network.run_until(lambda: not service.store.reports, 10)
+    assert network.run_until(lambda: not service.loop.store.reports, 10)
 
 
 @pytest.mark.parametrize("policy", [["--policy", "spread"], ["--policy", "iso", "--iterations", 5]])
 def test_the_same_command_resumes_a_killed_operator(network, mosquitto, tmp_path, policy):
     broker, saved = mosquitto.start(), tmp_path / "policy.json"
     home = Settings(household="home", timezone="UTC", clock="simulator", cars=[CAR])
-    Service(home, broker, Store(tmp_path / "emc.sqlite"), network)
+    OperatorLink(home, broker, Store(tmp_path / "emc.sqlite"), network)
     _, signals = listen(network, broker, broker.topics.signal)
     _, reports = listen(network, broker, broker.topics.meter("+"), "meters")
     serve = ["serve", "--broker", broker.url, "--save", saved, "--households", 1e6, *policy]
@@ -118,11 +120,11 @@ def flood(broker, sound):
 def test_a_flood_takes_no_memory_and_holds_up_no_timer(network, mosquitto, tmp_path):
     mosquitto.settings = "allow_anonymous true"  # its usual queue, and no limit on size
     broker, now = mosquitto.start(), at(20)
-    service = Service(SETTINGS, broker, Store(tmp_path / "emc.sqlite"), network, lambda: now)
+    service = OperatorLink(SETTINGS, broker, Store(tmp_path / "emc.sqlite"), network, lambda: now)
     dear = signal(at(20), forecast_per_mwh=(900,) + (1,) * 10, firm_slots=11)
-    service.hear(dear)
+    service.loop.hear(dear)
     assert network.run_until(lambda: service.link.ready, 10)
-    car, dropped = service.household.cars[0], service.inbox.dropped
+    car, dropped = service.loop.household.cars[0], service.inbox.dropped
     with flood(broker, encode(dear)):
         tracemalloc.start()
         try:
@@ -143,9 +145,9 @@ def test_a_flood_takes_no_memory_and_holds_up_no_timer(network, mosquitto, tmp_p
 
 @pytest.mark.parametrize(("link_was_lost", "counted_kwh"), [(True, 20), (False, 0)])
 def test_a_counter_may_run_on_while_a_simulations_clock_stands_still(link_was_lost, counted_kwh):
-    ledger = Ledger(SETTINGS.cars[0], Store(None))
-    ledger.count(at(20), 100, exported=False)
+    estimator = Estimator(SETTINGS.cars[0], Store(None))
+    estimator.count(at(20), 100, exported=False)
     if link_was_lost:
-        ledger.lose_count(exported=False)
-    ledger.count(at(20), 120, exported=False)
-    assert ledger.totals_kwh == (counted_kwh, 0)
+        estimator.lose_count(exported=False)
+    estimator.count(at(20), 120, exported=False)
+    assert estimator.totals_kwh == (counted_kwh, 0)

@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator
 from datetime import datetime, tzinfo
-from typing import NamedTuple, Self
+from typing import Annotated, NamedTuple, Self
 
-from pydantic import BaseModel
-
+from controller.common.record import Record, stored
 from controller.core.model import HOUR
 from protocol import Signal
 
@@ -16,17 +15,22 @@ LARGEST_SURPRISE = 3
 
 
 class Mean(NamedTuple):
+    """A running mean. It is stored by position, so its fields keep their order."""
+
     value: float = 0.0
     weight: float = 0.0
 
     def add(self, value: float, weight: float, span: float) -> "Mean":
-        """A plain mean until it holds `span` of weight, and a fading one from then on."""
+        """The mean with one more value. Old values fade once it holds `span` of weight."""
         total = self.weight + weight
         return Mean(self.value + (value - self.value) * weight / total, min(total, span))
 
 
 class Errors(NamedTuple):
-    """Of expected against firm prices, as shares of the price's scale."""
+    """How far firm prices have been from the expected ones, as shares of the price's scale.
+
+    It is stored by position, so its fields keep their order.
+    """
 
     size: Mean = Mean()
     latest: float = 0.0
@@ -37,6 +41,7 @@ class Errors(NamedTuple):
     slot_hours: float = 1.0
 
     def add(self, error: float, start: datetime, hours: float) -> "Errors":
+        """The statistics with one more slot's error."""
         bound = LARGEST_SURPRISE * self.size.value or 1.0
         error = min(max(error, -bound), bound)
         # The floor lets the size grow again after a spell of perfect forecasts.
@@ -54,29 +59,38 @@ class Errors(NamedTuple):
         return self.latest * share
 
 
-class PriceMemory(BaseModel, frozen=True):
-    currency: str | None = None
-    learnt_until: datetime | None = None
-    profile_per_mwh: tuple[Mean, ...] = (Mean(),) * 24
+class PriceMemory(Record, frozen=True):
+    """What a home has learnt from the prices that it has heard."""
+
+    currency: Annotated[str | None, stored("currency")] = None
+    learnt_until: Annotated[datetime | None, stored("learnt_until")] = None
+    profile_per_mwh: Annotated[tuple[Mean, ...], stored("profile_per_mwh")] = (Mean(),) * 24
     """By the home's clock hour."""
-    magnitude_per_mwh: Mean = Mean()
-    errors: Errors = Errors()
+    magnitude_per_mwh: Annotated[Mean, stored("magnitude_per_mwh")] = Mean()
+    errors: Annotated[Errors, stored("errors")] = Errors()
 
     def usual_per_mwh(self, start: datetime, zone: tzinfo | None) -> float | None:
+        """The usual price at this hour of the day, once one has been heard."""
         mean = self.profile_per_mwh[start.astimezone(zone).hour]
         return mean.value if mean.weight else None
 
-    def outlook(self, expected_per_mwh: float, start: datetime) -> tuple[float, float]:
-        """The correction to a price that is not yet firm, and the doubt that remains."""
+    def correction(self, expected_per_mwh: float, start: datetime) -> tuple[float, float]:
+        """The correction to a price that is not yet firm, and the forecast error that remains."""
         scale = _scale(expected_per_mwh, self.magnitude_per_mwh)
         return scale * self.errors.lingering(start), scale * self.errors.size.value
 
     def learn(self, signal: Signal, previous: Signal | None, zone: tzinfo | None) -> Self:
-        """Takes in each slot once: when it is first firm, or else when it begins."""
+        """The memory after hearing a signal.
+
+        Takes in each slot once: when it is first firm, or else when it begins.
+        """
         if signal.currency != self.currency:
             return type(self)(currency=signal.currency).learn(signal, None, zone)
-        profile, magnitude, errors = list(self.profile_per_mwh), self.magnitude_per_mwh, self.errors
-        until, hours = self.learnt_until, signal.slot.length / HOUR
+        profile = list(self.profile_per_mwh)
+        magnitude = self.magnitude_per_mwh
+        errors = self.errors
+        until = self.learnt_until
+        hours = signal.slot.length / HOUR
         for start, price in _news(signal, until):
             hour = start.astimezone(zone).hour
             expected = _forecast_for(start, previous)
@@ -87,12 +101,17 @@ class PriceMemory(BaseModel, frozen=True):
                 errors = errors.add((price - expected) / _scale(expected, magnitude), start, hours)
             profile[hour] = profile[hour].add(price, hours, PROFILE_DAYS)
             until = start + signal.slot.length
-        learnt = {"profile_per_mwh": tuple(profile), "magnitude_per_mwh": magnitude}
-        return self.model_copy(update=learnt | {"errors": errors, "learnt_until": until})
+        learnt = {
+            "profile_per_mwh": tuple(profile),
+            "magnitude_per_mwh": magnitude,
+            "errors": errors,
+            "learnt_until": until,
+        }
+        return self.model_copy(update=learnt)
 
 
 def market_prices(signal: Signal) -> tuple[float | None, ...]:
-    """The forecast. The offer stands in for it in a signal that has none."""
+    """A signal's price for each slot: its forecast, or its offer if it has no forecast."""
     return signal.forecast_per_mwh or (signal.charge_offer_per_mwh,)
 
 

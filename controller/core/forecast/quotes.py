@@ -23,7 +23,10 @@ def quotes_from(
 def complete(
     now: datetime, market: Iterable[Quote], memory: PriceMemory, preferences: Preferences
 ) -> list[Quote]:
-    """Marks gaps as unknown, goes on past the last price by the profile, and adds the tariff."""
+    """The household's prices up to the departure, from whatever market prices there are.
+
+    Gaps are marked as unknown, and the usual prices go on past the last one.
+    """
     end = min(preferences.departure, now + LONGEST_PLAN)
     quotes, reached = [], now
     for quote in market:
@@ -53,11 +56,11 @@ def _signalled(
             continue
         start = signal.slot.start + index * length
         basis: Basis = "firm" if index < signal.firm_slots else "forecast"
-        shift, doubt = (0, 0) if basis == "firm" else _outlook(price, start, memory, preferences)
+        shift, error = (0, 0) if basis == "firm" else _correction(price, start, memory, preferences)
         shift += nudge_per_mwh(price, start, signal.spread, preferences.seed)
         export = exports[index] if index < len(exports) else None
         export = None if export is None else (export + shift) / 1000
-        yield Quote(start, start + length, (price + shift) / 1000, export, basis, doubt / 1000)
+        yield Quote(start, start + length, (price + shift) / 1000, export, basis, error / 1000)
 
 
 def _usual(
@@ -70,14 +73,14 @@ def _usual(
         if (price := memory.usual_per_mwh(start, preferences.zone)) is None:
             yield Quote(start, until, None, basis="unknown")
         else:
-            shift, doubt = _outlook(price, hour, memory, preferences)
-            yield Quote(start, until, (price + shift) / 1000, None, "profile", doubt / 1000)
+            shift, error = _correction(price, hour, memory, preferences)
+            yield Quote(start, until, (price + shift) / 1000, None, "profile", error / 1000)
         start = until
 
 
-def _outlook(
+def _correction(
     price_per_mwh: float, start: datetime, memory: PriceMemory, preferences: Preferences
 ) -> tuple[float, float]:
     if preferences.trust_forecasts or not memory.errors.size.value:
         return 0.0, 0.0
-    return memory.outlook(price_per_mwh, start)
+    return memory.correction(price_per_mwh, start)

@@ -11,7 +11,7 @@ _LEEWAY = timedelta(minutes=1)
 
 
 def expiry(now: datetime, power_kw: float, vehicle: Vehicle, preferences: Preferences) -> datetime:
-    """No later than the floor is reached, or the last moment to start."""
+    """When a command should run out: by the minimum state of charge, or the last start."""
     if power_kw < 0:
         longest, limit = LONGEST_DISCHARGE, next_limit(now, power_kw, vehicle, preferences)
     else:
@@ -21,5 +21,8 @@ def expiry(now: datetime, power_kw: float, vehicle: Vehicle, preferences: Prefer
 
 
 def needs_renewing(now: datetime, sent: datetime, wanted: datetime) -> bool:
-    """Seldom, since a charger may write each command to its flash."""
+    """Whether a command must be sent again to change its expiry.
+
+    It seldom is, since a charger may write each command to its flash.
+    """
     return wanted < sent - _LEEWAY or 4 * (sent - now) < wanted - now

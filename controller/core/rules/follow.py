@@ -1,4 +1,4 @@
-"""The planner as a rule: plan afresh from the present level, and do what comes first."""
+"""The planner as a rule: plan afresh from the present state of charge, and do what comes first."""
 
 from datetime import datetime
 
@@ -19,7 +19,8 @@ def follow_plan(
     preferences: Preferences,
     memory: PriceMemory,
 ) -> Decision:
-    full = preferences.target_kwh - vehicle.level_kwh <= NEGLIGIBLE_KWH
+    """What the cheapest plan from here on does now."""
+    full = preferences.target_kwh - vehicle.soc_kwh <= NEGLIGIBLE_KWH
     if preferences.uninterrupted and (vehicle.committed_kw or 0) > 0 and not full:
         reason = "Charging: a charge that has begun runs until the car is full."
         return Decision(power_kw=vehicle.charge_kw, reason=reason, committed=True)
@@ -44,7 +45,7 @@ def _act(run: Run, vehicle: Vehicle, preferences: Preferences, currency: str | N
         reason = f"Discharging: {price} pays after losses and wear."
     elif run.quote.basis == "unknown":
         reason = f"Charging: there is no price for now, and the car is due at {departure}."
-    elif vehicle.level_kwh >= preferences.target_kwh - NEGLIGIBLE_KWH:
+    elif vehicle.soc_kwh >= preferences.target_kwh - NEGLIGIBLE_KWH:
         reason = f"Charging past the target, at {price}."
     else:
         reason = f"Charging: {price} is among the best before {departure}."

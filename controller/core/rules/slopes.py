@@ -4,8 +4,14 @@ import random
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from controller.core.model import NEGLIGIBLE_KWH, Decision, Preferences, Vehicle, time_for
-from controller.core.plan.taper import finish_by
+from controller.core.model import (
+    NEGLIGIBLE_KWH,
+    Decision,
+    Preferences,
+    Vehicle,
+    finish_by,
+    time_for,
+)
 from protocol import Signal
 
 # A slot's signal follows the last slot's reports, so it is always a little late.
@@ -36,7 +42,8 @@ class _Terms:
 def follow_slopes(
     now: datetime, signal: Signal | None, vehicle: Vehicle, preferences: Preferences
 ) -> Decision:
-    full = preferences.target_kwh - vehicle.level_kwh <= NEGLIGIBLE_KWH
+    """What the dissertation's rule does now: charge when the offer is below the slope."""
+    full = preferences.target_kwh - vehicle.soc_kwh <= NEGLIGIBLE_KWH
     if decision := _carry_on(vehicle, preferences, full):
         return decision
     terms = _terms(now, signal) if signal else None
@@ -54,7 +61,7 @@ def _carry_on(vehicle: Vehicle, preferences: Preferences, full: bool) -> Decisio
     if power_kw > 0 and not full:
         reason = "Charging: a charge that has begun runs until the car is full."
         return Decision(power_kw=vehicle.charge_kw, reason=reason, committed=True)
-    spare_kwh = vehicle.level_kwh - preferences.floor_kwh
+    spare_kwh = vehicle.soc_kwh - preferences.min_soc_kwh
     if power_kw < 0 and vehicle.discharge_kw and spare_kwh > NEGLIGIBLE_KWH:
         reason = "Discharging: a discharge that has begun runs down to the floor."
         return Decision(power_kw=-vehicle.discharge_kw, reason=reason, committed=True)
@@ -84,13 +91,13 @@ def _consider_discharge(
     now: datetime, terms: _Terms | None, vehicle: Vehicle, preferences: Preferences
 ) -> Decision:
     idle = Decision(power_kw=0, reason="The car is full.")
-    spare_kwh = vehicle.level_kwh - preferences.floor_kwh
+    spare_kwh = vehicle.soc_kwh - preferences.min_soc_kwh
     if not terms or not vehicle.discharge_kw or spare_kwh <= NEGLIGIBLE_KWH:
         return idle
     price, reservation = terms.discharge_price, terms.discharge_slope
-    round_trip = vehicle.time_to(preferences.floor_kwh, -vehicle.discharge_kw) + time_for(
-        preferences.target_kwh - preferences.floor_kwh, vehicle.stored_kw(vehicle.charge_kw)
-    )
+    emptying = vehicle.time_to(preferences.min_soc_kwh, -vehicle.discharge_kw)
+    refill_kwh = preferences.target_kwh - preferences.min_soc_kwh
+    round_trip = emptying + time_for(refill_kwh, vehicle.stored_kw(vehicle.charge_kw))
     # A late signal counts from its slot's start; the departure then cuts the discharge short.
     start = terms.start if now < terms.start + SIGNAL_GRACE else now
     too_late = start + round_trip > finish_by(vehicle, preferences) + timedelta(seconds=1)
@@ -107,14 +114,13 @@ def _terms(now: datetime, signal: Signal) -> _Terms | None:
         return None
     start = signal.slot.start + index * signal.slot.length
     offered = index == 0 and signal.charge_offer_per_mwh is not None
+    forecast = _at(signal.forecast_per_mwh, index)
     return _Terms(
         start=start,
         end=start + signal.slot.length,
         kind="offer" if offered else "forecast",
         currency=signal.currency,
-        charge_price=signal.charge_offer_per_mwh
-        if offered
-        else _at(signal.forecast_per_mwh, index),
+        charge_price=signal.charge_offer_per_mwh if offered else forecast,
         charge_slope=_at(signal.charge_slopes_per_mwh, index),
         start_share=signal.start_share if index == 0 else 1.0,
         discharge_price=signal.discharge_offer_per_mwh if index == 0 else None,

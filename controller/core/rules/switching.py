@@ -1,7 +1,7 @@
 """Every rule about when a charger may switch.
 
-They steady what prices ask for, and never hold back the owner, the floor or the departure.
-Only the fuse overrules those.
+They steady what prices ask for, and never hold back the owner, the minimum state of charge or
+the departure. Only the fuse overrules those.
 """
 
 from dataclasses import dataclass, replace
@@ -12,8 +12,8 @@ from controller.core.model import NEGLIGIBLE_KWH, Decision, Preferences, Vehicle
 from controller.core.rules.slopes import SIGNAL_GRACE
 from protocol import Signal
 
-# As a share of the battery: more than a reading of the level jitters by.
-FLOOR_BAND = 0.02
+# As a share of the battery: more than a reading of the state of charge jitters by.
+MIN_SOC_BAND = 0.02
 RAISE_EVERY = timedelta(seconds=60)
 _NONE = timedelta(0)
 
@@ -28,8 +28,6 @@ class Switching:
     """This household's own draw."""
     least_kw: float | None = None
     """None: it is on or off."""
-    limit_kw: float | None = None
-    """What the fuse leaves."""
     power_kw: float = 0.0
     last: Decision | None = None
     """None at a start-up, and for a car that has just come."""
@@ -38,21 +36,27 @@ class Switching:
 
     @property
     def steadies(self) -> bool:
+        """Whether the charger has least times on and off."""
         return bool(self.min_on or self.min_off)
 
     def band_kwh(self, vehicle: Vehicle) -> float:
-        return FLOOR_BAND * (vehicle.capacity_kwh or 0) if self.steadies else 0
+        """How far above its minimum state of charge the car is kept."""
+        return MIN_SOC_BAND * (vehicle.capacity_kwh or 0) if self.steadies else 0
 
 
-def clear_of_floor(vehicle: Vehicle, preferences: Preferences, rules: Switching) -> Preferences:
-    """A discharge stops a band above the floor, and a charge to the floor runs on to there."""
-    if not (band_kwh := rules.band_kwh(vehicle)):
+def clear_of_min_soc(vehicle: Vehicle, preferences: Preferences, rules: Switching) -> Preferences:
+    """The preferences with a band above the minimum state of charge, so that nothing hunts there.
+
+    A discharge stops at the top of the band, and a charge to the minimum runs on to there.
+    """
+    band_kwh = rules.band_kwh(vehicle)
+    if not band_kwh:
         return preferences
-    floor_kwh = min(preferences.floor_kwh + band_kwh, preferences.target_kwh)
+    min_soc_kwh = min(preferences.min_soc_kwh + band_kwh, preferences.target_kwh)
     refilling = rules.last and rules.last.cause == "floor"
     if not refilling:
-        floor_kwh = min(floor_kwh, max(vehicle.level_kwh, preferences.floor_kwh))
-    return replace(preferences, floor_kwh=floor_kwh)
+        min_soc_kwh = min(min_soc_kwh, max(vehicle.soc_kwh, preferences.min_soc_kwh))
+    return replace(preferences, min_soc_kwh=min_soc_kwh)
 
 
 def steady(
@@ -63,8 +67,11 @@ def steady(
     preferences: Preferences,
     rules: Switching,
 ) -> Decision:
-    near_floor = vehicle.level_kwh <= preferences.floor_kwh + rules.band_kwh(vehicle)
-    if wanted.power_kw < 0 <= rules.power_kw and near_floor:
+    """What prices ask for, delayed or held so that the charger does not switch too often."""
+    if not (rules.steadies or rules.start_delay):
+        return wanted
+    near_minimum = vehicle.soc_kwh <= preferences.min_soc_kwh + rules.band_kwh(vehicle)
+    if wanted.power_kw < 0 <= rules.power_kw and near_minimum:
         reason = "Waiting: the battery is too near its floor to discharge."
         wanted = Decision(power_kw=0, reason=reason, review_at=wanted.review_at)
     if not rules.last or wanted.power_kw == rules.power_kw:
@@ -80,11 +87,8 @@ def steady(
     return _delay_stop(now, wanted, vehicle, preferences, rules)
 
 
-def within_fuse(now: datetime, wanted: Decision, rules: Switching) -> Decision:
-    """Power is cut at once, and comes back slowly."""
-    if rules.limit_kw is None:
-        return wanted
-    limit_kw = rules.limit_kw
+def within_fuse(now: datetime, wanted: Decision, rules: Switching, limit_kw: float) -> Decision:
+    """The decision held to what the fuse leaves. Power is cut at once, and comes back slowly."""
     if rules.last and rules.last.cause == "fuse":
         rest = RAISE_EVERY if rules.power_kw else max(rules.min_off, RAISE_EVERY)
         if within(rules.changed_at, rest, now):
@@ -100,12 +104,12 @@ def within_fuse(now: datetime, wanted: Decision, rules: Switching) -> Decision:
 
 def _may_go_on(vehicle: Vehicle, preferences: Preferences, power_kw: float) -> bool:
     if power_kw < 0:
-        spare_kwh = vehicle.level_kwh - preferences.floor_kwh
+        spare_kwh = vehicle.soc_kwh - preferences.min_soc_kwh
         return bool(vehicle.discharge_kw) and spare_kwh > NEGLIGIBLE_KWH
     most_kwh = preferences.target_kwh
     if preferences.price_limit_per_kwh is not None:
         most_kwh = vehicle.capacity_kwh or most_kwh
-    return power_kw == 0 or most_kwh - vehicle.level_kwh > NEGLIGIBLE_KWH
+    return power_kw == 0 or most_kwh - vehicle.soc_kwh > NEGLIGIBLE_KWH
 
 
 def _is_due(now: datetime, signal: Signal, preferences: Preferences) -> bool:

@@ -4,19 +4,20 @@ from abc import ABC, abstractmethod
 from collections import deque
 from dataclasses import dataclass
 from datetime import datetime, timedelta, tzinfo
+from enum import Enum, auto
 from pathlib import Path
 from typing import NamedTuple
 
 from controller.common.clock import last_time, within
+from controller.devices.chargers.estimator import Estimator
 from controller.devices.chargers.interface import Reading
-from controller.devices.chargers.ledger import Ledger
 from controller.devices.subscriber import Bus, Subscriber
 from controller.settings import CarSettings
 from controller.settings.chargers import DeviceSettings
 from controller.settings.topics import ValueSettings
 from controller.storage.store import Store
 
-LEVEL_LASTS = timedelta(hours=1)
+SOC_LASTS = timedelta(hours=1)
 # A charger that has not told its power for so long may not tell of a car either.
 LONGEST_MUTE = timedelta(hours=1)
 TIME_TO_OBEY = timedelta(seconds=90)
@@ -25,7 +26,7 @@ INSIST_EVERY = timedelta(minutes=5)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Site:
+class Installation:
     """What a driver is built from, beside its own settings."""
 
     car: CarSettings
@@ -40,55 +41,157 @@ class Site:
 
 
 class Command(NamedTuple):
+    """A power for the device, and when it goes back to its fallback power."""
+
     power_kw: float
     until: datetime | None
 
     def seconds_left(self, now: datetime) -> int | None:
-        return None if self.until is None else max(round((self.until - now).total_seconds()), 1)
+        """How long it still holds, or None if it never expires."""
+        if self.until is None:
+            return None
+        return max(round((self.until - now).total_seconds()), 1)
+
+
+class PowerSample(NamedTuple):
+    """A power that the device has told, and when."""
+
+    time: datetime
+    power_kw: float
+
+
+class Plug(Enum):
+    """What is known of the cable."""
+
+    IN = auto()
+    OUT = auto()
+    ASSUMED = auto()
+    """Nothing senses it, so a car is taken to be there."""
+    UNSEEN = auto()
+    """The sensor is silent, so a car may come unnoticed."""
+
+
+class Progress(Enum):
+    """How far the last command has come."""
+
+    NO_COMMAND = auto()
+    SETTLING = auto()
+    """The device has not yet had time to act on it."""
+    UNMEASURED = auto()
+    """It has had time, but has told no power since."""
+    MEASURED = auto()
+    """The last power that it told shows what it made of the command."""
 
 
 class Driver(ABC):
+    """A real charger. `listen` and `read` take its news; only `set_power` and `follow_up` send."""
+
     power_lasts = timedelta(minutes=5)
 
-    def __init__(self, settings: DeviceSettings, site: Site, *, senses_plug: bool) -> None:
-        self.site = site
-        self.command: Command | None = None
-        self.plugged_in: bool | None = None
+    def __init__(
+        self, settings: DeviceSettings, installation: Installation, *, senses_plug: bool
+    ) -> None:
         topics = own_topics(settings)
+        self.installation = installation
+        self.command: Command | None = None
+        """What the device was last told."""
+        self.plugged_in: bool | None = None
+        """What the device last told, or None if that is no longer known."""
         self.senses_plug = senses_plug or "plugged_in" in topics
-        self.ledger = Ledger(site.car, site.store)
         self.metered = bool(topics.keys() & {"power_kw", "imported_kwh"})
+        self.estimator = Estimator(installation.car, installation.store)
         self._news: deque[tuple[str, float | None, bool]] = deque(maxlen=1000)
-        self._power: tuple[datetime, float] | None = None
-        self._asked: Command | None = None
-        self._blind_since: datetime | None = None
+        self._sample: PowerSample | None = None
+        self._wanted: Command | None = None
+        self._unseen_since: datetime | None = None
         self._changed_at: datetime | None = None
         self._insisted_at: datetime | None = None
         self.subscriber = self.subscribe(topics)
+
+    # What the home's step and the loop call.
+
+    def listen(self, now: datetime) -> bool:
+        """Takes in the device's news. True if a car has come or gone."""
+        began = self.estimator.plugged_in_at
+        self._integrate(now)
+        self.sense(now)
+        while self._news:
+            self._take(now, *self._news.popleft())
+        if not self.senses_plug:
+            self._assume_session(now)
+        elif self.plugged_in is not None:
+            self.estimator.plug(now, self.plugged_in)
+        return self.estimator.plugged_in_at != began
+
+    def read(self, now: datetime) -> Reading:
+        """What is known of the charger and its car now."""
+        self.listen(now)
+        estimator = self.estimator
+        fresh = within(estimator.soc_heard_at, SOC_LASTS, now)
+        imported_kwh, exported_kwh = estimator.totals_kwh
+        return Reading(
+            plugged_in_at=estimator.plugged_in_at,
+            soc_kwh=estimator.soc_kwh if fresh else None,
+            estimated_kwh=None if fresh else estimator.soc_kwh,
+            imported_kwh=imported_kwh,
+            exported_kwh=exported_kwh,
+            overshoots_kwh=estimator.overshoots_kwh,
+            power_kw=self.measured_kw(now),
+            discharges=self.discharges,
+            fault=self.absence(now) or self.refusal(now) or self.limitation(),
+        )
+
+    def set_power(self, now: datetime, power_kw: float, until: datetime | None = None) -> None:
+        """Commands the device. From `until`, one that can do so charges at its fallback power."""
+        self._integrate(now)
+        self._wanted = Command(power_kw, until)
+        self._pass_on(now)
+        self._integrate(now)  # so that a discharge is stored along with the decision
+
+    def follow_up(self, now: datetime) -> None:
+        """Polls the device, and repeats a command that it has missed or does not obey."""
+        self.keep_up(now)
+        self._pass_on(now)
+        rested = not within(self._insisted_at, INSIST_EVERY, now)
+        if self.command and rested and self.needs_reminding(now):
+            self._insisted_at = now
+            self.insist(now, self.command)
+
+    def close(self) -> None:
+        """Lets go of the device."""
+        if self.subscriber:
+            self.subscriber.close()
+
+    # What a subclass gives or changes.
 
     @abstractmethod
     def send(self, now: datetime, command: Command) -> None:
         """Tells the device, if it is there to be told."""
 
     @abstractmethod
-    def keep_up(self, now: datetime) -> None:
-        """Whatever the device needs from time to time."""
-
-    @abstractmethod
     def absence(self, now: datetime) -> str | None:
         """Why the device does not answer, and what to mend. None if it does."""
 
+    def sense(self, now: datetime) -> None:  # noqa: B027
+        """Notes whatever the device does not announce by itself. It sends nothing."""
+
+    def keep_up(self, now: datetime) -> None:  # noqa: B027
+        """Sends whatever the device needs from time to time."""
+
     def subscribe(self, topics: dict[str, ValueSettings]) -> Subscriber | None:
-        return Subscriber(self.site.bus, topics.items(), self.hear) if topics else None
+        """Starts listening to the topics that the owner has named."""
+        return Subscriber(self.installation.bus, topics.items(), self.hear) if topics else None
 
     def refusal(self, now: datetime) -> str | None:
         """How the device is seen to depart from its command."""
-        if not (self.command and self._power and self._changed_at):
+        if not (self.command and self._sample and self._changed_at):
             return None
-        (heard_at, power_kw), asked_kw = self._power, self.command.power_kw
-        if heard_at < self._changed_at + TIME_TO_OBEY or self.measured_kw(now) is None:
+        if self._sample.time < self._changed_at + TIME_TO_OBEY or self.measured_kw(now) is None:
             return None
-        if 1.1 * min(asked_kw, 0) - 0.5 <= power_kw <= 1.1 * max(asked_kw, 0) + 0.5:
+        asked_kw = self.command.power_kw
+        least_kw = 1.1 * min(asked_kw, 0) - 0.5
+        most_kw = 1.1 * max(asked_kw, 0) + 0.5
+        if least_kw <= self._sample.power_kw <= most_kw:
             return None
         return (
             f"The charger does not obey its limit of {asked_kw:.1f} kW. Switch off its own "
@@ -101,143 +204,131 @@ class Driver(ABC):
 
     @property
     def discharges(self) -> bool:
-        """Whether it could now, where its kind can at all."""
+        """Whether it could discharge now, where its kind can at all."""
         return True
 
-    def doubts(self, now: datetime) -> bool:
+    def needs_reminding(self, now: datetime) -> bool:
         """Whether the command should be given again."""
         return self.refusal(now) is not None
 
     def insist(self, now: datetime, command: Command) -> None:
+        """Gives the command again."""
         self.send(now, command)
+
+    # What a subclass calls.
 
     def hear(self, name: str, value: float | None, retained: bool = False) -> None:
         """Takes a value named as in `ChargerTopics`; None withdraws it. Any thread may call."""
         self._news.append((name, value, retained))
 
-    def attend(self, now: datetime) -> bool:
-        ledger = self.ledger
-        visit = ledger.plugged_in_at
-        self._flow(now)
-        self.keep_up(now)
-        while self._news:
-            self._take(now, *self._news.popleft())
-        if not self.senses_plug:
-            self._assume_visit(now)
-        elif self.plugged_in is not None:
-            ledger.plug(now, self.plugged_in)
-        self._pass_on(now)
-        if self.command and self.doubts(now) and not within(self._insisted_at, INSIST_EVERY, now):
-            self._insisted_at = now
-            self.insist(now, self.command)
-        return ledger.plugged_in_at != visit
-
-    def read(self, now: datetime) -> Reading:
-        self.attend(now)
-        ledger = self.ledger
-        fresh = within(ledger.level_at, LEVEL_LASTS, now)
-        return Reading(
-            plugged_in_at=ledger.plugged_in_at,
-            level_kwh=ledger.level_kwh if fresh else None,
-            estimated_kwh=None if fresh else ledger.level_kwh,
-            imported_kwh=ledger.totals_kwh[0],
-            exported_kwh=ledger.totals_kwh[1],
-            overshoots_kwh=ledger.overshoots_kwh,
-            power_kw=self.measured_kw(now),
-            discharges=self.discharges,
-            fault=self.absence(now) or self.refusal(now) or self.limitation(),
-        )
-
-    def set_power(self, now: datetime, power_kw: float, until: datetime | None = None) -> None:
-        self._flow(now)
-        self._asked = Command(power_kw, until)
-        self._pass_on(now)
-        self._flow(now)  # so that a discharge is stored along with the decision
-
-    def close(self) -> None:
-        if self.subscriber:
-            self.subscriber.close()
-
     def measured_kw(self, now: datetime) -> float | None:
-        return (
-            self._power[1]
-            if self._power and within(self._power[0], self.power_lasts, now)
-            else None
-        )
+        """The power that the device last told, while that is recent."""
+        if self._sample and within(self._sample.time, self.power_lasts, now):
+            return self._sample.power_kw
+        return None
+
+    def plug(self, now: datetime) -> Plug:
+        """What is known of the cable."""
+        if not self.senses_plug:
+            return Plug.ASSUMED
+        if self.estimator.plugged_in_at:
+            return Plug.IN
+        mute = self._sample and not within(self._sample.time, LONGEST_MUTE, now)
+        return Plug.UNSEEN if mute or self.plugged_in is None else Plug.OUT
+
+    def progress(self, now: datetime) -> Progress:
+        """How far the last command has come."""
+        if not self._changed_at:
+            return Progress.NO_COMMAND
+        if within(self._changed_at, TIME_TO_OBEY, now):
+            return Progress.SETTLING
+        if not self._sample or self.measured_kw(now) is None:
+            return Progress.UNMEASURED
+        is_older = self._sample.time <= self._changed_at <= now
+        return Progress.UNMEASURED if is_older else Progress.MEASURED
 
     def settled(self, now: datetime) -> bool:
         """Whether the device has had time to act on its command."""
-        return not within(self._changed_at, TIME_TO_OBEY, now)
+        return self.progress(now) is not Progress.SETTLING
 
     def _pass_on(self, now: datetime) -> None:
-        command = self._asked
-        mute = self._power and not within(self._power[0], LONGEST_MUTE, now)
-        sees = self.plugged_in is not None and not mute
-        if not self.senses_plug or sees or self.ledger.plugged_in_at:
-            self._blind_since = None
+        command = self._wanted
+        if self.plug(now) is Plug.UNSEEN:
+            self._unseen_since = self._unseen_since or now
+            if command and not within(self._unseen_since, TIME_TO_OBEY, now):
+                command = Command(self.installation.fallback_kw, None)  # a car may be there
         else:
-            self._blind_since = self._blind_since or now
-            if command and not within(self._blind_since, TIME_TO_OBEY, now):
-                command = Command(self.site.fallback_kw, None)  # a car may be there, unseen
-        if command and command != self.command:
-            if not self.command or self.command.power_kw != command.power_kw:
-                self._changed_at = now
-            self.command = command
-            self.send(now, command)
+            self._unseen_since = None
+        if command is None or command == self.command:
+            return
+        if not self.command or self.command.power_kw != command.power_kw:
+            self._changed_at = now
+        self.command = command
+        self.send(now, command)
 
-    def _flow(self, now: datetime) -> None:
-        """For the battery's level, a discharge is taken to go on unless the meter says not."""
+    def _integrate(self, now: datetime) -> None:
+        """For the state of charge, a discharge is taken to go on unless the meter says not."""
         power_kw = least_kw = self._flowing_kw(now)
-        if self.command and self.command.power_kw < 0 and not self._measures_command(now):
+        discharging = self.command and self.command.power_kw < 0
+        if self.command and discharging and self.progress(now) is not Progress.MEASURED:
             least_kw = min(power_kw, self.command.power_kw)
-        self.ledger.flow(now, power_kw, least_kw)
-
-    def _measures_command(self, now: datetime) -> bool:
-        """Whether the last reading of power shows what the device made of its command."""
-        return (
-            self._power is not None
-            and self.measured_kw(now) is not None
-            and self.settled(now)
-            and not (self._changed_at and self._power[0] <= self._changed_at <= now)
-        )
+        self.estimator.flow(now, power_kw, least_kw)
 
     def _flowing_kw(self, now: datetime) -> float:
         """With no meter at all, a device that answers is taken to do as it was told."""
-        if self.metered:
-            power_kw = self.measured_kw(now) or 0
-            if self.command and not self._measures_command(now):
-                asked_kw = self.command.power_kw
-                return min(max(power_kw, min(asked_kw, 0)), max(asked_kw, 0))
+        if not self.metered:
+            obeys = not self.absence(now) and not self.refusal(now)
+            return self.command.power_kw if self.command and obeys and self._has_car else 0
+        power_kw = self.measured_kw(now) or 0
+        if not self.command or self.progress(now) is Progress.MEASURED:
             return power_kw
-        doing = self.ledger.plugged_in_at and not self.absence(now) and not self.refusal(now)
-        return self.command.power_kw if self.command and doing else 0
+        least_kw, most_kw = sorted((0, self.command.power_kw))
+        return min(max(power_kw, least_kw), most_kw)
+
+    @property
+    def _has_car(self) -> bool:
+        return self.estimator.plugged_in_at is not None
 
     def _take(self, now: datetime, name: str, value: float | None, retained: bool) -> None:
-        if name == "plugged_in":
-            self.plugged_in = None if value is None else bool(value)
-            if value is not None:
-                self.ledger.plug(now, bool(value))
-        elif name == "power_kw":
-            plausible = value is not None and abs(value) <= 10 * self.site.car.power_kw
-            self._power = (now, value) if value is not None and plausible else None
-            self.metered |= value is not None
-        elif name == "level_percent" and value is None:
-            self.ledger.level_at = None
-        elif name == "level_percent" and value is not None:
-            self.ledger.hear_level(now, value, retained=retained)
-        elif value is not None:
-            self.ledger.count(now, value, exported=name == "exported_kwh")
-            self.metered = True
-        else:
-            self.ledger.lose_count(exported=name == "exported_kwh")
+        match name:
+            case "plugged_in":
+                self._take_plug(now, value)
+            case "power_kw":
+                self._take_power(now, value)
+            case "level_percent":
+                self.estimator.hear_soc(now, value, retained=retained)
+            case _:
+                self._take_counter(now, value, exported=name == "exported_kwh")
 
-    def _assume_visit(self, now: datetime) -> None:
-        """With nothing to sense the plug, a visit runs from one `arrives` to the next."""
-        arrived = last_time(self.site.car.charger.arrives, now, self.site.zone)
-        if (began := self.ledger.plugged_in_at) and began < arrived:
-            self.ledger.plug(now, False)
-        self.ledger.plug(now, True)
+    def _take_plug(self, now: datetime, value: float | None) -> None:
+        self.plugged_in = None if value is None else bool(value)
+        if self.plugged_in is not None:
+            self.estimator.plug(now, self.plugged_in)
+
+    def _take_power(self, now: datetime, power_kw: float | None) -> None:
+        self._sample = None
+        if power_kw is None:
+            return
+        self.metered = True
+        if abs(power_kw) <= 10 * self.installation.car.power_kw:
+            self._sample = PowerSample(now, power_kw)
+
+    def _take_counter(self, now: datetime, kwh: float | None, *, exported: bool) -> None:
+        if kwh is None:
+            self.estimator.lose_count(exported=exported)
+        else:
+            self.estimator.count(now, kwh, exported=exported)
+            self.metered = True
+
+    def _assume_session(self, now: datetime) -> None:
+        """With nothing to sense the plug, a session runs from one `arrives` to the next."""
+        arrived = last_time(self.installation.car.charger.arrives, now, self.installation.zone)
+        began = self.estimator.plugged_in_at
+        if began and began < arrived:
+            self.estimator.plug(now, False)
+        self.estimator.plug(now, True)
 
 
 def own_topics(settings: DeviceSettings) -> dict[str, ValueSettings]:
+    """The topics on which the owner has said that readings come, by the reading's name."""
     return {name: value for name, value in settings.topics or () if value}

@@ -4,23 +4,26 @@ import json
 from datetime import datetime
 from string import Template
 
-from controller.devices.chargers.driver import Command, Site
+from controller.devices.chargers.driver import Command, Installation
 from controller.devices.chargers.mqtt import MqttDriver
 from controller.settings.chargers import MqttSettings
 from protocol.link import Beacon, Packet
 
 
 class FreeTopics(MqttDriver):
-    def __init__(self, settings: MqttSettings, site: Site) -> None:
-        self._settings, self.site = settings, site
+    """A charger on topics that the owner names."""
+
+    def __init__(self, settings: MqttSettings, installation: Installation) -> None:
+        self._settings, self.installation = settings, installation
         will = None
         if settings.payload is not None and "seconds" not in self._placeholders():
             # The device cannot be told of an expiry, so the broker lifts the limit for us.
             hello = Packet(f"{settings.command_topic}/controller", b"online")
-            will = Beacon(hello, self._from_template(site.fallback_kw, None))
-        super().__init__(settings, site, will=will)
+            will = Beacon(hello, self._from_template(installation.fallback_kw, None))
+        super().__init__(settings, installation, will=will)
 
     def packets(self, now: datetime, command: Command) -> list[Packet]:
+        """The owner's payload for a command, or else our own JSON."""
         seconds = command.seconds_left(now)
         if self._template(command.power_kw) is not None:
             return [self._from_template(command.power_kw, seconds)]
@@ -28,7 +31,7 @@ class FreeTopics(MqttDriver):
             "version": 1,
             "power_kw": command.power_kw,
             "expires_in_seconds": seconds,
-            "fallback_kw": self.site.fallback_kw,
+            "fallback_kw": self.installation.fallback_kw,
         }
         return [Packet(self._settings.command_topic, json.dumps(fields).encode())]
 
@@ -44,7 +47,7 @@ class FreeTopics(MqttDriver):
         text = Template(self._template(power_kw) or "").substitute(
             kw=f"{power_kw:g}",
             watts=round(1000 * power_kw),
-            amps=f"{self.site.car.amps(power_kw):g}",
+            amps=f"{self.installation.car.amps(power_kw):g}",
             seconds=seconds or 0,
         )
         return Packet(self._settings.command_topic, text.encode())

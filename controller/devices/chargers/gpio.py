@@ -6,37 +6,43 @@ from datetime import datetime
 from gpiozero import Device, DigitalInputDevice, DigitalOutputDevice, GPIOZeroError
 
 from controller.common.errors import InputError
-from controller.devices.chargers.driver import Command, Driver, Site
+from controller.devices.chargers.driver import Command, Driver, Installation
 from controller.settings.chargers import GpioSettings
 
 
 class Gpio(Driver):
-    def __init__(self, settings: GpioSettings, site: Site) -> None:
+    """A charger that a pin of the Pi switches."""
+
+    def __init__(self, settings: GpioSettings, installation: Installation) -> None:
         self._pause = self._plug = None
         try:
             with warnings.catch_warnings(action="ignore"):  # one for each library that it tries
                 Device.ensure_pin_factory()
-            if not site.passive:
+            if not installation.passive:
                 self._claim(settings)
         except Exception as error:  # each pin library has errors of its own
             self._let_go()
             why = error if isinstance(error, GPIOZeroError) else repr(error)
             cure = "It needs a Raspberry Pi, the lgpio library, a free pin and the gpio group"
             raise InputError(f"cannot use GPIO {settings.pin} ({why}). {cure}.") from None
-        super().__init__(settings, site, senses_plug=settings.plug_pin is not None)
+        super().__init__(settings, installation, senses_plug=settings.plug_pin is not None)
 
     def send(self, now: datetime, command: Command) -> None:
+        """Drives the pin to pause, or lets it go."""
         if self._pause:
             self._pause.value = command.power_kw <= 0
 
-    def keep_up(self, now: datetime) -> None:
+    def sense(self, now: datetime) -> None:
+        """Reads the plug's pin."""
         if self._plug:
             self.hear("plugged_in", self._plug.is_active)
 
     def absence(self, now: datetime) -> str | None:
+        """A pin is always there."""
         return None
 
     def close(self) -> None:
+        """Lets go of the pins, so that the car can charge."""
         self._let_go()
         super().close()
 

@@ -1,3 +1,5 @@
+"""What a home needs from a charger of any kind."""
+
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Protocol
@@ -5,11 +7,14 @@ from typing import Protocol
 
 @dataclass(frozen=True, kw_only=True)
 class Reading:
+    """What is known of a charger and its car at one moment."""
+
     plugged_in_at: datetime | None
-    """When this visit began, or None with no car."""
-    level_kwh: float | None
+    """When this session began, or None with no car."""
+    soc_kwh: float | None
+    """The state of charge, while the car has told it lately."""
     estimated_kwh: float | None = None
-    """Once the level has expired: this visit's last one, and what has flowed since."""
+    """Once that has expired: this session's last one, and what has flowed since."""
     imported_kwh: float
     """The meter's running totals, which never fall."""
     exported_kwh: float
@@ -23,16 +28,26 @@ class Reading:
     changes_at: datetime | None = None
     """The next plug-in or unplugging, which only a simulated car can know."""
 
+    @property
+    def net_kwh(self) -> float:
+        """Imports less exports."""
+        return self.imported_kwh - self.exported_kwh
+
 
 class Charger(Protocol):
-    """No method blocks or reads a clock."""
+    """A charger. No method blocks or reads a clock, and reading never commands."""
 
-    def attend(self, now: datetime) -> bool:
-        """Called a few times a second. True if there is news to decide on at once."""
+    def listen(self, now: datetime) -> bool:
+        """Takes in the device's news. True if it should be decided on at once."""
 
-    def read(self, now: datetime) -> Reading: ...
+    def read(self, now: datetime) -> Reading:
+        """What is known of the charger and its car now."""
 
     def set_power(self, now: datetime, power_kw: float, until: datetime | None = None) -> None:
-        """From `until`, a device that can do so charges at its fallback power."""
+        """Commands the device. From `until`, one that can do so charges at its fallback power."""
 
-    def close(self) -> None: ...
+    def follow_up(self, now: datetime) -> None:
+        """Polls the device, and repeats a command that it has missed or does not obey."""
+
+    def close(self) -> None:
+        """Lets go of the device."""

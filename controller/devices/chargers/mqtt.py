@@ -3,9 +3,10 @@
 from abc import abstractmethod
 from collections.abc import Iterable
 from datetime import datetime, timedelta
+from enum import Enum, auto
 
 from controller.common.clock import within
-from controller.devices.chargers.driver import Command, Driver, Site, own_topics
+from controller.devices.chargers.driver import Command, Driver, Installation, own_topics
 from controller.devices.subscriber import Subscriber
 from controller.settings.chargers import DeviceSettings
 from controller.settings.topics import ValueSettings
@@ -15,8 +16,19 @@ POLL_EVERY = timedelta(seconds=30)
 LONGEST_QUIET = timedelta(seconds=100)
 
 
+class Contact(Enum):
+    """Whether the device can be taken to have its command."""
+
+    NONE = auto()
+    """It cannot be reached, or has only just come back: it must be told again."""
+    TOLD = auto()
+
+
 class MqttDriver(Driver):
-    """Beside the readings, a subclass may name a value `online`, and a relay's state `on`."""
+    """A charger on the devices' broker.
+
+    Beside the readings, a subclass may name a value `online`, and a relay's state `on`.
+    """
 
     cure = ""
     """For a device that does not answer."""
@@ -24,7 +36,7 @@ class MqttDriver(Driver):
     def __init__(
         self,
         settings: DeviceSettings,
-        site: Site,
+        installation: Installation,
         values: Iterable[tuple[str, ValueSettings]] = (),
         polls: Iterable[Packet] = (),
         will: Beacon | None = None,
@@ -34,81 +46,98 @@ class MqttDriver(Driver):
         self._values = [(name, value) for name, value in values if name not in own]
         self._names = {name for name, _ in self._values}
         self._polls = list(polls)
-        self._will = None if site.passive else will
-        self._heard = self._offline = self._reachable = False
+        self._will = None if installation.passive else will
+        self._contact = Contact.NONE
+        self._says_offline = False
+        self._has_answered = False
+        """Whether a preset's value has come since `sense` last looked."""
         self._heard_on_link = False
-        self._on: bool | None = None
-        self._heard_at: datetime | None = None
+        self._relay_on: bool | None = None
+        self._answered_at: datetime | None = None
         self._polled_at: datetime | None = None
-        super().__init__(settings, site, senses_plug="plugged_in" in self._names)
+        super().__init__(settings, installation, senses_plug="plugged_in" in self._names)
+
+    @abstractmethod
+    def packets(self, now: datetime, command: Command) -> list[Packet]:
+        """What to publish for a command."""
 
     def subscribe(self, topics: dict[str, ValueSettings]) -> Subscriber:
-        bus = self.site.bus
+        """Starts listening to the owner's topics and the preset's."""
+        bus = self.installation.bus
         self._device = Subscriber(bus, topics.items(), self._note, self._will, self._values)
         return self._device
 
-    @abstractmethod
-    def packets(self, now: datetime, command: Command) -> list[Packet]: ...
-
     def send(self, now: datetime, command: Command) -> None:
-        """Nothing is queued or retained: an old command must never reach the device."""
+        """Publishes a command. None is queued or retained: an old one must never arrive."""
         if self._device.link.ready:
             for packet in self.packets(now, command):
                 self._device.link.publish(packet)
-            self._reachable = not self._offline
+            self._contact = Contact.NONE if self._says_offline else Contact.TOLD
+
+    def sense(self, now: datetime) -> None:
+        """Notes when the device last answered, and whether it can be reached."""
+        if self._has_answered:
+            self._has_answered, self._answered_at = False, now
+        if not self._device.link.ready:
+            self._heard_on_link = False
+        if not self._reachable:
+            self._contact = Contact.NONE
 
     def keep_up(self, now: datetime) -> None:
-        link = self._device.link
-        if self._heard:
-            self._heard, self._heard_at = False, now
-        if not link.ready:
-            self._heard_on_link = False
-        reachable = link.ready and not self._offline
-        if reachable and not self._reachable:
-            self._polled_at = None
+        """Polls the device, and gives the command again to one that has come back."""
+        if self._reachable and self._contact is Contact.NONE:
+            self._contact, self._polled_at = Contact.TOLD, None
             if self.command:
                 self.send(now, self.command)
-        self._reachable = reachable
-        if link.ready and not within(self._polled_at, POLL_EVERY, now):
+        if self._device.link.ready and not within(self._polled_at, POLL_EVERY, now):
             self._polled_at = now
             for packet in self._polls:
-                link.publish(packet)
+                self._device.link.publish(packet)
 
     def absence(self, now: datetime) -> str | None:
-        quiet = self._polls and not within(self._heard_at, LONGEST_QUIET, now)
-        if self._device.link.ready and self._names:
-            silent = self._offline or quiet or not self._heard_at
-            return f"The charger does not answer. {self.cure}" if silent else None
-        return self._device.link_fault
+        """Why the device does not answer. One with no preset is judged by its broker alone."""
+        if not (self._device.link.ready and self._names):
+            return self._device.link_fault
+        quiet = self._polls and not within(self._answered_at, LONGEST_QUIET, now)
+        if self._says_offline or quiet or not self._answered_at:
+            return f"The charger does not answer. {self.cure}"
+        return None
 
     def refusal(self, now: datetime) -> str | None:
-        wanted = self.command and self.command.power_kw > 0
-        if None not in (self._on, wanted) and self._on != wanted and self.settled(now):
-            return "The relay does not obey. Switch off its own timers and schedules."
+        """How the device is seen to depart from its command, by its relay or its meter."""
+        if self.command and self._relay_on is not None and self.settled(now):
+            wanted_on = self.command.power_kw > 0
+            if self._relay_on != wanted_on:
+                return "The relay does not obey. Switch off its own timers and schedules."
         return super().refusal(now)
 
-    def doubts(self, now: datetime) -> bool:
-        """Nothing confirms a command here, so a car that takes nothing may have missed one."""
+    def needs_reminding(self, now: datetime) -> bool:
+        """Whether to repeat the command. None is confirmed, so an idle car may have missed it."""
         idle = self.metered and (self.measured_kw(now) or 0) < 0.1 and self.settled(now)
-        wanted = self.command and self.command.power_kw > 0 and self.ledger.plugged_in_at
-        return bool(idle and wanted) or super().doubts(now)
+        wanted = self.command and self.command.power_kw > 0 and self.estimator.plugged_in_at
+        return bool(idle and wanted) or super().needs_reminding(now)
+
+    @property
+    def _reachable(self) -> bool:
+        return self._device.link.ready and not self._says_offline
 
     def _note(self, name: str, value: float | None, retained: bool) -> None:
         if name == "online":
-            self._offline = value == 0
-            if self._offline:
+            self._says_offline = value == 0
+            if self._says_offline:
                 self.hear("power_kw", None)
             return
         if value is not None:
-            self._heard |= name in self._names
+            self._has_answered |= name in self._names
             if not self._heard_on_link:
-                self._reachable = False  # it may have come back to the broker later than we did
+                self._contact = Contact.NONE  # it may have come back to the broker after we did
             self._heard_on_link = True
         if name == "on":
-            self._on = None if value is None else bool(value)
+            self._relay_on = None if value is None else bool(value)
         else:
             self.hear(name, value, retained)
 
 
 def value(topic: str, field: str | None = None, scale: float = 1) -> ValueSettings:
+    """Where a preset finds a reading."""
     return ValueSettings.model_construct(topic=topic, field=field, scale=scale)

@@ -4,16 +4,18 @@ import json
 import secrets
 from datetime import datetime
 
-from controller.devices.chargers.driver import Command, Site
+from controller.devices.chargers.driver import Command, Installation
 from controller.devices.chargers.mqtt import MqttDriver, value
 from controller.settings.chargers import RelaySettings
 from protocol.link import Packet
 
 
 class Shelly(MqttDriver):
+    """A charger that a Shelly relay switches."""
+
     cure = "Switch on MQTT with RPC in the Shelly, and give its MQTT prefix as charger.topic."
 
-    def __init__(self, settings: RelaySettings, site: Site) -> None:
+    def __init__(self, settings: RelaySettings, installation: Installation) -> None:
         self._settings = settings
         # It is polled, since it does not publish its status unless set to.
         self._sender = f"{settings.topic}/emc-{secrets.token_hex(4)}"
@@ -23,9 +25,10 @@ class Shelly(MqttDriver):
         if settings.metered:
             values += [("power_kw", value(replies, "result.apower", 0.001))]
             values += [("imported_kwh", value(replies, "result.aenergy.total", 0.001))]
-        super().__init__(settings, site, values, polls=[self._call("Switch.GetStatus")])
+        super().__init__(settings, installation, values, polls=[self._call("Switch.GetStatus")])
 
     def packets(self, now: datetime, command: Command) -> list[Packet]:
+        """The calls for a command. A pause ends by the relay's own timer."""
         on, seconds = command.power_kw > 0, command.seconds_left(now)
         expiry = {"toggle_after": seconds} if seconds and not on else {}
         return [self._call("Switch.Set", on=on, **expiry), self._call("Switch.GetStatus")]

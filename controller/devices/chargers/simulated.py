@@ -4,27 +4,30 @@ It keeps to its last command while the controller is down.
 """
 
 from datetime import datetime, timedelta, tzinfo
-
-from pydantic import BaseModel
+from typing import Annotated
 
 from controller.common.clock import last_time, next_time
+from controller.common.record import Record, stored
 from controller.devices.chargers.interface import Reading
 from controller.settings import CarSettings
 from controller.settings.chargers import SimulatedChargerSettings
+from controller.storage.keys import Key
 from controller.storage.store import Store
 
 
-class _State(BaseModel):
-    time: datetime
-    plugged_in_at: datetime | None = None
-    changes_at: datetime
-    level_kwh: float = 0
-    power_kw: float = 0
-    imported_kwh: float = 0
-    exported_kwh: float = 0
+class _State(Record):
+    time: Annotated[datetime, stored("time")]
+    plugged_in_at: Annotated[datetime | None, stored("plugged_in_at")] = None
+    changes_at: Annotated[datetime, stored("changes_at")]
+    soc_kwh: Annotated[float, stored("level_kwh")] = 0
+    power_kw: Annotated[float, stored("power_kw")] = 0
+    imported_kwh: Annotated[float, stored("imported_kwh")] = 0
+    exported_kwh: Annotated[float, stored("exported_kwh")] = 0
 
 
 class SimulatedCharger:
+    """A charger and car that do exactly as their settings say."""
+
     def __init__(
         self,
         car: CarSettings,
@@ -34,20 +37,22 @@ class SimulatedCharger:
     ) -> None:
         self._car = car
         self._settings = settings
-        self._tells_level = settings.reports_level and car.battery_kwh is not None
+        self._tells_soc = settings.reports_level and car.battery_kwh is not None
         self._zone = zone
         self._store = store
-        self._key = f"simulated/{car.name}"
+        self._key = Key.SIMULATED_CHARGER.of(car.name)
         self._state = store.get(self._key, _State)
 
-    def attend(self, now: datetime) -> bool:
+    def listen(self, now: datetime) -> bool:
+        """It has no news: its reading says when the car will come or go."""
         return False
 
     def read(self, now: datetime) -> Reading:
+        """Runs the car up to now, and tells its state."""
         state = self._run_to(now)
         return Reading(
             plugged_in_at=state.plugged_in_at,
-            level_kwh=state.level_kwh if state.plugged_in_at and self._tells_level else None,
+            soc_kwh=state.soc_kwh if state.plugged_in_at and self._tells_soc else None,
             imported_kwh=state.imported_kwh,
             exported_kwh=state.exported_kwh,
             power_kw=state.power_kw if self._flowing(state) else 0,
@@ -55,20 +60,23 @@ class SimulatedCharger:
         )
 
     def set_power(self, now: datetime, power_kw: float, until: datetime | None = None) -> None:
+        """Sets the power, which never expires."""
         state = self._run_to(now)
         car = self._car
         power_kw = max(power_kw, -car.within_charger(car.discharge_kw))
         state.power_kw = min(power_kw, car.within_charger(car.power_kw))
         self._store.put(self._key, state)
 
+    def follow_up(self, now: datetime) -> None:
+        """Nothing is needed: it always obeys."""
+
     def close(self) -> None:
-        pass
+        """It holds nothing."""
 
     def _flowing(self, state: _State) -> bool:
-        room_kwh = self._car.capacity_kwh - state.level_kwh
-        return (
-            bool(state.plugged_in_at) and (room_kwh if state.power_kw > 0 else state.level_kwh) > 0
-        )
+        room_kwh = self._car.capacity_kwh - state.soc_kwh
+        left_kwh = room_kwh if state.power_kw > 0 else state.soc_kwh
+        return bool(state.plugged_in_at) and left_kwh > 0
 
     def _run_to(self, now: datetime) -> _State:
         state = self._state = self._state or _State(time=now, changes_at=now)
@@ -83,8 +91,8 @@ class SimulatedCharger:
             car = self._car
             gain = car.charge_efficiency if state.power_kw > 0 else 1 / car.discharge_efficiency
             wanted_kwh = gain * state.power_kw * ((until - state.time) / timedelta(hours=1))
-            moved_kwh = min(max(wanted_kwh, -state.level_kwh), car.capacity_kwh - state.level_kwh)
-            state.level_kwh += moved_kwh
+            moved_kwh = min(max(wanted_kwh, -state.soc_kwh), car.capacity_kwh - state.soc_kwh)
+            state.soc_kwh += moved_kwh
             state.imported_kwh += max(moved_kwh, 0) / gain
             state.exported_kwh += max(-moved_kwh, 0) / gain
         state.time = until
@@ -98,7 +106,7 @@ class SimulatedCharger:
             leaves = next_time(charger.leaves, arrived, self._zone)
         if state.time < leaves:
             state.plugged_in_at, state.changes_at = arrived, leaves
-            state.level_kwh = charger.arrival_kwh
+            state.soc_kwh = charger.arrival_kwh
         else:
             state.plugged_in_at = None
             state.changes_at = next_time(charger.arrives, state.time, self._zone)

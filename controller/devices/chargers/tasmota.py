@@ -2,16 +2,18 @@
 
 from datetime import datetime
 
-from controller.devices.chargers.driver import Command, Site
+from controller.devices.chargers.driver import Command, Installation
 from controller.devices.chargers.mqtt import MqttDriver, value
 from controller.settings.chargers import RelaySettings
 from protocol.link import Packet
 
 
 class Tasmota(MqttDriver):
+    """A charger that a Tasmota relay switches."""
+
     cure = "Switch on MQTT in Tasmota, and give its Topic as charger.topic."
 
-    def __init__(self, settings: RelaySettings, site: Site) -> None:
+    def __init__(self, settings: RelaySettings, installation: Installation) -> None:
         self._settings = settings
         topic, relay = settings.topic, settings.relay
         values = [("online", value(f"tele/{topic}/LWT"))]
@@ -24,9 +26,10 @@ class Tasmota(MqttDriver):
             values += [("power_kw", value(sensors, "StatusSNS.ENERGY.Power", 0.001))]
             values += [("imported_kwh", value(sensors, "StatusSNS.ENERGY.Total"))]
             polls += [self._order("STATUS", "10")]
-        super().__init__(settings, site, values, polls)
+        super().__init__(settings, installation, values, polls)
 
     def packets(self, now: datetime, command: Command) -> list[Packet]:
+        """The orders for a command. A pause ends by the relay's own timer."""
         relay, seconds = self._settings.relay, command.seconds_left(now)
         packets = [
             self._order(f"TimedPower{relay}", ""),  # clears the timer

@@ -9,6 +9,8 @@ from controller.settings.meters import MeterSettings
 
 
 class MqttMeter:
+    """A house meter on the devices' broker."""
+
     def __init__(self, settings: MeterSettings, bus: Bus) -> None:
         self._settings = settings
         self._lasts = timedelta(seconds=settings.timeout_seconds)
@@ -21,7 +23,8 @@ class MqttMeter:
         self._was_heard = False
         self._topics = Subscriber(bus, values.items(), self._hear)
 
-    def attend(self, now: datetime) -> bool:
+    def listen(self, now: datetime) -> bool:
+        """Takes in the news. True on an overload, or when the meter falls silent or returns."""
         news, self._news = self._news, {}
         self._loads |= {name: Load(now, amps) for name, amps in news.items()}
         was_heard, self._was_heard = self._was_heard, self._fresh(now)
@@ -29,13 +32,15 @@ class MqttMeter:
         return overloaded or was_heard != self._was_heard
 
     def read(self, now: datetime) -> Load | None:
-        self.attend(now)
+        """The latest load, or None while any phase is silent."""
+        self.listen(now)
         if not self._was_heard:
             return None
         loads = self._loads.values()
         return Load(max(load.time for load in loads), max(load.amps for load in loads))
 
     def fault(self, now: datetime) -> str | None:
+        """Why the meter is silent, and what to mend."""
         if self.read(now):
             return None
         seconds = self._settings.timeout_seconds
@@ -43,6 +48,7 @@ class MqttMeter:
         return self._topics.fault or silent
 
     def close(self) -> None:
+        """Leaves the broker."""
         self._topics.close()
 
     def _fresh(self, now: datetime) -> bool:

@@ -6,7 +6,7 @@ import time
 from functools import partial
 
 from controller.common.errors import InputError
-from controller.runtime.control import Panel
+from controller.runtime.control import ControlApi
 from controller.settings import HomeAssistantSettings, Settings
 from controller.ui.home_assistant.entities import Device
 from controller.ui.views.status import Json, as_json
@@ -21,14 +21,18 @@ log = logging.getLogger(__name__)
 
 class Bridge:
     def __init__(
-        self, options: HomeAssistantSettings, settings: Settings, panel: Panel, network: Network
+        self,
+        options: HomeAssistantSettings,
+        settings: Settings,
+        control: ControlApi,
+        network: Network,
     ) -> None:
         broker = (settings.device_broker or settings.broker).resolve(settings.folder)
         root = f"{broker.topics.prefix}/home/{settings.household}"
         self._devices = [Device(settings.household, car, root) for car in settings.cars]
         self._prefix = options.discovery_prefix
         self._zone = settings.timezone
-        self._panel = panel
+        self._control = control
         self._network = network
         self._sent: dict[str, Json] = {}
         self._next_look = 0.0
@@ -52,7 +56,7 @@ class Bridge:
         self._network.leave(self)
 
     def _tell(self) -> None:
-        status = as_json(self._panel.status(), self._zone)
+        status = as_json(self._control.status(), self._zone)
         for device, car in zip(self._devices, status["cars"], strict=True):
             discovery = device.discovery(status["prices"]["currency"])
             self._publish(f"{self._prefix}/device/{device.id}/config", discovery)
@@ -78,12 +82,12 @@ class Bridge:
             log.info("Ignored an old command, retained on %r", packet.topic)
             return
         name, control = device.car.name, packet.topic.rpartition("/")[2]
-        mode = next(car.wish.mode for car in self._panel.status().cars if car.name == name)
+        mode = next(car.wish.mode for car in self._control.status().cars if car.name == name)
         try:
             if len(packet.payload) > LONGEST_COMMAND:
                 raise InputError("it is too long.")
             text = packet.payload.decode(errors="replace").strip()
-            self._panel.wish(name, device.wish(control, text, mode))
+            self._control.override(name, device.wish(control, text, mode))
         except InputError as error:
             log.warning("Refused a command on %r: %s", packet.topic, error)
         self._sent.pop(device.state_topic, None)  # so that a refused value springs back

@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Callable
 
-from controller.runtime.control import Panel
+from controller.runtime.control import ControlApi
 from controller.runtime.loop import Loop
 from controller.settings import PageSettings
 from controller.ui.web.guards import Lock
@@ -24,7 +24,7 @@ class Page:
         self,
         settings: PageSettings,
         loop: Loop,
-        panel: Panel,
+        control: ControlApi,
         network: Network,
         is_well: Callable[[], bool],
     ) -> None:
@@ -32,7 +32,7 @@ class Page:
         self.fault: str | None = None
         password = settings.password(loop.settings.folder)
         lock = Lock(password, loop.store.seed) if password else None
-        self._routes = Routes(loop.settings, panel, network, is_well, lock)
+        self._routes = Routes(loop.settings, control, network, is_well, lock)
         self._settings = settings
         self._network = network
         self._retry_at = 0.0

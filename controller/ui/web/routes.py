@@ -11,10 +11,11 @@ from pathlib import Path
 from typing import TypeVar
 
 from controller.common.errors import InputError
-from controller.runtime.control import Panel
+from controller.runtime.control import ControlApi
 from controller.settings import Settings
 from controller.ui.views import history, metrics
 from controller.ui.views.chart import plan_chart
+from controller.ui.views.schedule import plan_json, plan_warnings
 from controller.ui.views.status import Json, as_json
 from controller.ui.web.guards import Lock, check_host, check_site, own_names
 from controller.ui.web.messages import Refusal, Reply, Request
@@ -38,12 +39,12 @@ class Routes:
     def __init__(
         self,
         settings: Settings,
-        panel: Panel,
+        control: ControlApi,
         network: Network,
         is_well: Callable[[], bool],
         lock: Lock | None,
     ) -> None:
-        self._panel = panel
+        self._control = control
         self._network = network
         self._is_well = is_well
         self._lock = lock
@@ -94,18 +95,20 @@ class Routes:
         return Reply(metrics.as_metrics(self._status()), metrics.MEDIA_TYPE)
 
     def _plan(self, car: str, _: Request) -> Reply:
-        plan = self._on_loop(partial(self._panel.plan, car))
-        return Reply.json({"plan": plan and plan.as_json()})
+        plan = self._on_loop(partial(self._control.plan, car))
+        return Reply.json({"plan": plan and plan_json(plan)})
 
     def _drawn_plan(self, car: str, request: Request) -> Reply:
         width = min(max(_count(request, "width") or 0, 240), 1200)
-        if not (plan := self._on_loop(partial(self._panel.plan, car))):
+        if not (plan := self._on_loop(partial(self._control.plan, car))):
             return Reply.json({"plan": None})
         chart = plan_chart(plan.rows, plan.currency, self._zone, width)
-        return Reply.json({"plan": plan.as_json(), "chart": chart, "notes": list(plan.warnings())})
+        return Reply.json(
+            {"plan": plan_json(plan), "chart": chart, "notes": list(plan_warnings(plan))}
+        )
 
     def _wish(self, car: str, request: Request) -> Reply:
-        status = self._on_loop(partial(self._panel.wish, car, request.json()))
+        status = self._on_loop(partial(self._control.override, car, request.json()))
         return Reply.json(as_json(status, self._zone))
 
     def _history(self, request: Request) -> Reply:
@@ -125,11 +128,11 @@ class Routes:
         return Reply.json({}, HTTPStatus.OK, **cookie)
 
     def _status(self) -> Json:
-        return as_json(self._on_loop(self._panel.status), self._zone)
+        return as_json(self._on_loop(self._control.status), self._zone)
 
     def _visits(self) -> Iterator[Json]:
         """One by one, and for one client at a time: years of them take megabytes."""
-        visits = self._on_loop(self._panel.history)[::-1]
+        visits = self._on_loop(self._control.history)[::-1]
         while visits:
             yield history.with_saving(as_json(visits.pop(), self._zone))
 

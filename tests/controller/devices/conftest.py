@@ -37,6 +37,8 @@ class Bench:
 
     def turn(self):
         self.reading = self.charger and self.charger.read(self.now)
+        if self.charger:
+            self.charger.follow_up(self.now)
         self.box.attend(self.now)
 
     def wait(self, done):

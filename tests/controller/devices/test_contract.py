@@ -30,14 +30,14 @@ def test_a_visit(make_bench, kind):
     bench.wait(lambda: not bench.reading.fault)
     assert (bench.reading.plugged_in_at, bench.reading.exported_kwh) == (began, 0)
     if kind in VARIABLE:
-        assert bench.reading.level_kwh == pytest.approx(bench.battery.level_kwh, abs=0.2)
+        assert bench.reading.soc_kwh == pytest.approx(bench.battery.level_kwh, abs=0.2)
         bench.command(5.52, 60)
         bench.await_power(5.52)
     else:
-        assert bench.reading.level_kwh is None
+        assert bench.reading.soc_kwh is None
     bench.battery.plugged_in = False
     bench.wait(lambda: not bench.reading.plugged_in_at)
-    assert bench.reading.level_kwh is None
+    assert bench.reading.soc_kwh is None
 
 
 @pytest.mark.parametrize("kind", ALL)

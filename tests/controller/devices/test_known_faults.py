@@ -6,8 +6,8 @@ from itertools import cycle
 
 import pytest
 
-from controller.runtime.control import Panel
-from controller.runtime.operator_link import Service
+from controller.runtime.control import ControlApi
+from controller.runtime.operator_link import OperatorLink
 from controller.settings import Settings
 from controller.storage.store import Store
 from protocol import encode
@@ -58,7 +58,7 @@ def test_unknown_charge_level(make_home):
     home.told_percent = lambda: None
     home.household.hear(firm(at(18), DEAR_NOW))
     home.run(at(31))
-    assert home.car.reading.level_kwh is None
+    assert home.car.reading.soc_kwh is None
     assert home.switches[0] == (at(19), 1)
     assert (home.battery.imported_kwh, home.battery.exported_kwh) == (pytest.approx(8), 0)
 
@@ -67,15 +67,15 @@ def test_stale_charge_level(make_home):
     home = make_home(Battery(32), target_kwh=32)
     home.told_percent = lambda: 64  # its maker's server lags
     home.run(at(18, 5))
-    assert home.car.reading.level_kwh == 32
+    assert home.car.reading.soc_kwh == 32
     home.battery.plugged_in = False
     home.run(at(19))
     home.battery.plugged_in, home.battery.level_kwh = True, 26.5
     home.step()
-    assert (home.car.reading.level_kwh, home.car.reading.estimated_kwh) == (None, None)
+    assert (home.car.reading.soc_kwh, home.car.reading.estimated_kwh) == (None, None)
     home.told_percent = lambda: 53
     home.step()
-    assert home.car.reading.level_kwh == 26.5
+    assert home.car.reading.soc_kwh == 26.5
 
 
 @pytest.mark.parametrize("rule", ["planner", "slope"])
@@ -106,10 +106,10 @@ class Live:
         self.settings = Settings(**house, meters=meters, cars=[car])
 
     def start(self):
-        self.service = Service(
+        self.service = OperatorLink(
             self.settings, self.broker, Store(None), self.network, lambda: self.now
         )
-        self.panel = Panel(self.service)
+        self.control = ControlApi(self.service.loop, self.service.link)
 
     def broadcast(self, signal):
         self.box.link.publish(Packet(self.broker.topics.signal, encode(signal), retain=True))
@@ -117,9 +117,9 @@ class Live:
     def wait(self, done):
         def check():
             self.box.attend(self.now)
-            return done(self.panel.status().cars[0])
+            return done(self.control.status().cars[0])
 
-        assert self.network.run_until(check, 30), self.panel.status()
+        assert self.network.run_until(check, 30), self.control.status()
 
     def skip(self, **span):
         self.now += timedelta(**span)
@@ -151,8 +151,9 @@ def test_old_retained_message(network, mosquitto):
     assert network.run_until(lambda: heard, 10)
     live.start()
     live.wait(lambda _: live.service.inbox.dropped == {"expired": 1})
-    assert live.service.household.newest_signal is None
+    assert live.service.loop.household.newest_signal is None
     live.service.close()
+    live.service.loop.close()
     live.broadcast(firm(at(18), DEAR_NOW))
     assert network.run_until(lambda: len(heard) == 2, 10)
     live.start()
@@ -168,16 +169,16 @@ def test_meter_lost(network, mosquitto):
         return live.battery.power_kw == FULL_KW
 
     live.wait(lambda _: live.battery.power_kw == pytest.approx(5.52))
-    live.wait(lambda _: live.service.household.cars[0].charger.measured_kw(live.now) == 5.52)
+    live.wait(lambda _: live.service.loop.household.cars[0].charger.measured_kw(live.now) == 5.52)
     live.skip(seconds=60)
     live.wait(meter_speaks)
     network.run_until(lambda: False, 0.6)
     live.skip(seconds=59)
-    live.service.reconsider()
-    assert live.panel.status().cars[0].power_kw == FULL_KW
+    live.service.loop.reconsider()
+    assert live.control.status().cars[0].power_kw == FULL_KW
     live.skip(seconds=1)
     live.wait(lambda car: live.battery.power_kw == pytest.approx(5.52) and car.faults)
-    assert "meter is silent" in live.panel.status().cars[0].faults[0]
+    assert "meter is silent" in live.control.status().cars[0].faults[0]
 
 
 def test_no_real_time_clock(network, mosquitto):
@@ -185,10 +186,10 @@ def test_no_real_time_clock(network, mosquitto):
     live.broadcast(firm(at(18), DEAR_NOW))
     live.start()
     live.wait(lambda car: car.cause == "clock" and live.battery.power_kw == FULL_KW)
-    assert "clock is not set" in live.panel.status().cars[0].faults[-1]
+    assert "clock is not set" in live.control.status().cars[0].faults[-1]
     live.now = live.battery.time = at(18, 10)
     live.wait(lambda car: car.cause == "price" and live.battery.power_kw <= 0)
-    assert live.panel.status().cars[0].departure == at(31)
+    assert live.control.status().cars[0].departure == at(31)
 
 
 def test_flash_wear(make_home, tmp_path):

@@ -149,7 +149,7 @@ def test_against_an_independent_charge_point(make_bench, version):
             for power_kw in [6.9, 0, 11.04] + [-5] * (version == "2.1"):
                 bench.command(power_kw, 60)
                 bench.wait(lambda kw=power_kw: bench.reading.power_kw == pytest.approx(kw))
-            assert (bench.reading.level_kwh, bench.reading.fault) == (21, None)
+            assert (bench.reading.soc_kwh, bench.reading.fault) == (21, None)
             assert peer.poll() is None
         finally:
             peer.kill()

@@ -36,20 +36,20 @@ def test_what_is_no_number_is_not_taken_for_one(payload):
 
 
 def test_a_counter_that_is_reset_or_leaps_adds_no_false_energy(make_home):
-    ledger = make_home().car.charger.ledger
+    estimator = make_home().car.charger.estimator
     for minute, counter_kwh in enumerate([500, 500.1, 0, 500.2, 500.3, 0.1, 0.2]):
-        ledger.count(at(18, minute), counter_kwh, exported=False)
-    assert ledger.totals_kwh == (pytest.approx(0.3), 0)
+        estimator.count(at(18, minute), counter_kwh, exported=False)
+    assert estimator.totals_kwh == (pytest.approx(0.3), 0)
 
 
 def test_a_stuck_reading_of_power_does_not_fill_the_car_on_paper(make_home):
-    ledger = make_home(battery_kwh=60).car.charger.ledger
-    ledger.plug(at(18), True)
-    ledger.hear_level(at(18), 50, retained=False)
+    estimator = make_home(battery_kwh=60).car.charger.estimator
+    estimator.plug(at(18), True)
+    estimator.hear_soc(at(18), 50, retained=False)
     for minute in range(120):
-        ledger.flow(at(18, minute), 11, 11)
-        ledger.count(at(18, minute), 500, exported=False)
-    assert ledger.level_kwh == pytest.approx(30, abs=1.01)
+        estimator.flow(at(18, minute), 11, 11)
+        estimator.count(at(18, minute), 500, exported=False)
+    assert estimator.soc_kwh == pytest.approx(30, abs=1.01)
 
 
 def test_after_a_long_silence_the_car_may_have_been_driven(make_home, tmp_path):

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from controller.core.rules.decide import decide
-from controller.site.overrides import Wish
+from controller.site.overrides import Override
 from tests.controller.devices.hardware import FULL_KW, Battery
 from tests.controller.devices.wallbox import METER, Home
 from tests.controller.test_planning_household import firm
@@ -31,7 +31,7 @@ def test_minimum_times_hold_against_prices_that_flicker(make_home):
 def test_the_owner_is_not_kept_waiting(make_home):
     home = make_home(charger={"start_delay_seconds": 600})
     for minute, mode in enumerate(["auto", "pause", "now"]):
-        home.car.grant(Wish(mode=mode, mode_since=home.now))
+        home.car.set_override(Override(mode=mode, mode_since=home.now))
         home.run(at(18, minute + 1))
     assert home.switches == [(at(18), 1), (at(18, 1), 0), (at(18, 2), 1)]
 
@@ -72,7 +72,7 @@ def test_a_round_trip_counts_losses_and_forgives_a_late_signal(now, vehicle, pow
 @pytest.mark.parametrize(("min_kw", "throttled_kw"), [(4.14, 6.9), (None, 0)])
 def test_the_fuse_outranks_the_owner(make_home, min_kw, throttled_kw):
     home = make_home(charger={"min_kw": min_kw}, meters=[METER])
-    home.car.grant(Wish(mode="now"))
+    home.car.set_override(Override(mode="now"))
     for minute, house_kw, power_kw in [(5, 2, FULL_KW), (6, 10, throttled_kw), (7, 15, 0)]:
         home.house_kw = house_kw
         home.step()

@@ -3,10 +3,10 @@
 from datetime import timedelta
 
 from controller.devices.build import Devices
-from controller.devices.chargers.driver import Driver, Site
+from controller.devices.chargers.driver import Driver, Installation
 from controller.devices.meters.interface import Load
 from controller.settings import Settings
-from controller.site.home import Household
+from controller.site.household import Household
 from controller.storage.store import Store
 from tests.controller.devices.hardware import Battery
 from tests.support import at
@@ -17,14 +17,14 @@ METER = {"type": "mqtt", "power_kw": "house", "fuse_amps": 25}
 class Wallbox(Driver):
     """Like a real one, it keeps its command through a restart, until that expires."""
 
-    def __init__(self, home, site):
-        super().__init__(site.car.charger, site, senses_plug=True)
+    def __init__(self, home, installation):
+        super().__init__(installation.car.charger, installation, senses_plug=True)
         self.home = home
 
     def send(self, now, command):
         self.home.commands.append(command)
 
-    def keep_up(self, now):
+    def sense(self, now):
         battery, level_percent = self.home.battery, self.home.told_percent()
         for name in ("plugged_in", "power_kw", "imported_kwh", "exported_kwh"):
             self.hear(name, getattr(battery, name))
@@ -73,9 +73,14 @@ class Home:
         self.store, [car] = Store(self.path), self.settings.cars
         self.fallback_kw = self.settings.fallback_kw(car)
         unused = {"bus": None, "zone": None, "folder": None}
-        site = Site(car=car, store=self.store, fallback_kw=self.fallback_kw, **unused)
+        installation = Installation(
+            car=car, store=self.store, fallback_kw=self.fallback_kw, **unused
+        )
         devices = Devices()
-        devices.chargers["car"], devices.meters["house"] = Wallbox(self, site), HouseMeter(self)
+        devices.chargers["car"], devices.meters["house"] = (
+            Wallbox(self, installation),
+            HouseMeter(self),
+        )
         self.household = Household(self.settings, self.store, self.reports.append, devices)
         [self.car] = self.household.cars
 

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from urllib.parse import urlsplit
 
-from controller.runtime.control import Panel
+from controller.runtime.control import ControlApi
 from controller.runtime.loop import Loop
 from controller.settings import PageSettings
 from controller.storage.store import Store
@@ -25,12 +25,12 @@ class Home:
         self.network, self.now, self.well = network, at(18), True
         self.settings = home(**car).model_copy(update=dict(more))
         self.loop = Loop(self.settings, Store(None), network, lambda: self.now, 0)
-        self.panel = Panel(self.loop)
+        self.control = ControlApi(self.loop)
         self.loop.hear(firm(at(18), NIGHT))
 
     @property
     def car(self):
-        return self.panel.status().cars[0]
+        return self.control.status().cars[0]
 
     def live_until(self, *time):
         self.loop.household.simulate(self.now, at(*time))
@@ -42,7 +42,7 @@ class HomeWithPage(Home):
     def __init__(self, network, page=(), **car):
         options = PageSettings(**{"port": 0} | dict(page))
         super().__init__(network, {"page": options}, **car)
-        self.page = Page(options, self.loop, self.panel, network, lambda: self.well)
+        self.page = Page(options, self.loop, self.control, network, lambda: self.well)
 
     @property
     def port(self):

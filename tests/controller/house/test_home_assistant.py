@@ -33,7 +33,7 @@ class Hub:
     def start(self):
         options = HomeAssistantSettings()
         self.packets.clear()
-        self.bridge = Bridge(options, self.home.settings, self.home.panel, self.network)
+        self.bridge = Bridge(options, self.home.settings, self.home.control, self.network)
         self.wait(lambda: self.last(r".*/state"))
 
     def wait(self, done):
@@ -110,7 +110,7 @@ def test_a_bad_command_changes_nothing(hub, caplog):
 def test_a_retained_command_is_never_replayed(network, broker):
     hub = Hub(network, broker)
     hub.send("charge_now", b"ON", retain=True)
-    hub.home.panel.wish(None, {"mode": "auto"})
+    hub.home.control.override(None, {"mode": "auto"})
     hub.bridge.link.close()
     hub.bridge.close()
     hub.start()

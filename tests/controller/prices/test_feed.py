@@ -15,7 +15,7 @@ from controller.common.files.toml import validate
 from controller.prices.feed import Feed
 from controller.prices.series import PriceSeries, PriceSlot
 from controller.prices.signals import make_signal, slopes
-from controller.runtime.operator_link import Service
+from controller.runtime.operator_link import OperatorLink
 from controller.settings import read_settings
 from controller.settings.source import SourceSettings
 from controller.storage.store import Store
@@ -203,7 +203,7 @@ def test_a_controller_on_the_slope_rule_charges_in_the_cheapest_run(
     )
     provider.answer = lambda _: plain(at(22), [90, 5, 80, 30, 20, 70, 25, 60, 60])
     link, _ = listen(network, broker, "nothing")
-    service = Service(read_settings(path), broker, Store(None), network, lambda: clock.now)
+    service = OperatorLink(read_settings(path), broker, Store(None), network, lambda: clock.now)
     start(
         lambda signal: link.publish(Packet(broker.topics.signal, encode(signal), retain=True)),
         url=provider.url,
@@ -211,14 +211,14 @@ def test_a_controller_on_the_slope_rule_charges_in_the_cheapest_run(
     )
 
     def heard():
-        signal = service.household.newest_signal
+        signal = service.loop.household.newest_signal
         return signal and signal.slot.start == clock.now
 
     powers = []
     for hour in range(22, 30):
         clock.now = at(hour)
         assert network.run_until(heard, 10)
-        powers.append(service.household.cars[0].decision.power_kw)
+        powers.append(service.loop.household.cars[0].decision.power_kw)
     assert powers == [0, 0, 0, 3, 3, 0, 0, 0]
 
 

@@ -12,7 +12,7 @@ from scipy.sparse import lil_array
 
 from controller.core.forecast.spread import draws
 from controller.settings import BrokerSettings, Settings
-from controller.site.home import Household
+from controller.site.household import Household
 from controller.storage.store import Store
 from gridsim.case.california import california
 from gridsim.fleet import sample

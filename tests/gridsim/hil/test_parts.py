@@ -8,7 +8,7 @@ import pytest
 from controller.common.errors import InputError
 from controller.core.model import Preferences, Vehicle
 from controller.core.rules.decide import last_start
-from controller.runtime.operator_link import Service
+from controller.runtime.operator_link import OperatorLink
 from controller.settings import Settings
 from controller.storage.store import Store
 from gridsim.hil.battery import CarBattery
@@ -108,7 +108,7 @@ def test_the_fault_injector_does_to_a_signal_what_the_scenario_says(name, minute
 
 @pytest.mark.parametrize(("target_kwh", "minutes"), [(60, 36), (57, 18), (48, 0)])
 def test_a_real_charger_starts_sooner_for_the_slow_last_tenth(target_kwh, minutes):
-    vehicle = Vehicle(plugged_in=True, level_kwh=20, capacity_kwh=60, charge_kw=10)
+    vehicle = Vehicle(plugged_in=True, soc_kwh=20, capacity_kwh=60, charge_kw=10)
     simulated = Preferences(departure=at(31), target_kwh=target_kwh)
     real = replace(simulated, allow_for_taper=True)
     sooner = last_start(vehicle, simulated) - last_start(vehicle, real)
@@ -118,7 +118,7 @@ def test_a_real_charger_starts_sooner_for_the_slow_last_tenth(target_kwh, minute
 def test_emc_follows_only_its_own_simulations_ticks_and_only_forwards(network, embedded):
     car = {"battery_kwh": 9, "power_kw": 3, "departure": "07:00", "charger": {"type": "simulated"}}
     settings = Settings(household="home", clock="simulator", cars=[car])
-    service, topics = Service(settings, embedded, Store(None), network), embedded.topics
+    service, topics = OperatorLink(settings, embedded, Store(None), network), embedded.topics
     sender, tocks = listen(network, embedded, topics.tock("home"))
     assert network.run_until(lambda: service.link.ready, 10)
     sender.publish(Packet(topics.signal, encode(signal(at(20), simulation="a", ticks=True))))
@@ -128,7 +128,7 @@ def test_emc_follows_only_its_own_simulations_ticks_and_only_forwards(network, e
     assert network.run_until(lambda: len(tocks) == 3, 10)
     assert [decode(Tick, packet.payload).number for packet in tocks] == [0, 3, 4]
     assert service.inbox.dropped == {"wrong-clock": 1, "out-of-order": 1}
-    assert service.now() == at(20, 7)
+    assert service.loop.now() == at(20, 7)
 
 
 def test_a_device_that_stops_answering_is_noted_and_not_waited_for_again(network, embedded):

@@ -8,9 +8,9 @@ from functools import partial
 from websockets.asyncio.server import ServerConnection
 
 from controller.common.errors import InputError
-from controller.devices.chargers.driver import Command, Driver, Site
+from controller.devices.chargers.driver import Command, Driver, Installation
+from controller.devices.chargers.ocpp.connection import Connection
 from controller.devices.chargers.ocpp.server import Server
-from controller.devices.chargers.ocpp.session import Session
 from controller.settings.chargers import OcppSettings
 from controller.settings.connection import read_password
 
@@ -18,9 +18,13 @@ log = logging.getLogger(__name__)
 
 
 class Ocpp(Driver):
-    def __init__(self, settings: OcppSettings, site: Site) -> None:
+    """A charger that connects to us by OCPP."""
+
+    def __init__(self, settings: OcppSettings, installation: Installation) -> None:
         try:
-            password = read_password(settings.password_file, settings.password_env, site.folder)
+            password = read_password(
+                settings.password_file, settings.password_env, installation.folder
+            )
         except ValueError as error:
             raise InputError(f"{error}.") from None
         if not password:
@@ -29,8 +33,8 @@ class Ocpp(Driver):
         self.password = password
         self.turned_away: str | None = None
         self._now: datetime | None = None
-        self._session: Session | None = None
-        super().__init__(settings, site, senses_plug=True)
+        self._connection: Connection | None = None
+        super().__init__(settings, installation, senses_plug=True)
         self.metered = True
         try:
             self._server = Server.admit(settings.host, settings.port, settings.id, self)
@@ -41,25 +45,31 @@ class Ocpp(Driver):
     @property
     def now(self) -> datetime:
         """The loop's time, which the charger sets its clock by."""
-        assert self._now, "no session is served before the loop has attended"
+        assert self._now, "no connection is served before the loop has attended"
         return self._now
 
-    def keep_up(self, now: datetime) -> None:
+    def sense(self, now: datetime) -> None:
+        """Keeps the time for the server's thread."""
         self._now = now
 
     def send(self, now: datetime, command: Command) -> None:
+        """Has the connection send a new charging profile."""
         self._now = now
-        if session := self._session:
-            self._server.loop.call_soon_threadsafe(session.command_changed)
+        if connection := self._connection:
+            self._server.loop.call_soon_threadsafe(connection.command_changed)
 
     def insist(self, now: datetime, command: Command) -> None:
-        if session := self._session:
-            self._server.loop.call_soon_threadsafe(partial(session.command_changed, disobeyed=True))
+        """Has the connection try another form of profile."""
+        if connection := self._connection:
+            self._server.loop.call_soon_threadsafe(
+                partial(connection.command_changed, disobeyed=True)
+            )
 
     def absence(self, now: datetime) -> str | None:
-        if session := self._session:
+        """Why the charger is not connected or not ready, and what to mend."""
+        if connection := self._connection:
             unknown = "The charger has not told its status. Check charger.connector."
-            return session.trouble or (unknown if self.plugged_in is None else None)
+            return connection.trouble or (unknown if self.plugged_in is None else None)
         host, port = self.settings.host, self.settings.port
         cure = f"Point it at ws://<this machine>:{port}/{self.settings.id}, with its password."
         if host in ("127.0.0.1", "localhost", "::1"):
@@ -67,49 +77,60 @@ class Ocpp(Driver):
         return f"The charger is not connected. {self.turned_away or cure}"
 
     def refusal(self, now: datetime) -> str | None:
-        if not ((session := self._session) and self.command):
+        """How the charger departs from its command, by its word or its meter."""
+        if not ((connection := self._connection) and self.command):
             return None
-        if session.held_back and self.command.power_kw > 0 and self.settled(now):
+        if connection.held_back and self.command.power_kw > 0 and self.settled(now):
             return "The charger holds the car back. Switch off its own schedules."
-        return session.rejection or super().refusal(now)
+        return connection.rejection or super().refusal(now)
 
     def limitation(self) -> str | None:
-        if (session := self._session) and self.site.car.discharge_kw and session.version != "2.1":
-            return f"OCPP {session.version} cannot discharge. Remove discharge_kw."
+        """A setting that this version of OCPP cannot honour."""
+        if (
+            (connection := self._connection)
+            and self.installation.car.discharge_kw
+            and connection.version != "2.1"
+        ):
+            return f"OCPP {connection.version} cannot discharge. Remove discharge_kw."
         return super().limitation()
 
     @property
     def discharges(self) -> bool:
-        return (session := self._session) is not None and session.version == "2.1"
+        """Whether it is connected by OCPP 2.1, the first version that can discharge."""
+        return (connection := self._connection) is not None and connection.version == "2.1"
 
     def close(self) -> None:
+        """Hangs up, and stops the server if no other charger uses it."""
         self._server.dismiss(self.settings.id)
         super().close()
 
-    async def serve(self, connection: ServerConnection) -> None:
-        """Runs on the server's thread. A new connection takes over from one that has gone quiet."""
+    async def serve(self, socket: ServerConnection) -> None:
+        """Talks to the charger until it hangs up.
+
+        Runs on the server's thread. A new connection takes over from one that has gone quiet.
+        """
         while self._now is None:
             await asyncio.sleep(0.05)
-        old, session = self._session, _open_session(self, connection)
-        self._session, self.turned_away = session, None
-        log.info("Charger %s connected, with OCPP %s", self.settings.id, session.version)
+        old, connection = self._connection, _open(self, socket)
+        self._connection, self.turned_away = connection, None
+        log.info("Charger %s connected, with OCPP %s", self.settings.id, connection.version)
         try:
-            await asyncio.gather(session.run(), *([old.hang_up()] if old else []))
+            await asyncio.gather(connection.run(), *([old.hang_up()] if old else []))
         finally:
-            if self._session is session:
-                self._session = None
+            if self._connection is connection:
+                self._connection = None
                 for name in ("plugged_in", "power_kw", "level_percent"):
                     self.hear(name, None)
 
 
-def _open_session(charger: Ocpp, connection: ServerConnection) -> Session:
-    version = (connection.subprotocol or "ocpp1.6").removeprefix("ocpp")
+def _open(charger: Ocpp, socket: ServerConnection) -> Connection:
+    version = (socket.subprotocol or "ocpp1.6").removeprefix("ocpp")
     if version == "1.6":
-        from controller.devices.chargers.ocpp.v16 import Session16
+        from controller.devices.chargers.ocpp.v16 import Connection16
 
-        return Session16(charger, connection)
-    from controller.devices.chargers.ocpp.v2 import Session2
+        return Connection16(charger, socket)
+    from controller.devices.chargers.ocpp.v2 import Connection2
 
-    session = Session2(charger, connection)
-    session.speak(version)
-    return session
+    connection = Connection2(charger, socket)
+    connection.speak(version)
+    return connection

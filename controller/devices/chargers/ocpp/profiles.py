@@ -13,6 +13,8 @@ Unit = Literal["A", "W"]
 
 
 class Form(NamedTuple):
+    """One way of writing a charging profile."""
+
     unit: Unit
     stack_level: int
     kind: Literal["periods", "valid-to", "relative"]
@@ -20,7 +22,7 @@ class Form(NamedTuple):
 
 
 def forms(unit: Unit, top_level: int) -> list[Form]:
-    """In the order to try them."""
+    """Every form, in the order to try them."""
     units: tuple[Unit, Unit] = (unit, "W" if unit == "A" else "A")
     return [
         Form(one, level, kind)
@@ -33,7 +35,7 @@ def forms(unit: Unit, top_level: int) -> list[Form]:
 def profile(
     version: str, form: Form, now: datetime, command: Command, car: CarSettings, fallback_kw: float
 ) -> dict[str, Any]:
-    """Always with the same id, so that it replaces the last."""
+    """The profile for a command. It always has the same id, so that it replaces the last."""
     if command.until and command.until <= now:
         command = Command(fallback_kw, None)
     if command.power_kw < 0 and version != "2.1":
@@ -61,6 +63,7 @@ def profile(
 
 
 def timestamp(moment: datetime) -> str:
+    """A time as OCPP writes it."""
     return f"{moment.astimezone(UTC):%Y-%m-%dT%H:%M:%SZ}"
 
 

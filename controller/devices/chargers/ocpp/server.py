@@ -27,18 +27,24 @@ QUIET = logging.Logger(__name__, logging.CRITICAL)
 
 
 class Guest(Protocol):
+    """A charger that may connect."""
+
     password: str
     turned_away: str | None
     """Why the last attempt to connect failed."""
 
-    async def serve(self, connection: ServerConnection) -> None: ...
+    async def serve(self, socket: ServerConnection) -> None:
+        """Talks to the charger until it hangs up."""
 
 
 class Server:
+    """Listens on one port, and lets in the chargers that it knows."""
+
     _running: ClassVar[dict[tuple[str, int], "Server"]] = {}
 
     @classmethod
     def admit(cls, host: str, port: int, identity: str, guest: Guest) -> "Server":
+        """Lets a charger connect to this port, starting a server there if there is none."""
         server = cls._running.get((host, port))
         if not server or identity in server._guests:
             server = cls(host, port)
@@ -61,6 +67,7 @@ class Server:
         self._running[self._address] = self
 
     def dismiss(self, identity: str) -> None:
+        """Stops admitting a charger, and stops the server after the last."""
         if self._guests.pop(identity, None) and not self._guests:
             del self._running[self._address]
             self.loop.call_soon_threadsafe(self._stop.set)

@@ -4,14 +4,14 @@ from typing import Any
 
 from ocpp.v16 import call, call_result
 
-from controller.devices.chargers.ocpp.session import SAMPLE_SECONDS, TAG, Session, answers
+from controller.devices.chargers.ocpp.connection import SAMPLE_SECONDS, TAG, Connection, answers
 
 _ACCEPTED = {"status": "Accepted"}
 _RUNNING = ("Charging", "SuspendedEV", "SuspendedEVSE")
 _LIMITS = ("ChargingScheduleAllowedChargingRateUnit", "ChargeProfileMaxStackLevel")
 
 
-class Session16(Session):
+class Connection16(Connection):
     _call, _call_result, _ocpp_version = call, call_result, "1.6"
     notices = (
         "DiagnosticsStatusNotification",

@@ -3,12 +3,12 @@
 from importlib import import_module
 from typing import Any
 
-from controller.devices.chargers.ocpp.session import SAMPLE_SECONDS, TAG, Session, answers
+from controller.devices.chargers.ocpp.connection import SAMPLE_SECONDS, TAG, Connection, answers
 
 _ACCEPTED = {"status": "Accepted"}
 
 
-class Session2(Session):
+class Connection2(Connection):
     notices = (
         "ClearedChargingLimit",
         "FirmwareStatusNotification",

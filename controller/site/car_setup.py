@@ -9,34 +9,37 @@ from controller.settings import CarSettings
 
 
 @dataclass(frozen=True)
-class Setup:
-    """What stays the same from one visit to the next."""
+class CarSetup:
+    """What stays the same for a car from one session to the next."""
 
     car: CarSettings
     tariff: Tariff
     zone: tzinfo | None
     seed: str = ""
 
-    def situation(
+    def observe(
         self,
         departure: datetime,
-        level_kwh: float | None,
+        soc_kwh: float | None,
         delivered_kwh: float = 0.0,
-        wished_kwh: float | None = None,
+        override_kwh: float | None = None,
     ) -> tuple[Vehicle, Preferences]:
-        """With no level to go by, it counts what it has delivered, and takes nothing out."""
+        """The car and its owner's wishes, as the core takes them.
+
+        With no state of charge to go by, it counts what was delivered, and discharges nothing.
+        """
         car = self.car
-        known = level_kwh is not None and car.battery_kwh is not None
-        if level_kwh is None or not known:
-            level_kwh = delivered_kwh * car.charge_efficiency
+        known = soc_kwh is not None and car.battery_kwh is not None
+        if soc_kwh is None or not known:
+            soc_kwh = delivered_kwh * car.charge_efficiency
         target_kwh = car.wanted_kwh
         if not known and car.energy_kwh is not None:
             target_kwh = car.energy_kwh * car.charge_efficiency
-        if wished_kwh is not None:
-            target_kwh = min(max(wished_kwh, car.floor_kwh), car.battery_kwh or wished_kwh)
+        if override_kwh is not None:
+            target_kwh = min(max(override_kwh, car.floor_kwh), car.battery_kwh or override_kwh)
         vehicle = Vehicle(
             plugged_in=True,
-            level_kwh=level_kwh,
+            soc_kwh=soc_kwh,
             capacity_kwh=car.battery_kwh if known else None,
             charge_kw=car.within_charger(car.power_kw),
             discharge_kw=car.within_charger(car.discharge_kw) if known else 0,
@@ -48,7 +51,7 @@ class Setup:
         return vehicle, Preferences(
             departure=departure,
             target_kwh=target_kwh,
-            floor_kwh=car.floor_kwh if known else 0,
+            min_soc_kwh=car.floor_kwh if known else 0,
             margin=timedelta(minutes=car.margin_minutes),
             rule=car.rule,
             uninterrupted=car.uninterrupted,

@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from controller.runtime.operator_link import Service
+from controller.runtime.operator_link import OperatorLink
 from controller.settings import read_settings
 from controller.storage.store import Store
 from protocol import MeterReport, Presence, decode, encode
@@ -39,13 +39,13 @@ def write_settings(tmp_path):
 
 
 def power_kw(service):
-    decision = service.household.cars[0].decision
+    decision = service.loop.household.cars[0].decision
     return decision and decision.power_kw
 
 
 def test_bad_messages_are_counted_logged_and_dropped(network, broker, write_settings, caplog):
     settings = read_settings(write_settings(broker, "wall"))
-    service = Service(settings, broker, Store(None), network, wall_clock=lambda: at(22, 30))
+    service = OperatorLink(settings, broker, Store(None), network, wall_clock=lambda: at(22, 30))
     sender, _ = listen(network, broker, "nothing")
     assert network.run_until(lambda: service.link.ready, 5)
     cheap = signal(at(22), 10, 40)
@@ -79,7 +79,7 @@ def test_with_the_broker_gone_the_last_moment_to_start_is_kept(network, mosquitt
     dear = signal(at(22), 90, forecast_per_mwh=(90,) * 9, charge_slopes_per_mwh=(-40,) * 9)
     sender.publish(Packet(broker.topics.signal, encode(dear), retain=True))
     settings = read_settings(write_settings(broker, "wall"))
-    service = Service(settings, broker, Store(None), network, wall_clock=lambda: now)
+    service = OperatorLink(settings, broker, Store(None), network, wall_clock=lambda: now)
     assert network.run_until(lambda: power_kw(service) == 0, 5)
     mosquitto.stop()
     now = at(26, 59, 59)

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from datetime import datetime, timedelta
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import ocpp.messages
 from ocpp.charge_point import ChargePoint
@@ -18,12 +18,11 @@ from websockets.exceptions import ConnectionClosed
 
 from controller.common.clock import within
 from controller.core.model import HOUR
+from controller.devices.chargers.driver import Command, Installation
 from controller.devices.chargers.ocpp.profiles import Unit, forms, profile, timestamp
 from controller.devices.chargers.ocpp.samples import read_samples
 from controller.devices.chargers.ocpp.server import QUIET
-
-if TYPE_CHECKING:
-    from controller.devices.chargers.ocpp.charger import Ocpp
+from controller.settings.chargers import OcppSettings
 
 HEARTBEAT_SECONDS = 60
 SAMPLE_SECONDS = 10
@@ -41,9 +40,27 @@ log = logging.getLogger(__name__)
 
 
 def answers(action: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Chargers bend the schemas, and refusing their messages would not mend them."""
+    """Marks the handler of an action, with no check of its schema.
+
+    Chargers bend the schemas, and refusing their messages would not mend them.
+    """
     decorator: Callable[..., Any] = on(action, skip_schema_validation=True)
     return decorator
+
+
+class Listener(Protocol):
+    """What a connection needs from the driver that it serves."""
+
+    settings: OcppSettings
+    installation: Installation
+    command: Command | None
+
+    @property
+    def now(self) -> datetime:
+        """The home's time."""
+
+    def hear(self, name: str, value: float | None) -> None:
+        """Takes a reading."""
 
 
 @dataclasses.dataclass
@@ -51,12 +68,14 @@ class _Empty:
     pass
 
 
-class Session(ChargePoint, ABC):  # type: ignore[misc]
+class Connection(ChargePoint, ABC):  # type: ignore[misc]
+    """One connection of a charger, in whatever version it speaks."""
+
     notices: tuple[str, ...] = ()
     """They get an empty reply, or a charger may repeat them for ever."""
 
-    def __init__(self, charger: "Ocpp", connection: ServerConnection) -> None:
-        super().__init__(charger.settings.id, connection, REPLY_SECONDS, QUIET)
+    def __init__(self, charger: Listener, socket: ServerConnection) -> None:
+        super().__init__(charger.settings.id, socket, REPLY_SECONDS, QUIET)
         self.charger = charger
         self.connector = charger.settings.connector
         self.in_transaction = False
@@ -73,6 +92,7 @@ class Session(ChargePoint, ABC):  # type: ignore[misc]
 
     @property
     def version(self) -> str:
+        """The version in use, such as "1.6"."""
         return str(self._ocpp_version)
 
     @abstractmethod
@@ -80,18 +100,23 @@ class Session(ChargePoint, ABC):  # type: ignore[misc]
         """The units that it takes and its top stack level, as it tells them."""
 
     @abstractmethod
-    async def configure_meter(self, measurands: str) -> bool: ...
+    async def configure_meter(self, measurands: str) -> bool:
+        """Asks for these measurands. True if the charger agrees."""
 
     @abstractmethod
-    async def set_profile(self, fields: dict[str, Any]) -> bool: ...
+    async def set_profile(self, fields: dict[str, Any]) -> bool:
+        """Sends a charging profile. True if the charger accepts it."""
 
     @abstractmethod
-    async def start_transaction(self) -> None: ...
+    async def start_transaction(self) -> None:
+        """Asks the charger to start a transaction."""
 
     @abstractmethod
-    async def ask_status(self) -> None: ...
+    async def ask_status(self) -> None:
+        """Asks the charger to tell its status."""
 
     async def run(self) -> None:
+        """Answers and steers the charger until it hangs up or falls silent."""
         steering = asyncio.create_task(self._steer())
         try:
             with suppress(ConnectionClosed, TimeoutError):
@@ -103,25 +128,29 @@ class Session(ChargePoint, ABC):  # type: ignore[misc]
             steering.cancel()
 
     def hang_up(self) -> Coroutine[Any, Any, None]:
+        """Closes the connection."""
         closing: Coroutine[Any, Any, None] = self._connection.close()
         return closing
 
     def command_changed(self, *, disobeyed: bool = False) -> None:
+        """Has a new profile sent; in another form if the last was `disobeyed`."""
         if disobeyed:  # some accept a form that they then ignore
             self._forms.append(self._forms.pop(0))
         self._needs_profile = True
         self._due.set()
 
     async def ask(self, request: Any) -> Any:
-        """The reply, or None if it is an error or makes no sense."""
+        """Sends a request. Returns the reply, or None if it is an error or makes no sense."""
         with suppress(OCPPError, TimeoutError, TypeError):
             return await self.call(request, suppress=False, skip_schema_validation=True)
         return None
 
     async def accepts(self, request: Any) -> bool:
+        """Sends a request. True if the charger accepts it."""
         return getattr(await self.ask(request), "status", None) == "Accepted"
 
     def note_plug(self, plugged_in: bool, *, waiting: bool = False) -> None:
+        """Notes whether a car is there, and whether it is `waiting` for a transaction."""
         self.charger.hear("plugged_in", plugged_in)
         if not plugged_in:
             self.in_transaction = self.held_back = False
@@ -130,23 +159,27 @@ class Session(ChargePoint, ABC):  # type: ignore[misc]
         self._due.set()
 
     def note_trouble(self, status: object, code: object) -> None:
+        """Notes whether the charger says that it is out of order."""
         self.trouble = None
         if status in ("Faulted", "Unavailable"):
             detail = f" ({str(code)[:50]!r})" if code and code != "NoError" else ""
             self.trouble = f"The charger says that it is {status}{detail}. See its manual."
 
     def note_state(self, state: str) -> None:
+        """Notes what the charger says of the charge."""
         self.held_back = state == "SuspendedEVSE"
         if state in ("SuspendedEVSE", "SuspendedEV", "Finishing", "Idle"):
             self.charger.hear("power_kw", 0)
 
     def note_samples(self, meter_values: Any) -> None:
+        """Passes on the readings in a list of meter values."""
         for meter_value in meter_values if isinstance(meter_values, list) else ():
             if isinstance(meter_value, dict):
                 self._note_sampling(meter_value)
 
     @answers("BootNotification")
     def on_boot(self, **_: Any) -> Any:
+        """Accepts the charger, and has it set up again."""
         self._needs_set_up = True
         self._booted.set()
         self._due.set()
@@ -156,10 +189,12 @@ class Session(ChargePoint, ABC):  # type: ignore[misc]
 
     @answers("Heartbeat")
     def on_heartbeat(self, **_: Any) -> Any:
+        """Tells the charger the time."""
         return self._call_result.Heartbeat(current_time=timestamp(self.charger.now))
 
     @answers("DataTransfer")
     def on_data_transfer(self, **_: Any) -> Any:
+        """Declines a vendor's own message."""
         return self._call_result.DataTransfer(status="UnknownVendorId")
 
     def _is_ours(self, connector: object) -> bool:
@@ -200,7 +235,7 @@ class Session(ChargePoint, ABC):  # type: ignore[misc]
     async def _catch_up(self) -> None:
         if self._needs_set_up:
             self._needs_set_up, self._needs_profile = False, True
-            if not self.charger.site.passive:
+            if not self.charger.installation.passive:
                 await self._set_up()
             await self.ask_status()
         if self._needs_profile:
@@ -219,18 +254,20 @@ class Session(ChargePoint, ABC):  # type: ignore[misc]
         if not self.charger.settings.configure_meter:
             return
         # At most two lists are tried: probing for measurands makes some firmware reboot.
-        car, wanted = self.charger.site.car, [*MEASURANDS]
+        car, wanted = self.charger.installation.car, [*MEASURANDS]
         wanted += ["SoC"] if car.battery_kwh else []
         wanted += ["Energy.Active.Export.Register", "Power.Active.Export"] * bool(car.discharge_kw)
         if not await self.configure_meter(",".join(wanted)) and len(wanted) > len(MEASURANDS):
             await self.configure_meter(",".join(MEASURANDS))
 
     async def _send_profile(self) -> None:
-        charger, site = self.charger, self.charger.site
+        charger, installation = self.charger, self.charger.installation
         for form in list(self._forms):
             if not (command := charger.command):
                 return
-            fields = profile(self.version, form, charger.now, command, site.car, site.fallback_kw)
+            fields = profile(
+                self.version, form, charger.now, command, installation.car, installation.fallback_kw
+            )
             if await self.set_profile(fields):
                 while self._forms[0] != form:
                     self._forms.append(self._forms.pop(0))

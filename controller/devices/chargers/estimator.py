@@ -1,58 +1,63 @@
-"""Turns what a device says into visits, totals and a level that can be relied on."""
+"""Turns what a device says into sessions, totals and a state of charge to rely on."""
 
 from datetime import datetime, timedelta
+from typing import Annotated
 
-from pydantic import BaseModel, Field
+from pydantic import Field
 
+from controller.common.record import Record, stored
 from controller.core.model import HOUR
 from controller.settings import CarSettings
+from controller.storage.keys import Key
 from controller.storage.store import Store
 
 # In a longer silence, the car may have been away and come back.
 LONGEST_SILENCE = 2 * HOUR
 # A longer step is the clock being set, and no energy flowed in it.
 LONGEST_STEP = timedelta(minutes=16)
-# A level heard earlier than this before plugging in may be from the road.
+# A state of charge heard earlier than this before plugging in may be from the road.
 PARKING = timedelta(minutes=10)
-# So far into a visit, the level that the car left with is taken for an echo.
+# So far into a session, the state of charge that the car left with is taken for an echo.
 ECHO = timedelta(minutes=30)
 # What a counter may have moved by, in time at its highest rate, across a gap of unknown length.
 UNKNOWN_GAP = 8 * HOUR
 # A counter that says the same again has moved by no more than this.
 COARSEST_COUNTER_KWH = 1.0
-# A discharge may have run on for this long after the ledger was last written.
+# A discharge may have run on for this long after the estimate was last written.
 UNWRITTEN = timedelta(minutes=70)
 
 
-class _Total(BaseModel):
+class _Total(Record):
     """Follows the device's counter, and adds up the power in between."""
 
-    kwh: float = 0
-    counted_kwh: float = 0
-    guessed_kwh: float = 0
-    counter_kwh: float | None = None
-    counter_at: datetime | None = None
-    level_is_newer: bool = False
-    """Whether the level has changed since the counter did."""
-    stands_still: bool = False
+    kwh: Annotated[float, stored("kwh")] = 0
+    counted_kwh: Annotated[float, stored("counted_kwh")] = 0
+    guessed_kwh: Annotated[float, stored("guessed_kwh")] = 0
+    counter_kwh: Annotated[float | None, stored("counter_kwh")] = None
+    counter_at: Annotated[datetime | None, stored("counter_at")] = None
+    soc_is_newer: Annotated[bool, stored("level_is_newer")] = False
+    """Whether the state of charge has changed since the counter did."""
+    stands_still: Annotated[bool, stored("stands_still")] = False
     """Whether the counter has been heard, unchanged, since the last guess."""
 
     @property
     def best_kwh(self) -> float:
-        """Unlike `kwh`, it falls back when the counter shows that a guess was too high."""
+        """The best estimate. Unlike `kwh`, it falls back when a guess proves too high."""
         return self.counted_kwh + self.guessed_kwh
 
     def add(self, kwh: float) -> None:
+        """Adds a guess from the power."""
         self.guessed_kwh += kwh
         self.stands_still &= not kwh
         self.kwh = max(self.kwh, self.best_kwh)
 
     def drop_guess(self) -> None:
+        """Goes back to the counter, if there is one."""
         if self.counter_kwh is not None:
             self.guessed_kwh = 0
 
     def count(self, now: datetime, counter_kwh: float, most_kw: float, gap: timedelta) -> None:
-        """A counter that is reset or leaps is followed from its new value."""
+        """Takes the counter's value. One that is reset or leaps is followed from there."""
         step_kwh = self.guessed_kwh
         if self.counter_kwh is not None and self.counter_at:
             most_kwh = 1 + most_kw * (max(now - self.counter_at, gap) / HOUR)
@@ -63,70 +68,79 @@ class _Total(BaseModel):
         self.add(0)
 
 
-class _State(BaseModel):
-    plugged_in_at: datetime | None = None
-    seen_at: datetime | None = None
-    imports: _Total = Field(default_factory=_Total)
-    exports: _Total = Field(default_factory=_Total)
-    percent: float | None = None
-    stored_kwh: float = 0
-    """What had flowed into the battery when the level last changed."""
-    dropped_percent: float | None = None
-    discharging_kw: float = 0
-    unseen_kwh: float = 0
+class _State(Record):
+    plugged_in_at: Annotated[datetime | None, stored("plugged_in_at")] = None
+    seen_at: Annotated[datetime | None, stored("seen_at")] = None
+    imports: Annotated[_Total, stored("imports")] = Field(default_factory=_Total)
+    exports: Annotated[_Total, stored("exports")] = Field(default_factory=_Total)
+    percent: Annotated[float | None, stored("percent")] = None
+    stored_kwh: Annotated[float, stored("stored_kwh")] = 0
+    """What had flowed into the battery when the state of charge last changed."""
+    dropped_percent: Annotated[float | None, stored("dropped_percent")] = None
+    discharging_kw: Annotated[float, stored("discharging_kw")] = 0
+    unseen_kwh: Annotated[float, stored("unseen_kwh")] = 0
     """What may have been taken out while the meter was silent."""
 
 
-class Ledger:
+class Estimator:
+    """The best knowledge of one charger's session, energy and state of charge."""
+
     def __init__(self, car: CarSettings, store: Store) -> None:
         self._car = car
         self._store = store
-        self._key = f"ledger/{car.name}"
+        self._key = Key.ESTIMATE.of(car.name)
         self._state = store.get(self._key, _State) or _State()
         self._time: datetime | None = None
-        self.level_at: datetime | None = None
+        self.soc_heard_at: datetime | None = None
         self._timed: set[bool] = set()
         """The counters whose last reading has a time that can be compared with now."""
         self._state.unseen_kwh += self._state.discharging_kw * (UNWRITTEN / HOUR)
 
     @property
     def plugged_in_at(self) -> datetime | None:
+        """When this session began, or None with no car."""
         return self._state.plugged_in_at
 
     @property
     def totals_kwh(self) -> tuple[float, float]:
+        """Imports and exports so far. Neither ever falls."""
         return self._state.imports.kwh, self._state.exports.kwh
 
     @property
     def overshoots_kwh(self) -> tuple[float, float]:
+        """How far each total is ahead of the best estimate."""
         imports, exports = self._state.imports, self._state.exports
         return imports.kwh - imports.best_kwh, exports.kwh - exports.best_kwh
 
     @property
-    def level_kwh(self) -> float | None:
-        """Cars tell their level late and coarsely, so what has flowed since is added."""
+    def soc_kwh(self) -> float | None:
+        """The state of charge: what the car told, late and coarsely, and what has flowed since."""
         state, battery_kwh = self._state, self._car.battery_kwh
         if state.percent is None or battery_kwh is None or not state.plugged_in_at:
             return None
-        level_kwh = state.percent / 100 * battery_kwh + self._stored_kwh() - state.stored_kwh
-        level_kwh -= state.unseen_kwh / self._car.discharge_efficiency
-        return min(max(level_kwh, 0), battery_kwh)
+        soc_kwh = state.percent / 100 * battery_kwh + self._stored_kwh() - state.stored_kwh
+        soc_kwh -= state.unseen_kwh / self._car.discharge_efficiency
+        return min(max(soc_kwh, 0), battery_kwh)
 
     def flow(self, now: datetime, power_kw: float, least_kw: float) -> None:
-        """`power_kw` has held since the last call, or at worst `least_kw`."""
+        """Adds up `power_kw`, which has held since the last call. At worst it was `least_kw`."""
         state = self._state
         before, self._time = self._time or now, now
         if now < before:
             self._timed.clear()
         elif now <= before + LONGEST_STEP:
             hours = (now - before) / HOUR
-            (state.imports if power_kw > 0 else state.exports).add(abs(power_kw) * hours)
+            total = state.imports if power_kw > 0 else state.exports
+            total.add(abs(power_kw) * hours)
             state.unseen_kwh += (power_kw - least_kw) * hours
         state.discharging_kw = max(-least_kw, 0)
         self._store.stage(self._key, state)
 
     def count(self, now: datetime, counter_kwh: float, *, exported: bool) -> None:
-        """A level that came first, as after a silence, has the counter's news in it already."""
+        """Takes a reading of the import or export counter.
+
+        A state of charge that came first, as after a silence, has the counter's news in it already.
+        """
         total = self._state.exports if exported else self._state.imports
         gap = timedelta(0) if exported in self._timed else UNKNOWN_GAP
         self._timed.add(exported)
@@ -141,46 +155,57 @@ class Ledger:
             return
         before_kwh = self._stored_kwh()
         total.count(now, counter_kwh, 3 * max(self._car.power_kw, self._car.discharge_kw), gap)
-        if total.level_is_newer:
+        if total.soc_is_newer:
             self._state.stored_kwh += self._stored_kwh() - before_kwh
-        total.level_is_newer = False
+        total.soc_is_newer = False
 
     def lose_count(self, *, exported: bool) -> None:
-        """A simulation's clock stands still in an outage, while the counter runs on."""
+        """Notes that the counter can no longer be heard.
+
+        A simulation's clock stands still in an outage, while the counter runs on.
+        """
         self._timed.discard(exported)
 
     def plug(self, now: datetime, plugged_in: bool) -> None:
-        """Called for as long as it is known whether a car is there."""
+        """Notes whether a car is there. Call it for as long as that is known."""
         state = self._state
         seen_at, state.seen_at = state.seen_at or now, now
         if state.plugged_in_at and (not plugged_in or now - seen_at > LONGEST_SILENCE):
             state.plugged_in_at = None
-            self._drop_level()
+            self._drop_soc()
             for total in (state.imports, state.exports):
-                # The counter's next step will go to another visit, so no guess may stay in this.
+                # The counter's next step will go to another session, so no guess may stay in this.
                 if plugged_in or total.stands_still:
                     total.drop_guess()
         if plugged_in and not state.plugged_in_at:
             state.plugged_in_at = now
-            if not (self.level_at and now - self.level_at <= PARKING):
-                self._drop_level()
+            if not (self.soc_heard_at and now - self.soc_heard_at <= PARKING):
+                self._drop_soc()
         elif plugged_in and now.hour != seen_at.hour:
             self._store.put(self._key, state)  # or a crash would look like a long silence
 
-    def hear_level(self, now: datetime, percent: float, *, retained: bool) -> None:
+    def hear_soc(self, now: datetime, percent: float | None, *, retained: bool) -> None:
+        """Takes the state of charge that the car tells. None withdraws it."""
         state = self._state
+        if percent is None:
+            self.soc_heard_at = None
+            return
         early = not state.plugged_in_at or now < state.plugged_in_at + ECHO
-        if not 0 <= percent <= 100 or (percent == state.dropped_percent and (retained or early)):
+        is_echo = percent == state.dropped_percent and (retained or early)
+        if is_echo or not 0 <= percent <= 100:
             return
         if percent != state.percent:
-            state.percent, state.stored_kwh, state.unseen_kwh = percent, self._stored_kwh(), 0
-            state.imports.level_is_newer = state.exports.level_is_newer = True
-        state.dropped_percent, self.level_at = None, now
+            state.percent = percent
+            state.stored_kwh = self._stored_kwh()
+            state.unseen_kwh = 0
+            state.imports.soc_is_newer = state.exports.soc_is_newer = True
+        state.dropped_percent, self.soc_heard_at = None, now
 
-    def _drop_level(self) -> None:
+    def _drop_soc(self) -> None:
         state = self._state
         if state.percent is not None:
-            state.dropped_percent, state.percent, self.level_at = state.percent, None, None
+            state.dropped_percent = state.percent
+            state.percent = self.soc_heard_at = None
 
     def _stored_kwh(self) -> float:
         imported_kwh, exported_kwh = self._state.imports.best_kwh, self._state.exports.best_kwh

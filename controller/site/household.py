@@ -1,0 +1,140 @@
+"""A home's step: measure everything, plan once, apply the limits, command, record."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+
+from controller.core.forecast.memory import PriceMemory
+from controller.core.home import plan_home
+from controller.core.model import Decision
+from controller.core.rules.decide import Flexibility, limit
+from controller.devices.build import Devices
+from controller.settings import Settings
+from controller.site.asset import Asset, AssetState
+from controller.site.car import Car
+from controller.site.car_setup import CarSetup
+from controller.site.load_management import LoadManager
+from controller.site.metering import MeterReporter, slot_at
+from controller.storage.signal_cache import SignalCache
+from controller.storage.store import Store
+from protocol import MeterReport, Signal
+
+# A Pi has no clock of its own, and counts from 1970 until it finds the network.
+EARLIEST_REAL_TIME = datetime(2020, 1, 1, tzinfo=UTC)
+
+_SHORTEST_STEP = timedelta(microseconds=1)
+
+
+class Household:
+    """One home. Signals and the time go in; commands and meter reports come out."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        store: Store,
+        send: Callable[[MeterReport], None],
+        devices: Devices | None = None,
+    ) -> None:
+        """Simulated chargers need not be given as `devices`."""
+        self.devices = devices or Devices.of(settings, store, None)
+        self.tariff = settings.tariff.resolve()
+        self.cars = self._build_cars(settings, store)
+        self.load_managers = [
+            LoadManager(meter, self.devices.meters[meter.name]) for meter in settings.meters
+        ]
+        self.steps = 0
+        """How many steps it has completed."""
+        self._cache = SignalCache(store)
+        self.newest_signal = self._cache.signal
+        self.signal = self.newest_signal
+        """The one in force."""
+        self.memory: PriceMemory = self._cache.memory
+        self._assets: Sequence[Asset] = self.cars
+        self._zone = settings.timezone
+        self._learns_prices = any(car.rule == "planner" for car in settings.cars)
+        self._on_wall_clock = settings.clock == "wall"
+        self._send = send
+        self._reporter = MeterReporter(settings.household, store)
+
+    def hear(self, signal: Signal) -> None:
+        """Takes a signal. One that comes ahead of its slot waits behind the one in force."""
+        if self._learns_prices:
+            self.memory = self.memory.learn(signal, self.newest_signal, self._zone)
+        self.newest_signal = signal
+        self._cache.offer(signal, self.memory)
+
+    def step(self, now: datetime) -> datetime:
+        """Takes one step, and returns when the next is due."""
+        if self.newest_signal and self.newest_signal.slot.start <= now:
+            self.signal = self.newest_signal
+        states = self._measure(now)
+        flexibilities = self._flexibilities(now)
+        planned = plan_home(now, self.signal, self.memory, flexibilities)
+        limited = self._apply_limits(now, planned, flexibilities, states)
+        for asset, (decision, limit_kw) in zip(self._assets, limited, strict=True):
+            asset.apply(now, decision, limit_kw)
+        return self._record(now)
+
+    def simulate(self, start: datetime, end: datetime) -> None:
+        """Lives through a stretch of simulated time, leaving the decision at `end` open."""
+        now = start
+        while now < end:
+            now = max(self.step(now), now + _SHORTEST_STEP)
+        self._measure(end)
+
+    def trusts(self, now: datetime) -> bool:
+        """Whether the clock can be believed."""
+        return not self._on_wall_clock or now >= EARLIEST_REAL_TIME
+
+    def close(self) -> None:
+        """Stores the newest signal, and lets go of the devices."""
+        self._cache.flush()
+        self.devices.close()
+
+    def _build_cars(self, settings: Settings, store: Store) -> list[Car]:
+        seed = store.seed if settings.seed is None else f"{settings.seed}/{settings.household}"
+        cars = []
+        for car in settings.cars:
+            setup = CarSetup(car, self.tariff, settings.timezone, f"{seed}/{car.name}")
+            charger = self.devices.chargers[car.name]
+            cars.append(Car(setup, charger, store, settings.fallback_kw(car)))
+        return cars
+
+    def _measure(self, now: datetime) -> list[AssetState]:
+        states = [asset.measure(now) for asset in self._assets]
+        for manager in self.load_managers:
+            manager.measure(now, states)
+        if self.trusts(now) and (report := self._reporter.read(now, states, self.signal)):
+            self._send(report)
+        return states
+
+    def _flexibilities(self, now: datetime) -> list[Flexibility]:
+        flexibilities = [asset.flexibility(now) for asset in self._assets]
+        if self.trusts(now):
+            return flexibilities
+        return [one.without_clock() for one in flexibilities]
+
+    def _apply_limits(
+        self,
+        now: datetime,
+        planned: Sequence[Decision],
+        flexibilities: Sequence[Flexibility],
+        states: list[AssetState],
+    ) -> list[tuple[Decision, float | None]]:
+        """Each decision with its limit. An asset gets what those before it have left."""
+        limited = []
+        for index, flexibility in enumerate(flexibilities):
+            allowances_kw = [one.allowance_kw(now, index, states) for one in self.load_managers]
+            limit_kw = min(allowances_kw, default=None)
+            decision = limit(now, planned[index], flexibility, limit_kw)
+            states[index] = replace(states[index], commanded_kw=decision.power_kw)
+            limited.append((decision, limit_kw))
+        return limited
+
+    def _record(self, now: datetime) -> datetime:
+        due = [asset.record(now, self.signal) for asset in self._assets]
+        due.append(slot_at(now, self.signal).end)
+        if self.newest_signal and self.newest_signal.slot.start > now:
+            due.append(self.newest_signal.slot.start)
+        self.steps += 1
+        return min(filter(None, due))

@@ -1,0 +1,20 @@
+"""The keys of the database's `state` table. Users' databases hold them, so none may change."""
+
+from enum import StrEnum
+
+
+class Key(StrEnum):
+    """What a stored value is."""
+
+    SIGNAL = "signal"
+    PRICE_MEMORY = "prices"
+    METER_MARK = "meter"
+    OVERRIDE = "wish"
+    CAR_STATE = "stay"
+    OPEN_SESSION = "tally"
+    ESTIMATE = "ledger"
+    SIMULATED_CHARGER = "simulated"
+
+    def of(self, name: str) -> str:
+        """The key of the value that belongs to the car with this name."""
+        return f"{self}/{name}"
