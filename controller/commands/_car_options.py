@@ -106,6 +106,8 @@ def car_options(command: Callable[..., None]) -> Callable[..., None]:
 def _from_file(path: Path, name: str | None) -> CarOptions:
     settings, fields = read_settings(path), tomllib.loads(read_text(path, MIB))
     names = [car.name for car in settings.cars]
+    if not names:
+        raise InputError("--settings: this home has no car. Add a [[cars]] table.")
     if name is not None and name not in names:
         raise InputError(f"{path}: no car is named {name!r}. Choose from {', '.join(names)}.")
     car = fields["cars"][names.index(name) if name else 0]

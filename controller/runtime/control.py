@@ -172,6 +172,8 @@ class ControlApi:
         for car in cars:
             if name in (None, car.name):
                 return car
+        if not cars:
+            raise InputError("this home has no car. Add a [[cars]] table to its settings.")
         raise InputError(f"no car has that name. Choose from {', '.join(c.name for c in cars)}.")
 
     def _departure(self, now: datetime, value: str | datetime | None) -> datetime | None:

@@ -7,6 +7,7 @@ import pytest
 from controller.common.errors import InputError
 from controller.runtime.control import ControlApi
 from controller.runtime.loop import Loop
+from controller.settings import Settings
 from controller.storage.store import Store
 from tests.controller.test_planning_household import NIGHT, firm, home
 from tests.support import at
@@ -121,3 +122,14 @@ def test_a_visit_without_prices_has_no_cost(house):
         (13.2, True),
         (13.2, False),
     ]
+
+
+def test_a_home_needs_no_car(network):
+    settings = Settings(household="home", timezone="UTC")
+    loop = Loop(settings, Store(None), network, lambda: at(18), 0)
+    loop.hear(firm(at(18), NIGHT))
+    control = ControlApi(loop)
+    assert (control.status().cars, control.status().prices.import_per_kwh) == ((), 0.09)
+    assert loop.household.steps == 1
+    with pytest.raises(InputError, match="no car"):
+        control.override(None, {"mode": "now"})
