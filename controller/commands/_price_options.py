@@ -40,5 +40,6 @@ def price_options(command: Callable[..., None]) -> Callable[..., None]:
         command(reading=reading, **arguments)
 
     for name, (metavar, text) in reversed(_HELP.items()):
-        click.option(flag(name), metavar=metavar, help=text)(gather)
+        add_option = click.option(flag(name), metavar=metavar, help=text)
+        add_option(gather)
     return gather

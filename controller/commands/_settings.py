@@ -1,3 +1,5 @@
+"""The argument that names a settings file."""
+
 from pathlib import Path
 
 import click

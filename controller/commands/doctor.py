@@ -28,13 +28,15 @@ def command(path: Path, wait_seconds: int, as_json: bool) -> None:
     It commands nothing. Exits 1 if it finds a fault.
     """
     log_to_stderr(logging.ERROR)
+    doctor = Doctor(read_settings(path), wait_seconds)
     findings = []
-    for finding in Doctor(read_settings(path), wait_seconds).findings():
+    for finding in doctor.findings():
         findings.append(finding)
         verdict = click.style(f"{finding.verdict:8}", fg=_COLOURS[finding.verdict])
         click.echo(f"{verdict}{finding.name}: {finding.detail}", err=as_json)
     passed = all(finding.verdict != "fault" for finding in findings)
     if as_json:
-        click.echo(json.dumps({"passed": passed, "checks": [one._asdict() for one in findings]}))
+        checks = [finding._asdict() for finding in findings]
+        click.echo(json.dumps({"passed": passed, "checks": checks}))
     if not passed:
         sys.exit(1)

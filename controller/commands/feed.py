@@ -27,6 +27,8 @@ log = logging.getLogger(__name__)
 
 
 class FeedSettings(Section):
+    """What a feed takes from a settings file."""
+
     model_config = ConfigDict(extra="ignore")  # so that a controller's settings file serves too
 
     timezone: ZoneInfo | None = None
@@ -64,14 +66,16 @@ def command(
     tibber.
     """
     log_to_stderr(logging.ERROR if as_json else logging.INFO)
-    settings, folder = _settings(source, _given(**dict(reading), **flags))
+    given = _given(**dict(reading), **flags)
+    settings, folder = _settings(source, given)
     address = settings.broker.model_copy(update=_given(url=broker, prefix=prefix))
     signer = read_signer(signing_key)
     with Network() as network:
         if as_json:
             feed = Feed(settings.source, network, folder=folder, zone=settings.timezone)
+            signal = _first_signal(feed, network)
             topic = Topics(address.prefix).signal
-            click.echo(signal_payload(_first_signal(feed, network), topic, signer))
+            click.echo(signal_payload(signal, topic, signer))
         else:
             _publish(settings, folder, address.resolve(folder), network, signer)
 
@@ -89,11 +93,14 @@ def _settings(source: str, flags: dict[str, object]) -> tuple[FeedSettings, Path
     presets = get_args(PresetName)
     if source.lower() in presets:
         origin = {"preset": source.lower()}
-    elif "://" in source or Path(source).exists():
-        origin = {"url" if "://" in source else "file": source}
+    elif "://" in source:
+        origin = {"url": source}
+    elif Path(source).exists():
+        origin = {"file": source}
     else:
         raise InputError(f"{source}: no such file. Give a file, a URL or: {', '.join(presets)}.")
-    return FeedSettings(source=validate(SourceSettings, flags | origin, "")), Path()
+    merged = validate(SourceSettings, flags | origin, "")
+    return FeedSettings(source=merged), Path()
 
 
 def _first_signal(feed: Feed, network: Network) -> Signal:

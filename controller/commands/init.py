@@ -43,7 +43,8 @@ def command(path: Path, yes: bool, force: bool, **options: str | None) -> None:
     if os.path.lexists(path) and not force:
         raise InputError(f"{path}: it exists. Edit it, or replace it with --force.")
     draft = Draft(path)
-    Interview(Answers(options, asking=not yes), draft).hold()
+    answers = Answers(options, asking=not yes)
+    Interview(answers, draft).hold()
     draft.save()
     check = f"Next, check it: emc doctor {shlex.quote(str(path))}"
     click.echo("\n".join(["", f"Wrote {path}.", *draft.advice, check]))

@@ -27,8 +27,9 @@ def command() -> None:
 @_file
 def new(path: Path) -> None:
     """Make a private FILE, and a .pub file beside it."""
-    for taken in filter(Path.exists, (path, public_path(path))):
-        raise InputError(f"{taken}: it exists. Choose another name, or use `emc keys rotate`.")
+    for file in (path, public_path(path)):
+        if file.exists():
+            raise InputError(f"{file}: it exists. Choose another name, or use `emc keys rotate`.")
     write_keys(path, (new_private_key(),))
     click.echo(f"Keep {path} secret, and sign with: --signing-key {path}")
     click.echo(f"Give households {public_path(path)}, for their broker.trusted_keys.")

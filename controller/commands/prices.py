@@ -6,10 +6,11 @@ import click
 
 from controller.commands._price_options import price_options
 from controller.prices.read import read_prices
-from controller.prices.series import PriceSeries
+from controller.prices.series import PriceSeries, PriceSlot
 from controller.settings.reading import ReadOptions
 
 MOST_ROWS = 200
+ROWS_AT_EACH_END = 12  # of a longer series
 MOST_GAPS = 5
 
 
@@ -37,14 +38,19 @@ def command(path: Path, reading: ReadOptions, as_json: bool) -> None:
 def _table(series: PriceSeries, zone: tzinfo) -> str:
     slots = series.slots
     unit = f"{series.currency}/kWh" if series.currency else "per kWh"
-    shown = slots if len(slots) <= MOST_ROWS else slots[:12] + slots[-12:]
-    rows = [
-        f"{start.astimezone(zone).isoformat(' ', 'minutes')}"
-        f"{(end - start).total_seconds() / 60:9.0f}{price:11.5f}"
-        for start, end, price in shown
-    ]
-    if len(shown) < len(slots):
-        rows.insert(12, f"... {len(slots) - len(shown):,} more; --json prints them all")
+    header = f"{'Start':22}{'Minutes':>9}{unit:>11}"
+    if len(slots) <= MOST_ROWS:
+        rows = [_row(slot, zone) for slot in slots]
+    else:
+        rows = [_row(slot, zone) for slot in slots[:ROWS_AT_EACH_END]]
+        rows.append(f"... {len(slots) - 2 * ROWS_AT_EACH_END:,} more; --json prints them all")
+        rows += [_row(slot, zone) for slot in slots[-ROWS_AT_EACH_END:]]
     prices = [slot.price_per_kwh for slot in slots]
     summary = f"Slots: {len(slots):,}. Lowest {min(prices):g}, highest {max(prices):g} {unit}."
-    return "\n".join([f"{'Start':22}{'Minutes':>9}{unit:>11}", *rows, "", summary])
+    return "\n".join([header, *rows, "", summary])
+
+
+def _row(slot: PriceSlot, zone: tzinfo) -> str:
+    start = slot.start.astimezone(zone).isoformat(" ", "minutes")
+    minutes = (slot.end - slot.start).total_seconds() / 60
+    return f"{start}{minutes:9.0f}{slot.price_per_kwh:11.5f}"

@@ -15,6 +15,8 @@ _COMMENT_COLUMN = 34
 
 
 class Draft:
+    """Collects commented lines of TOML, and advice to show once they are saved."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.advice: list[str] = []
@@ -22,12 +24,15 @@ class Draft:
         self._secrets: dict[Path, str] = {}
 
     def note(self, comment: str) -> None:
+        """Adds a line of comment."""
         self._lines.append(f"# {comment}")
 
     def table(self, header: str, comment: str, *, on: bool = True) -> None:
+        """Begins a table. One that is not `on` is commented out."""
         self._lines += ["", f"# {comment}", header if on else f"# {header}"]
 
     def set(self, key: str, value: object, comment: str = "") -> None:
+        """Adds a setting, with its comment beside it."""
         self._add(f"{key} = {_literal(value)}", comment)
 
     def offer(self, key: str, value: object, example: object, comment: str = "") -> None:
@@ -38,7 +43,10 @@ class Draft:
             self.set(key, value, comment)
 
     def secret(self, name: str, make: Callable[[], str]) -> Path:
-        """A file that is there already is kept, since a charger or a phone may know it."""
+        """The name of a file beside the settings, which will hold the secret from `make`.
+
+        A file that is there already is kept, since a charger or a phone may know it.
+        """
         path = self.path.parent / name
         if path.exists():
             self.advice.append(f"Kept {path} as it was.")
@@ -47,15 +55,14 @@ class Draft:
         return Path(name)
 
     def save(self) -> None:
-        """Nothing is written unless `emc run` would take it."""
+        """Writes the settings and their secrets, but only if `emc run` would take them."""
         text = "\n".join([*self._lines, ""])
         try:
             validate(Settings, tomllib.loads(text), "these answers do not fit")
             data = text.encode()
         except (ValueError, UnicodeError):
-            raise InputError(
-                "an answer holds a character that is not text. Type it again."
-            ) from None
+            cause = "an answer holds a character that is not text"
+            raise InputError(f"{cause}. Type it again.") from None
         folder = self.path.parent
         try:
             folder.mkdir(parents=True, exist_ok=True)
@@ -80,10 +87,11 @@ def _literal(value: object) -> str:
 
 
 def _write(path: Path, data: bytes, mode: int) -> None:
-    """Whole or not at all."""
+    """Writes a file, whole or not at all."""
     new = path.with_name(f".{path.name}.{os.getpid()}")
     try:
-        with os.fdopen(os.open(new, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
+        descriptor = os.open(new, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode)
+        with os.fdopen(descriptor, "wb") as file:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())

@@ -34,11 +34,14 @@ _PLAIN_LETTERS = "abcdefghjkmnpqrstuvwxyz"  # easy to read, and to type on a pho
 
 
 class Interview:
+    """Turns a household's answers into a draft of its settings."""
+
     def __init__(self, answers: Answers, draft: Draft) -> None:
         self._answers = answers
         self._draft = draft
 
     def hold(self) -> None:
+        """Asks every question, in the order of the settings file."""
         self._home()
         self._prices()
         self._tariff()
@@ -47,7 +50,8 @@ class Interview:
         self._car(charger)
         self._charger(charger)
         self._page()
-        if self._home_assistant() | (charger in _TOPICS):
+        in_home_assistant = self._home_assistant()
+        if in_home_assistant or charger in _TOPICS:
             self._device_broker()
         self._answers.check_all_used()
 
@@ -55,29 +59,38 @@ class Interview:
         answers, draft = self._answers, self._draft
         draft.note("valleyfill's settings. docs/reference/controller.md describes every key.")
         draft.note("After a change, check it with emc doctor and restart the controller.")
-        draft.set("household", answers.given("household", str) or "home", "its name on MQTT")
+        household = answers.given("household", str)
+        draft.set("household", household or "home", "its name on MQTT")
         zone = answers.ask("timezone", "Your time zone", zone_name, machine_zone())
         draft.set("timezone", zone, "of every time in this file")
         database = answers.given("database", lambda text: Path(text).expanduser().absolute())
         draft.set("database", database or "emc.sqlite", "its state and history")
 
     def _prices(self) -> None:
-        answers, draft = self._answers, self._draft
         question = f"Your prices: {', '.join(PRESETS)}, a URL, a file or an operator's mqtts://"
-        key, origin = answers.ask("prices", question, _origin)
+        key, origin = self._answers.ask("prices", question, _origin)
         if key == "broker":
-            draft.table("[broker]", "The grid operator's broker, which sends the prices.")
-            draft.set("url", origin)
-            draft.offer("username", None, "home")
-            draft.offer("password_file", None, "operator.password")
-            draft.offer("ca_file", None, "operator-ca.pem", "if the operator gave you one")
-            return
+            self._operator(origin)
+        else:
+            self._source(key, origin)
+
+    def _operator(self, url: str) -> None:
+        draft = self._draft
+        draft.table("[broker]", "The grid operator's broker, which sends the prices.")
+        draft.set("url", url)
+        draft.offer("username", None, "home")
+        draft.offer("password_file", None, "operator.password")
+        draft.offer("ca_file", None, "operator-ca.pem", "if the operator gave you one")
+
+    def _source(self, key: str, origin: str) -> None:
+        answers, draft = self._answers, self._draft
         draft.table("[source]", "Where the prices come from. See docs/reference/prices.md.")
         draft.set(key, origin)
         preset = next((PRESETS[name] for name in PRESETS if name == origin), None)
         if preset and not re.fullmatch(preset.areas, ""):
             question = f"The price area: {preset.area_hint}"
-            draft.set("area", answers.ask("area", question, lambda text: _area(origin, text)))
+            area = answers.ask("area", question, lambda text: _area(origin, text))
+            draft.set("area", area)
         else:
             draft.offer("area", answers.given("area", str), "name", "if the prices have several")
         if preset and preset.needs_token:
@@ -98,20 +111,27 @@ class Interview:
         draft.table("[[cars]]", "The car. The page can change its departure and target.")
         power_kw = answers.ask("power_kw", "Its charging power in kW", number(0.1, 1000), "11")
         draft.set("power_kw", power_kw, "the lower of the car's and the charger's")
-        kwh = number(1, 10_000)
-        battery_kwh, energy_kwh = (answers.given(key, kwh) for key in ("battery_kwh", "energy_kwh"))
-        if not (battery_kwh or energy_kwh) and charger in ("evcc", "simulated"):
-            battery_kwh = answers.ask("battery_kwh", "The battery's size in kWh", kwh, "60")
-        elif not (battery_kwh or energy_kwh):
-            question = "The kWh to charge on each visit (100 km take about 20)"
-            energy_kwh = answers.ask("energy_kwh", question, kwh, "30")
+        battery_kwh, energy_kwh = self._battery_or_energy(charger)
         draft.offer("energy_kwh", energy_kwh, 30, "for each visit, while the level is unknown")
         draft.offer("battery_kwh", battery_kwh, 60, "of use if the charger tells the level")
-        target_kwh = battery_kwh and TARGET_SHARE * battery_kwh
+        target_kwh = TARGET_SHARE * battery_kwh if battery_kwh else None
         draft.offer("target_kwh", target_kwh, 48, "the level wanted at departure")
-        draft.offer("charge_efficiency", battery_kwh and 0.9, 0.9)
+        draft.offer("charge_efficiency", 0.9 if battery_kwh else None, 0.9)
         departure = answers.ask("departure", "When the car must be ready", time_of_day, "07:00")
         draft.set("departure", departure, 'or { mon-fri = "07:00", sat-sun = "10:00" }')
+
+    def _battery_or_energy(self, charger: str) -> tuple[float | None, float | None]:
+        """The battery's size where the charger tells the state of charge, or else the energy."""
+        answers = self._answers
+        kwh = number(1, 10_000)
+        battery_kwh = answers.given("battery_kwh", kwh)
+        energy_kwh = answers.given("energy_kwh", kwh)
+        if battery_kwh or energy_kwh:
+            return battery_kwh, energy_kwh
+        if charger in ("evcc", "simulated"):
+            return answers.ask("battery_kwh", "The battery's size in kWh", kwh, "60"), None
+        question = "The kWh to charge on each visit (100 km take about 20)"
+        return None, answers.ask("energy_kwh", question, kwh, "30")
 
     def _charger(self, kind: str) -> None:
         answers, draft = self._answers, self._draft
@@ -123,9 +143,8 @@ class Interview:
             key, question, default = _TOPICS[kind]
             draft.set(key, answers.ask("topic", question, str, default))
             if kind == "mqtt":
-                draft.set(
-                    "payload", "$kw", "or $watts or $amps. docs/reference/chargers.md has the rest"
-                )
+                comment = "or $watts or $amps. docs/reference/chargers.md has the rest"
+                draft.set("payload", "$kw", comment)
         elif kind == "gpio":
             question = "The GPIO (BCM) number of the enable contact"
             draft.set("pin", answers.ask("pin", question, number(0, 27)))
@@ -149,17 +168,15 @@ class Interview:
         draft = self._draft
         question = "Open the page to: network (phones at home, with a password), local or off"
         reach = self._answers.ask("page", question, one_of(("network", "local", "off")), "local")
-        draft.table(
-            "[page]", "The page and its API. See docs/reference/page.md.", on=reach != "off"
-        )
+        comment = "The page and its API. See docs/reference/page.md."
+        draft.table("[page]", comment, on=reach != "off")
         if reach == "network":
             password = draft.secret("page.password", _new_password)
             draft.set("host", "0.0.0.0", "the whole home network")
             draft.set("password_file", password)
-            where = (
-                f"http://{local_name()}:8080/, with the password in {draft.path.parent / password}"
-            )
-            draft.advice.append(f"The page will be at {where}.")
+            url = f"http://{local_name()}:8080/"
+            file = draft.path.parent / password
+            draft.advice.append(f"The page will be at {url}, with the password in {file}.")
         else:
             draft.offer("host", None, "0.0.0.0", "opens it to the home network")
             draft.offer("password_file", None, "page.password", "which that needs")
@@ -177,8 +194,8 @@ class Interview:
     def _device_broker(self) -> None:
         answers, draft = self._answers, self._draft
         draft.table("[device_broker]", "The MQTT broker of the home's own devices.")
-        question, usual = "Your home's MQTT broker", BrokerSettings().url
-        draft.set("url", answers.ask("broker", question, _broker_url, usual))
+        url = answers.ask("broker", "Your home's MQTT broker", _broker_url, BrokerSettings().url)
+        draft.set("url", url)
         username = answers.ask("broker_username", "Its user name, if it needs one", str, "")
         password = None
         if username:
@@ -187,12 +204,14 @@ class Interview:
         draft.offer("password_file", password, "broker.password")
 
     def _secret(self, option: str, name: str, question: str) -> Path:
-        given = self._answers.given(option, existing_file)
-        return given or self._draft.secret(name, lambda: self._answers.secret(option, question))
+        """The file that holds a secret: the one given, or a new one for what the user types."""
+        if given := self._answers.given(option, existing_file):
+            return given
+        return self._draft.secret(name, lambda: self._answers.secret(option, question))
 
 
 def _origin(text: str) -> tuple[str, str]:
-    """The key that holds it, and its value."""
+    """Reads where the prices come from, as a setting's key and its value."""
     if text.lower() in PRESETS:
         return "preset", text.lower()
     if text.startswith(("mqtt://", "mqtts://")):
@@ -204,9 +223,8 @@ def _origin(text: str) -> tuple[str, str]:
         return "file", str(existing_file(text))
     except ValueError:
         example = nearest(text, PRESETS) or "nordpool"
-        raise ValueError(
-            f"give a provider such as {example}, a URL or a file that exists"
-        ) from None
+        cure = f"give a provider such as {example}, a URL or a file that exists"
+        raise ValueError(cure) from None
 
 
 def _area(preset: str, text: str) -> str:
@@ -221,8 +239,13 @@ def _broker_url(text: str) -> str:
 
 
 def _is_yes(text: str) -> bool:
-    return one_of(("yes", "no", "y", "n"))(text).startswith("y")
+    read = one_of(("yes", "no", "y", "n"))
+    return read(text) in ("yes", "y")
 
 
 def _new_password() -> str:
-    return "-".join("".join(secrets.choice(_PLAIN_LETTERS) for _ in range(4)) for _ in range(3))
+    return "-".join(_random_word() for _ in range(3))
+
+
+def _random_word() -> str:
+    return "".join(secrets.choice(_PLAIN_LETTERS) for _ in range(4))

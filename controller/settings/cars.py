@@ -15,6 +15,7 @@ from controller.settings.chargers import LEAST_AMPS, ChargerSettings
 from protocol.messages import Name
 
 MOST_ON_ONE_PHASE_KW = 7.5
+_AMPS_TOLERANCE = 0.2
 _TWO_WAY = ("simulated", "ocpp")
 
 
@@ -26,16 +27,21 @@ def weekly_times(value: object) -> dict[int, time]:
     """Reads one time for every day, or a table of days and times."""
     if not isinstance(value, dict):
         return dict.fromkeys(range(7), clock_time(value))
-    times = [(day, clock_time(at)) for days, at in value.items() for day in weekdays(days)]
-    if not times or len(dict(times)) < len(times):
+    times = []
+    for days, at in value.items():
+        times += [(day, clock_time(at)) for day in weekdays(days)]
+    by_day = dict(times)
+    if not times or len(by_day) < len(times):
         raise ValueError("name at least one day, and no day twice")
-    return dict(times)
+    return by_day
 
 
 ChangedTime = Annotated[time | None, BeforeValidator(_changed_time)]
 
 
 class CarSettings(Section, defer_build=True):
+    """A car, what its owner wants of it, and its charger."""
+
     name: Name = "car"
     battery_kwh: KilowattHours | None = Field(default=None, gt=0)
     target_kwh: KilowattHours | None = None
@@ -57,45 +63,57 @@ class CarSettings(Section, defer_build=True):
 
     @cached_property
     def departures(self) -> Timetable:
+        """When the car must be ready."""
         return Timetable(self.departure, self.departure_changes)
 
     @property
     def capacity_kwh(self) -> float:
-        """A battery of unknown size holds at least what is delivered to it."""
+        """The battery's size. One of unknown size holds at least what is delivered to it."""
         delivered_kwh = (self.energy_kwh or 0) * self.charge_efficiency
         return self.battery_kwh or self.charger.arrival_kwh + delivered_kwh
 
     @property
     def wanted_kwh(self) -> float:
+        """The state of charge wanted at departure: the target, or else a full battery."""
         return self.capacity_kwh if self.target_kwh is None else self.target_kwh
 
     def within_charger(self, power_kw: float) -> float:
+        """As much of this power as the charger can carry."""
         return min(power_kw, self.charger.max_kw or power_kw)
 
     @property
     def full_kw(self) -> float:
+        """The most that the car can draw from its charger."""
         return self.within_charger(self.power_kw)
 
     @property
     def phases(self) -> int:
-        return self.charger.phases or (1 if self.full_kw <= MOST_ON_ONE_PHASE_KW else 3)
+        """How many phases the car charges on: as set, or else as its power suggests."""
+        if self.charger.phases:
+            return self.charger.phases
+        return 1 if self.full_kw <= MOST_ON_ONE_PHASE_KW else 3
 
     @property
     def kw_per_amp(self) -> float:
+        """The power that one amp on each phase gives."""
         return self.charger.volts * self.phases / 1000
 
     @property
     def least_kw(self) -> float | None:
-        """What a fuse can turn the charger down to. None: it is on or off."""
+        """What load management can turn the charger down to. None: it is on or off."""
         if self.charger.sets_current:
             return max(self.charger.min_kw or 0, LEAST_AMPS * self.kw_per_amp)
         return self.charger.min_kw
 
     def amps(self, power_kw: float) -> float:
-        """For each phase. 11 kW means 16 A: at 15.9, many chargers would give 15."""
-        amps = max(abs(power_kw) / self.kw_per_amp, LEAST_AMPS) if power_kw else 0
-        amps = round(amps) if abs(amps - round(amps)) < 0.2 else round(amps, 1)
-        return amps if power_kw >= 0 else -amps
+        """The current on each phase for this power, with the same sign."""
+        if not power_kw:
+            return 0
+        exact = max(abs(power_kw) / self.kw_per_amp, LEAST_AMPS)
+        # 11 kW means 16 A: at 15.9, many chargers would give 15.
+        nearly_whole = abs(exact - round(exact)) < _AMPS_TOLERANCE
+        amps = round(exact) if nearly_whole else round(exact, 1)
+        return amps if power_kw > 0 else -amps
 
     @model_validator(mode="after")
     def _check_charger(self) -> Self:
@@ -105,12 +123,12 @@ class CarSettings(Section, defer_build=True):
         two_way = charger.tells_power if charger.type == "mqtt" else charger.type in _TWO_WAY
         if self.discharge_kw and not two_way:
             raise ValueError(f"this {charger.type} charger cannot discharge. Remove discharge_kw")
-        if charger.sets_current and self.full_kw / self.kw_per_amp < LEAST_AMPS - 0.2:
+        if charger.sets_current and self.full_kw / self.kw_per_amp < LEAST_AMPS - _AMPS_TOLERANCE:
             raise ValueError(f"power_kw is under {LEAST_AMPS} A a phase. Check charger.phases")
         return self
 
     @model_validator(mode="after")
-    def _check_levels(self) -> Self:
+    def _check_battery(self) -> Self:
         if self.battery_kwh is None:
             if self.energy_kwh is None:
                 raise ValueError("give battery_kwh, or energy_kwh if the level cannot be read")
@@ -125,7 +143,7 @@ class CarSettings(Section, defer_build=True):
 
     @model_validator(mode="after")
     def _check_charging(self) -> Self:
-        if (self.charger.min_kw or 0) > self.within_charger(self.power_kw):
+        if (self.charger.min_kw or 0) > self.full_kw:
             raise ValueError("charger.min_kw must not exceed power_kw or charger.max_kw")
         if self.uninterrupted and (self.discharge_kw or self._has_limit):
             raise ValueError("uninterrupted rules out discharge_kw and price_limit_per_kwh")
@@ -133,6 +151,7 @@ class CarSettings(Section, defer_build=True):
 
     @property
     def uses_level(self) -> bool:
+        """Whether any setting needs the state of charge to be known."""
         return bool(self.target_kwh or self.floor_kwh or self.discharge_kw or self._has_limit)
 
     @property

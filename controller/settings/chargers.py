@@ -29,6 +29,8 @@ _Delay = Annotated[float, Field(ge=0, le=1800)]
 
 
 class _Charger(Section, defer_build=True):
+    """What every kind of charger has."""
+
     sets_current: ClassVar[bool] = False
 
     max_kw: Kilowatts | None = None
@@ -43,6 +45,8 @@ class _Charger(Section, defer_build=True):
 
 
 class SimulatedChargerSettings(_Charger):
+    """A make-believe charger, with a car that comes and goes each day."""
+
     type: Literal["simulated"]
     leaves: ClockTime | None = None
     arrival_kwh: KilowattHours = 0
@@ -54,6 +58,8 @@ class SimulatedChargerSettings(_Charger):
 
 
 class ChargerTopics(Section, defer_build=True):
+    """Where on MQTT to read what the charger itself does not tell."""
+
     plugged_in: Value | None = None
     level_percent: Value | None = None
     power_kw: Value | None = None
@@ -70,10 +76,13 @@ class DeviceSettings(_Charger):
 
     @property
     def reports_level(self) -> bool:
+        """Whether a topic is set for the state of charge."""
         return bool(self.topics and self.topics.level_percent)
 
 
 class OcppSettings(DeviceSettings):
+    """A charger that connects to the controller over OCPP."""
+
     sets_current = True
 
     type: Literal["ocpp"]
@@ -94,6 +103,8 @@ class OcppSettings(DeviceSettings):
 
 
 class MqttSettings(DeviceSettings):
+    """Any charger that takes its commands on an MQTT topic."""
+
     type: Literal["mqtt"]
     command_topic: Topic
     payload: str | None = Field(default=None, max_length=1000)
@@ -103,7 +114,8 @@ class MqttSettings(DeviceSettings):
     @classmethod
     def _check_template(cls, text: str | None) -> str | None:
         template = Template(text or "")
-        if not template.is_valid() or not set(template.get_identifiers()) <= set(PLACEHOLDERS):
+        unknown = set(template.get_identifiers()) - set(PLACEHOLDERS)
+        if unknown or not template.is_valid():
             raise ValueError("it may hold $kw, $watts, $amps and $seconds. Write a dollar as $$")
         return text
 
@@ -118,11 +130,16 @@ class MqttSettings(DeviceSettings):
 
     @property
     def tells_power(self) -> bool:
-        names = Template("$kw" if self.payload is None else self.payload).get_identifiers()
-        return bool(set(names) - {"seconds"})
+        """Whether a command carries a power or a current, and so says more than on or off."""
+        if self.payload is None:
+            return True
+        names = Template(self.payload).get_identifiers()
+        return any(name != "seconds" for name in names)
 
 
 class RelaySettings(DeviceSettings):
+    """A Shelly or Tasmota relay that switches the charger."""
+
     type: Literal["shelly", "tasmota"]
     topic: Topic
     relay: int = Field(default=1, ge=1, le=8)
@@ -130,6 +147,8 @@ class RelaySettings(DeviceSettings):
 
 
 class EvccSettings(DeviceSettings):
+    """A loadpoint of evcc."""
+
     sets_current = True
 
     type: Literal["evcc"]
@@ -138,6 +157,8 @@ class EvccSettings(DeviceSettings):
 
 
 class GpioSettings(DeviceSettings):
+    """A charger's enable contact, wired to a pin of this machine."""
+
     type: Literal["gpio"]
     pin: int = Field(ge=0, le=27)
     pause_level: Literal["high", "low"] = "high"
@@ -155,7 +176,10 @@ _AnyCharger = (
 
 
 def _by_type(table: object) -> object:
-    """Builds a validator only for the type in use: all together cost most of a megabyte."""
+    """Checks a charger's table as the kind that its `type` names.
+
+    Only that kind's validator is built: all together cost most of a megabyte.
+    """
     name = table.get("type") if isinstance(table, dict) else None
     for kind in get_args(_AnyCharger):
         if name in get_args(kind.model_fields["type"].annotation):

@@ -10,17 +10,20 @@ from pydantic import Field, field_validator, model_validator
 
 from controller.common.errors import InputError
 from controller.common.files.toml import Section
-from controller.settings.connection import read_password
+from controller.settings.passwords import read_password
 
 SHORTEST_PASSWORD = 8
 
 
 def local_name() -> str:
     """This machine's name on a home network."""
-    return f"{socket.gethostname().partition('.')[0]}.local"
+    name, _, _ = socket.gethostname().partition(".")
+    return f"{name}.local"
 
 
 class PageSettings(Section):
+    """The `[page]` table: where the page listens, and its password."""
+
     host: str = "127.0.0.1"
     port: int = Field(default=8080, ge=0, le=65535)
     hosts: tuple[str, ...] = Field(default=(), max_length=16)
@@ -28,12 +31,14 @@ class PageSettings(Section):
     password_env: str | None = None
 
     def url(self, port: int) -> str:
+        """The address to give a browser, once the page listens on `port`."""
         host = f"[{self.host}]" if ":" in self.host else self.host
         if ipaddress.ip_address(self.host).is_unspecified:
             host = local_name()
         return f"http://{host}:{port}/"
 
     def password(self, folder: Path) -> str | None:
+        """The page's password, if it has one."""
         setting = "page.password_file" if self.password_file else "page.password_env"
         try:
             password = read_password(self.password_file, self.password_env, folder)
@@ -41,7 +46,8 @@ class PageSettings(Section):
             raise InputError(f"page.{error}.") from None
         if password is None:
             return None
-        if len(password := password.strip()) < SHORTEST_PASSWORD or "\n" in password:
+        password = password.strip()
+        if len(password) < SHORTEST_PASSWORD or "\n" in password:
             cure = f"give a password of one line and at least {SHORTEST_PASSWORD} characters"
             raise InputError(f"{setting}: {cure}.")
         return password
@@ -72,6 +78,8 @@ class PageSettings(Section):
 
 
 class HomeAssistantSettings(Section):
+    """The `[home_assistant]` table, which turns discovery on."""
+
     discovery_prefix: str = "homeassistant"
 
     @field_validator("discovery_prefix")

@@ -11,6 +11,8 @@ from protocol.messages import Name
 
 
 class MeterSettings(Section, defer_build=True):
+    """Where a meter's readings arrive, and the limit that load management holds there."""
+
     name: Name = "house"
     type: Literal["mqtt"]
     power_kw: Value | None = None

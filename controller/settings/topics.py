@@ -8,7 +8,8 @@ from controller.common.files.toml import Section
 
 
 def _check_topic(topic: str) -> str:
-    if not 0 < len(topic) <= 256 or not topic.isprintable() or {"+", "#"} & set(topic):
+    has_wildcard = "+" in topic or "#" in topic
+    if has_wildcard or not topic.isprintable() or not 0 < len(topic) <= 256:
         raise ValueError("give one topic of up to 256 characters, without + or #")
     return topic
 
@@ -17,6 +18,8 @@ Topic = Annotated[str, AfterValidator(_check_topic)]
 
 
 class ValueSettings(Section, defer_build=True):
+    """A topic, and how to get a number or a yes or no from its payloads."""
+
     topic: Topic
     field: str | None = None
     """Its place in a JSON payload, such as "ENERGY.Power"."""

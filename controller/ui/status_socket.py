@@ -19,7 +19,10 @@ log = logging.getLogger(__name__)
 
 
 class StatusSocket:
-    """It reads nothing and never waits, so no client can hold up the loop."""
+    """Sends the status to whoever connects.
+
+    It reads nothing and never waits, so no client can hold up the loop.
+    """
 
     def __init__(self, network: Network, database: Path, status: Callable[[], object]) -> None:
         self._network = network
@@ -42,21 +45,25 @@ class StatusSocket:
         network.join(self)
 
     def upkeep(self) -> None:
-        pass
+        """Has nothing to do: the socket joins the network only to be closed with it."""
 
     def close(self) -> None:
+        """Stops answering, and removes the socket's file."""
         self._network.leave(self)
         self._network.unwatch(self._listener.fileno())
         self._listener.close()
         self._path.unlink(missing_ok=True)
 
     def _answer(self) -> None:
-        with suppress(OSError), self._listener.accept()[0] as client:
-            client.send(json.dumps(self._status()).encode(), socket.MSG_DONTWAIT)
+        with suppress(OSError):
+            client, _ = self._listener.accept()
+            with client:
+                status = json.dumps(self._status())
+                client.send(status.encode(), socket.MSG_DONTWAIT)
 
 
 def ask_status(database: Path) -> dict[str, Any] | None:
-    """None if no controller is running on this database."""
+    """The status of the controller that runs on this database, or None if none does."""
     path = _path(database)
     with socket.socket(socket.AF_UNIX) as line:
         line.settimeout(ANSWER_SECONDS)
@@ -71,10 +78,8 @@ def ask_status(database: Path) -> dict[str, Any] | None:
             cure = "Run this as the controller's user, or with sudo"
             raise InputError(f"{path}: not allowed to ask the controller. {cure}.") from None
         except (OSError, ValueError):
-            cure = "See its log, and restart it"
-            raise InputError(
-                f"{path}: a controller is running but gives no answer. {cure}."
-            ) from None
+            cause = "a controller is running but gives no answer"
+            raise InputError(f"{path}: {cause}. See its log, and restart it.") from None
 
 
 def _path(database: Path) -> Path:

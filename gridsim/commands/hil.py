@@ -10,7 +10,7 @@ from controller.common.console import log_to_stderr
 from controller.common.errors import InputError
 from controller.common.keys import read_signer
 from controller.settings import BrokerSettings
-from controller.settings.connection import read_password
+from controller.settings.passwords import read_password
 from gridsim.commands import _options as shared
 from gridsim.commands._broker import login_options
 from gridsim.hil.chargers import ChargerKind

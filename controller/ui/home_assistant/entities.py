@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from datetime import datetime
 from typing import get_args
 
 from controller.common.errors import InputError
@@ -20,6 +21,8 @@ _MEASURED = {"state_class": "measurement"}
 
 @dataclass(frozen=True)
 class Device:
+    """The entities of one car, and the topics that they use."""
+
     household: str
     car: CarSettings
     root: str
@@ -27,18 +30,23 @@ class Device:
 
     @property
     def id(self) -> str:
+        """What Home Assistant knows the device by."""
         # The length keeps home "a_b" with car "c" apart from home "a" with car "b_c".
         return f"valleyfill_{len(self.household)}_{self.household}_{self.car.name}"
 
     @property
     def state_topic(self) -> str:
+        """Where the values of all the entities are published, as one JSON object."""
         return f"{self.root}/{self.car.name}/state"
 
     def command_topic(self, control: str) -> str:
+        """Where Home Assistant sends the commands of one control."""
         return f"{self.root}/{self.car.name}/set/{control}"
 
     def discovery(self, currency: str | None) -> Json:
-        entities = self._sensors() | (_money(currency) if currency else {}) | self._controls()
+        """The message that announces the device. Its costs appear once the currency is known."""
+        money = _money(currency) if currency else {}
+        entities = self._sensors() | money | self._controls()
         name = f"{self.household} {self.car.name}"
         return {
             "device": {"identifiers": [self.id], "name": name, "manufacturer": "valleyfill"},
@@ -48,7 +56,9 @@ class Device:
         }
 
     def state(self, car: Json, prices: Json) -> Json:
-        visit = with_saving(car["visit"]) if car["visit"] else {}
+        """The value of each entity, from the status of the car and of the prices."""
+        session = with_saving(car["visit"]) if car["visit"] else {}
+        mode = car["wish"]["mode"]
         in_percent = self.car.battery_kwh is not None
         return {
             "activity": car["activity"],
@@ -61,10 +71,10 @@ class Device:
             "level": percent(car, "level_kwh"),
             "next_departure": car["departure"],
             "price": prices["import_per_kwh"],
-            "visit_cost": visit.get("cost"),
-            "visit_saving": visit.get("saving"),
-            **{key: _switch(car["wish"]["mode"] == mode) for key, mode in _MODES.items()},
-            "departure": car["departure"][11:16],
+            "visit_cost": session.get("cost"),
+            "visit_saving": session.get("saving"),
+            **{control: _switch(mode == its_mode) for control, its_mode in _MODES.items()},
+            "departure": f"{datetime.fromisoformat(car['departure']):%H:%M}",
             "target": percent(car, "target_kwh") if in_percent else round(car["target_kwh"], 1),
         }
 
@@ -83,10 +93,14 @@ class Device:
         raise InputError("there is no such command.")
 
     def _target_kwh(self, text: str) -> float:
+        """The target is in percent, or in kWh for a battery of unknown size."""
         try:
-            return round(float(text) * (self.car.battery_kwh or 100) / 100, 6)
+            target = float(text)
         except ValueError:
             raise InputError("target: give a number.") from None
+        if self.car.battery_kwh:
+            target = target * self.car.battery_kwh / 100
+        return round(target, 6)
 
     def _sensors(self) -> dict[str, Json]:
         sensors = {
@@ -117,6 +131,7 @@ class Device:
         }
 
     def _wire(self, key: str, entity: Json) -> Json:
+        """An entity with its id and its topics."""
         wires = {"unique_id": f"{self.id}_{key}"}
         if entity["platform"] != "button":
             template = f"{{{{ value_json.{key} }}}}"
@@ -139,7 +154,10 @@ def _entity(platform: str, name: str, **options: object) -> Json:
 
 
 def _sensor(name: str, unit: str | None = None, **options: object) -> Json:
-    return _entity("sensor", name, **options) | ({"unit_of_measurement": unit} if unit else {})
+    sensor = _entity("sensor", name, **options)
+    if unit:
+        sensor["unit_of_measurement"] = unit
+    return sensor
 
 
 def _switch(on: object) -> str:

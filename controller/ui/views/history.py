@@ -1,4 +1,4 @@
-"""Past visits with their savings, by month and as CSV."""
+"""Past charging sessions with their savings, by month and as CSV."""
 
 import csv
 import io
@@ -13,30 +13,44 @@ COLUMNS = (
 _SUMMED = ("imported_kwh", "exported_kwh", "cost", "saving")
 
 
-def with_saving(visit: Json) -> Json:
-    known = visit["cost"] is not None and visit["at_once_cost"] is not None
-    return visit | {"saving": round(visit["at_once_cost"] - visit["cost"], 6) if known else None}
+def with_saving(session: Json) -> Json:
+    """A session with what it saved against charging at once, if both costs are known."""
+    cost, at_once_cost = session["cost"], session["at_once_cost"]
+    if cost is None or at_once_cost is None:
+        return session | {"saving": None}
+    return session | {"saving": round(at_once_cost - cost, 6)}
 
 
-def by_month(visits: Iterable[Json]) -> list[Json]:
-    """A visit counts in the month when it ended. Currencies are kept apart."""
+def by_month(sessions: Iterable[Json]) -> list[Json]:
+    """The totals for each month and currency. A session counts in the month when it ended."""
     months: dict[tuple[str, str | None], Json] = {}
-    for visit in visits:
-        month, currency = visit["unplugged_at"][:7], visit["currency"]
+    for session in sessions:
+        month = session["unplugged_at"][: len("YYYY-MM")]
+        currency = session["currency"]
         empty = {"month": month, "currency": currency, "visits": 0, "unpriced_visits": 0}
         totals = months.setdefault((month, currency), empty | dict.fromkeys(_SUMMED))
-        totals["visits"] += 1
-        totals["unpriced_visits"] += visit["saving"] is None
-        for key in _SUMMED:
-            if visit[key] is not None:
-                totals[key] = round((totals[key] or 0) + visit[key], 6)
+        _add(session, totals)
     return list(months.values())
 
 
-def as_csv(visits: Iterable[Json]) -> str:
-    """Names and currencies begin with a letter or a digit, so no cell can be a formula."""
+def _add(session: Json, totals: Json) -> None:
+    totals["visits"] += 1
+    if session["saving"] is None:
+        totals["unpriced_visits"] += 1
+    for key in _SUMMED:
+        if session[key] is not None:
+            so_far = totals[key] or 0
+            totals[key] = round(so_far + session[key], 6)
+
+
+def as_csv(sessions: Iterable[Json]) -> str:
+    """The sessions for a spreadsheet, a row each.
+
+    Names and currencies begin with a letter or a digit, so no cell can be a formula.
+    """
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(COLUMNS)
-    writer.writerows([visit[column] for column in COLUMNS] for visit in visits)
+    for session in sessions:
+        writer.writerow([session[column] for column in COLUMNS])
     return text.getvalue()

@@ -1,6 +1,6 @@
 """The status in Prometheus's text format. What is unknown has no sample."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from datetime import datetime
 
 from controller.ui.views.status import Json, power_kw
@@ -22,7 +22,7 @@ _OF_THE_HOUSE: Metrics = {
     ),
     "broker_connected": (
         "Whether the operator's broker is connected.",
-        lambda house: house["link"] and house["link"]["connected"],
+        lambda house: house["link"]["connected"] if house["link"] else None,
     ),
 }
 _OF_EACH_CAR: Metrics = {
@@ -38,14 +38,20 @@ _OF_EACH_CAR: Metrics = {
 
 
 def as_metrics(status: Json) -> str:
+    """What /metrics answers."""
     # A car's name has no character that needs escaping.
     cars = {f'{{car="{car["name"]}"}}': car for car in status["cars"]}
-    lines = []
-    for metrics, subjects in ((_OF_THE_HOUSE, {"": status}), (_OF_EACH_CAR, cars)):
-        for name, (meaning, read) in metrics.items():
-            kind = "counter" if name.endswith("_total") else "gauge"
-            lines += [f"# HELP valleyfill_{name} {meaning}", f"# TYPE valleyfill_{name} {kind}"]
-            for labels, subject in subjects.items():
-                if (value := read(subject)) is not None:
-                    lines.append(f"valleyfill_{name}{labels} {float(value)}")
-    return "\n".join([*lines, ""])
+    lines = [*_lines(_OF_THE_HOUSE, {"": status}), *_lines(_OF_EACH_CAR, cars)]
+    return "".join(f"{line}\n" for line in lines)
+
+
+def _lines(metrics: Metrics, subjects: dict[str, Json]) -> Iterator[str]:
+    """Each metric, with a sample for each subject. `subjects` are keyed by their labels."""
+    for name, (meaning, read) in metrics.items():
+        kind = "counter" if name.endswith("_total") else "gauge"
+        yield f"# HELP valleyfill_{name} {meaning}"
+        yield f"# TYPE valleyfill_{name} {kind}"
+        for labels, subject in subjects.items():
+            value = read(subject)
+            if value is not None:
+                yield f"valleyfill_{name}{labels} {float(value)}"

@@ -10,7 +10,10 @@ Json = dict[str, Any]
 
 
 def as_json(model: BaseModel, zone: tzinfo | None) -> Json:
-    """Times are on the home's clock, so that a phone abroad shows what the house does."""
+    """A status or a charging session as plain JSON values.
+
+    Times are on the home's clock, so that a phone abroad shows what the house does.
+    """
     return dict(_plain(model.model_dump(), zone))
 
 
@@ -25,36 +28,45 @@ def _plain(value: object, zone: tzinfo | None) -> Any:
 
 
 def power_kw(car: Mapping[str, Any]) -> float:
-    """As measured, or else as commanded."""
+    """A car's power: as measured, or else as commanded."""
     return float(car["power_kw"] if car["measured_kw"] is None else car["measured_kw"])
 
 
 def percent(car: Mapping[str, Any], key: str) -> int | None:
-    known = car[key] is not None and car["battery_kwh"]
-    return round(100 * car[key] / car["battery_kwh"]) if known else None
+    """One of a car's energies as a share of its battery, if both are known."""
+    if car[key] is None or not car["battery_kwh"]:
+        return None
+    share: float = 100 * car[key] / car["battery_kwh"]
+    return round(share)
 
 
 def as_text(status: Json) -> str:
+    """What `emc status` prints."""
     lines = [f"{status['household']} at {_clock(status['time'])}"]
     for car in status["cars"]:
         lines += ["", f"{car['name']}: {car['reason']}"]
         lines += (f"  {name:11}{text}" for name, text in _car_facts(car))
-    lines += ["", *(f"{name:13}{text}" for name, text in _house_facts(status))]
+    lines.append("")
+    lines += (f"{name:13}{text}" for name, text in _house_facts(status))
     return "\n".join(lines)
 
 
 def _car_facts(car: Json) -> Iterator[tuple[str, str]]:
     yield "Power", f"{power_kw(car):.1f} kW"
-    yield "Level", _level(car, "level_kwh")
-    yield "Target", _level(car, "target_kwh")
+    yield "Level", _state_of_charge(car, "level_kwh")
+    yield "Target", _state_of_charge(car, "target_kwh")
     yield "Departure", _clock(car["departure"])
-    if visit := car["visit"]:
-        cost = "an unknown cost"
-        if visit["cost"] is not None:
-            cost = f"{visit['cost']:z.2f} {visit['currency'] or ''}".rstrip()
-        yield "This visit", f"{visit['imported_kwh']:.1f} kWh for {cost}"
+    if session := car["visit"]:
+        yield "This visit", f"{session['imported_kwh']:.1f} kWh for {_cost(session)}"
     for fault in car["faults"]:
         yield "Fault", fault
+
+
+def _cost(session: Json) -> str:
+    if session["cost"] is None:
+        return "an unknown cost"
+    amount = f"{session['cost']:z.2f}"
+    return f"{amount} {session['currency']}" if session["currency"] else amount
 
 
 def _house_facts(status: Json) -> Iterator[tuple[str, str]]:
@@ -68,14 +80,16 @@ def _house_facts(status: Json) -> Iterator[tuple[str, str]]:
     if prices["fault"]:
         yield "Fault", prices["fault"]
     if link := status["link"]:
-        yield "Broker", "connected" if link["connected"] else link["fault"] or "connecting"
+        trouble = link["fault"] or "connecting"
+        yield "Broker", "connected" if link["connected"] else trouble
 
 
-def _level(car: Json, key: str) -> str:
+def _state_of_charge(car: Json, key: str) -> str:
     if car[key] is None:
         return "unknown"
+    energy = f"{car[key]:.1f} kWh"
     share = percent(car, key)
-    return f"{car[key]:.1f} kWh" + ("" if share is None else f" ({share}%)")
+    return energy if share is None else f"{energy} ({share}%)"
 
 
 def _clock(moment: str) -> str:

@@ -21,13 +21,18 @@ GUESS_SECONDS = 60
 
 
 def own_names(more: Iterable[str]) -> frozenset[str]:
+    """The host names to which the page answers: this machine's, and `more`."""
     names = ("localhost", socket.gethostname(), local_name(), *more)
     return frozenset(name.lower().rstrip(".") for name in names)
 
 
 def check_host(request: Request, names: frozenset[str]) -> None:
-    """Another site can point its own name at this machine, but cannot pose as an address."""
-    name = re.sub(r":\d+$", "", request.headers.get("host", "")).lower().rstrip(".")
+    """Refuses a request for a host name that is not the page's.
+
+    Another site can point its own name at this machine, but cannot pose as an address.
+    """
+    host = request.headers.get("host", "").lower()
+    name = re.sub(r":\d+$", "", host).rstrip(".")
     try:
         ipaddress.ip_address(name.strip("[]"))
     except ValueError:
@@ -37,19 +42,23 @@ def check_host(request: Request, names: frozenset[str]) -> None:
 
 
 def check_site(request: Request) -> None:
+    """Refuses a request that another site has made a browser send."""
     headers = request.headers
     own = [f"{scheme}://{headers['host']}".lower() for scheme in ("http", "https")]
     foreign = headers.get("origin", own[0]).lower() not in own
     if foreign or headers.get("sec-fetch-site", "none") not in ("none", "same-origin"):
         raise Refusal(HTTPStatus.FORBIDDEN, "Requests from other sites are refused.")
     # No form can send this type, and another site's script must first ask leave, in vain.
-    media_type = headers.get("content-type", "").partition(";")[0].strip().lower()
-    if request.method == "POST" and media_type != "application/json":
+    media_type, _, _ = headers.get("content-type", "").lower().partition(";")
+    if request.method == "POST" and media_type.strip() != "application/json":
         raise Refusal(HTTPStatus.UNSUPPORTED_MEDIA_TYPE, "Send Content-Type: application/json.")
 
 
 class Lock:
-    """Scripts send the password each time. A browser trades it for a signed cookie."""
+    """Keeps the page to those who know its password.
+
+    Scripts send the password each time. A browser trades it for a signed cookie.
+    """
 
     def __init__(self, password: str, secret: str) -> None:
         self._password = password.encode(errors="replace")
@@ -59,29 +68,38 @@ class Lock:
         self._turn = threading.Lock()
 
     def check(self, request: Request) -> None:
-        cookies = re.findall(rf"\b{COOKIE}=(\d{{1,12}})\.(\w+)", request.headers.get("cookie", ""))
-        for expiry, signature in cookies:
-            signed = hmac.compare_digest(signature.encode(), self._sign(expiry).encode())
-            if signed and time.time() < int(expiry):
-                return
+        """Refuses a request that has neither a good cookie nor the password."""
+        if self._is_logged_in(request):
+            return
         if "authorization" not in request.headers:
             raise _locked("This needs the page's password.")
-        self._try(_offered(request.headers["authorization"]), request.client)
+        password = _offered(request.headers["authorization"])
+        self._check_password(password, request.client)
 
     def log_in(self, request: Request) -> str:
-        """Returns the Set-Cookie header."""
-        self._try(str(request.json().get("password")).encode(errors="replace"), request.client)
+        """Trades the password in a request's body for the value of a Set-Cookie header."""
+        password = str(request.json().get("password"))
+        self._check_password(password.encode(errors="replace"), request.client)
         expiry = str(int(time.time()) + LOGIN_SECONDS)
         terms = f"Max-Age={LOGIN_SECONDS}; Path=/; HttpOnly; SameSite=Strict"
         return f"{COOKIE}={expiry}.{self._sign(expiry)}; {terms}"
 
-    def _try(self, password: bytes, client: str) -> None:
+    def _is_logged_in(self, request: Request) -> bool:
+        cookies = re.findall(rf"\b{COOKIE}=(\d{{1,12}})\.(\w+)", request.headers.get("cookie", ""))
+        for expiry, signature in cookies:
+            signed = hmac.compare_digest(signature.encode(), self._sign(expiry).encode())
+            if signed and time.time() < int(expiry):
+                return True
+        return False
+
+    def _check_password(self, password: bytes, client: str) -> None:
         with self._turn:
             now = time.monotonic()
-            recent = sum(who == client and now - at < GUESS_SECONDS for at, who in self._guesses)
-            if recent >= MOST_GUESSES:
+            recent = [who for at, who in self._guesses if now - at < GUESS_SECONDS]
+            if recent.count(client) >= MOST_GUESSES:
                 message = "Too many wrong passwords. Wait a minute."
-                raise Refusal(HTTPStatus(429), message, **{"Retry-After": str(GUESS_SECONDS)})
+                wait = {"Retry-After": str(GUESS_SECONDS)}
+                raise Refusal(HTTPStatus.TOO_MANY_REQUESTS, message, **wait)
             if not hmac.compare_digest(password, self._password):
                 self._guesses.append((now, client))
                 raise _locked("Wrong password.")
@@ -91,6 +109,7 @@ class Lock:
 
 
 def _offered(authorization: str) -> bytes:
+    """The password in an Authorization header: a bearer token, or Basic with any user name."""
     scheme, _, credentials = authorization.partition(" ")
     if scheme.lower() != "basic":
         return credentials.encode("latin-1")

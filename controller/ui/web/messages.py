@@ -9,6 +9,8 @@ from typing import Any, Self
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
+    """What a client asks, and from which address."""
+
     method: str
     path: str
     query: Mapping[str, str]
@@ -18,6 +20,7 @@ class Request:
     client: str
 
     def json(self) -> dict[str, Any]:
+        """The body, which must be one JSON object."""
         try:
             fields = json.loads(self.body)
         except (ValueError, RecursionError):
@@ -29,6 +32,8 @@ class Request:
 
 @dataclass(frozen=True)
 class Reply:
+    """What a client is sent."""
+
     body: str
     media_type: str
     status: HTTPStatus = HTTPStatus.OK
@@ -36,10 +41,13 @@ class Reply:
 
     @classmethod
     def json(cls, fields: object, status: HTTPStatus = HTTPStatus.OK, **headers: str) -> Self:
+        """A reply with these fields as its JSON body."""
         return cls(json.dumps(fields), "application/json", status, headers)
 
 
 class Refusal(Exception):
+    """Raised to answer a request with an error."""
+
     def __init__(self, status: HTTPStatus, message: str, **headers: str) -> None:
         super().__init__(message)
         self.reply = Reply.json({"error": message}, status, **headers)

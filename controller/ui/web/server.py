@@ -31,7 +31,10 @@ log = logging.getLogger(__name__)
 
 
 class Server(socketserver.ThreadingTCPServer):
-    """The loop only accepts each connection. `answer` is called on the connection's thread."""
+    """The page's HTTP server.
+
+    The loop only accepts each connection. `answer` is called on the connection's thread.
+    """
 
     allow_reuse_address = True
     daemon_threads = True
@@ -52,16 +55,18 @@ class Server(socketserver.ThreadingTCPServer):
         network.join(self)
 
     def upkeep(self) -> None:
+        """Hangs up on clients whose time has run out."""
         self._hang_up(lambda deadline: deadline < time.monotonic())
 
     def close(self) -> None:
+        """Stops listening, and hangs up on every client."""
         self._network.leave(self)
         self._network.unwatch(self.fileno())
         self.server_close()
         self._hang_up(lambda _: True)
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
-        """When it is full the oldest client makes way, so that idle ones lock nobody out."""
+        """Admits a client. If there is no room the oldest makes way, so idle ones bar nobody."""
         with self._lock:
             deadlines = sorted(self._deadlines.values())
             self._deadlines[request] = time.monotonic() + CLIENT_SECONDS
@@ -70,12 +75,13 @@ class Server(socketserver.ThreadingTCPServer):
         return len(deadlines) < 2 * MOST_CLIENTS
 
     def shutdown_request(self, request: Any) -> None:
+        """Forgets a client, and closes its connection."""
         with self._lock:
             self._deadlines.pop(request, None)
         super().shutdown_request(request)
 
     def _hang_up(self, is_due: Callable[[float], bool]) -> None:
-        """A time limit on each read would not stop a client that sends a byte at a time."""
+        """Cuts clients off: a time limit on each read would not stop one that drips its bytes."""
         with self._lock:
             for client, deadline in self._deadlines.items():
                 if is_due(deadline):
@@ -84,6 +90,8 @@ class Server(socketserver.ThreadingTCPServer):
 
 
 class _Handler(BaseHTTPRequestHandler):
+    """Carries one connection's request to the server's `answer`, and the reply back."""
+
     server: Server
     timeout = CLIENT_SECONDS
 
@@ -100,7 +108,8 @@ class _Handler(BaseHTTPRequestHandler):
             raise
         except Exception:
             log.exception("The page failed to answer")
-            reply = Reply.json({"error": "It failed. See its log."}, HTTPStatus(500))
+            failure = {"error": "It failed. See its log."}
+            reply = Reply.json(failure, HTTPStatus.INTERNAL_SERVER_ERROR)
         self._send(reply)
 
     do_HEAD = do_POST = do_PUT = do_PATCH = do_DELETE = do_OPTIONS = do_GET
@@ -116,7 +125,8 @@ class _Handler(BaseHTTPRequestHandler):
         if "Transfer-Encoding" in self.headers or not (length.isascii() and length.isdigit()):
             raise Refusal(HTTPStatus.LENGTH_REQUIRED, "Send a Content-Length.")
         if len(length) > 9 or int(length) > MAX_BODY_BYTES:
-            raise Refusal(HTTPStatus(413), f"Send at most {MAX_BODY_BYTES} bytes.")
+            cure = f"Send at most {MAX_BODY_BYTES} bytes."
+            raise Refusal(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, cure)
         path, _, query = self.path.partition("?")
         return Request(
             method="GET" if self.command == "HEAD" else self.command,

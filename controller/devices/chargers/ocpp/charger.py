@@ -12,7 +12,7 @@ from controller.devices.chargers.driver import Command, Driver, Installation
 from controller.devices.chargers.ocpp.connection import Connection
 from controller.devices.chargers.ocpp.server import Server
 from controller.settings.chargers import OcppSettings
-from controller.settings.connection import read_password
+from controller.settings.passwords import read_password
 
 log = logging.getLogger(__name__)
 
