@@ -1,1 +1,1 @@
-"""Replays past prices and visits through the real core."""
+"""Replays past prices and charging sessions through the real core."""

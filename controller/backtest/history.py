@@ -1,5 +1,6 @@
 """Past prices, as they turned out and as they were known at the time."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, time, timedelta, tzinfo
@@ -18,7 +19,9 @@ RECALLED = timedelta(days=28)
 
 
 @dataclass(frozen=True, kw_only=True)
-class History:
+class PriceHistory:
+    """Past prices, and when each of them became known."""
+
     prices: PriceSeries
     real_time: bool = False
     """Each price is known as its slot begins. Otherwise it is published the day before."""
@@ -28,13 +31,13 @@ class History:
     zone: tzinfo | None = None
 
     def signals(self, start: datetime, end: datetime) -> Iterator[Signal]:
-        """One whenever something new is known. Each lasts until the next."""
+        """What a controller would have heard: a signal whenever something new is known."""
         announced = None
         for slot in _slots(self.prices, start, end):
             horizon = self._horizon(slot.start)
             if self.real_time:
-                ahead = _sampled(self.forecasts, slot.end, horizon, slot.length)
                 now = _sampled(self.prices, slot.start, slot.end, slot.length)
+                ahead = _sampled(self.forecasts, slot.end, horizon, slot.length)
                 yield _signal(self.prices, slot, (*now, *ahead), firm_slots=1)
             elif announced != (horizon, slot.length):
                 announced = horizon, slot.length
@@ -42,15 +45,19 @@ class History:
                 yield _signal(self.prices, slot, known, firm_slots=len(known))
 
     def _horizon(self, now: datetime) -> datetime:
-        day = last_time(self.published, now, self.zone).astimezone(self.zone).date()
-        return datetime.combine(day + timedelta(days=2), time(0), self.zone).astimezone(UTC)
+        """The end of the last day that has been published."""
+        published_at = last_time(self.published, now, self.zone)
+        published_on = published_at.astimezone(self.zone).date()
+        midnight = datetime.combine(published_on + timedelta(days=2), time(0), self.zone)
+        return midnight.astimezone(UTC)
 
 
 def memory_of(prices: PriceSeries, until: datetime, zone: tzinfo | None) -> PriceMemory:
     """What a controller would have learnt from the last of these prices."""
     end = min(until, prices.slots[-1].end)
+    history = PriceHistory(prices=prices, zone=zone)
     memory = PriceMemory()
-    for signal in History(prices=prices, zone=zone).signals(end - RECALLED, end):
+    for signal in history.signals(end - RECALLED, end):
         memory = memory.learn(signal, None, zone)
     return memory
 
@@ -58,14 +65,15 @@ def memory_of(prices: PriceSeries, until: datetime, zone: tzinfo | None) -> Pric
 def market_quotes(
     prices: PriceSeries, start: datetime, end: datetime, exports: PriceSeries | None = None
 ) -> list[Quote]:
-    """A slot is cut wherever the export price changes inside it."""
+    """The prices in a span as quotes, cut wherever the export price changes."""
     quotes = []
     for slot in prices.between(start, end):
         reached = slot.start
         for export in (exports or prices).between(slot.start, slot.end):
             if reached < export.start:
                 quotes.append(Quote(reached, export.start, slot.price_per_kwh))
-            since, reached = max(reached, export.start), min(export.end, slot.end)
+            since = max(reached, export.start)
+            reached = min(export.end, slot.end)
             quotes.append(Quote(since, reached, slot.price_per_kwh, export.price_per_kwh))
         if reached < slot.end:
             quotes.append(Quote(reached, slot.end, slot.price_per_kwh))
@@ -78,7 +86,7 @@ def _slots(prices: PriceSeries, start: datetime, end: datetime) -> Iterator[Slot
     for slot in prices.between(start, end):
         length = min(max(slot.end - slot.start, SHORTEST_SLOT), LONGEST_SLOT)
         reached = max(reached, slot.start)
-        reached += -(reached - slot.start) % length
+        reached += (slot.start - reached) % length  # on to the next edge of this slot's own steps
         while reached < min(slot.end, end):
             yield Slot(start=reached, end=reached + length)
             reached += length
@@ -90,15 +98,19 @@ def _sampled(
     """The mean price per MWh in each step, or None where some of it has no price."""
     if prices is None:
         return ()
-    count = -((start - end) // length)
-    totals, covered = [0.0] * count, [0.0] * count
+    count = math.ceil((end - start) / length)
+    totals = [0.0] * count
+    covered = [0.0] * count
     for slot in prices.between(start, end):
-        low, high = max((slot.start - start) / length, 0), min((slot.end - start) / length, count)
-        for index in range(int(low), -int(-high // 1)):
+        # The slot's edges, counted in steps from the start.
+        low = max((slot.start - start) / length, 0)
+        high = min((slot.end - start) / length, count)
+        for index in range(math.floor(low), math.ceil(high)):
             share = min(high, index + 1) - max(low, index)
             totals[index] += 1000 * slot.price_per_kwh * share
             covered[index] += share
-    return tuple(t if share > 1 - 1e-9 else None for t, share in zip(totals, covered, strict=True))
+    steps = zip(totals, covered, strict=True)
+    return tuple(total if share > 1 - 1e-9 else None for total, share in steps)
 
 
 def _signal(

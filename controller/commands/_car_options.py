@@ -3,7 +3,7 @@
 import functools
 import re
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 from pathlib import Path
@@ -54,8 +54,10 @@ class CarOptions:
     from_file: bool = False
 
     def setup(self, zone: tzinfo | None, **fields: object) -> CarSetup:
+        """The checked car and tariff, with `fields` laid over the car's."""
         tariff = _validate(TariffSettings, self.tariff).resolve()
-        return CarSetup(_validate(CarSettings, self.car | fields), tariff, zone)
+        car = _validate(CarSettings, self.car | fields)
+        return CarSetup(car, tariff, zone)
 
 
 def car_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -69,18 +71,22 @@ def car_options(command: Callable[..., None]) -> Callable[..., None]:
         network_charge: tuple[str, ...],
         **arguments: Any,
     ) -> None:
-        def given(names: dict[str, str]) -> dict[str, Any]:
-            return {name: value for name in names if (value := arguments.pop(name)) is not None}
 
         base = _from_file(settings, car) if settings else CarOptions(_BARE_CAR, {}, None)
-        fields = base.car | given(_CAR) | {"charger": base.car["charger"] | given(_CHARGER)}
-        tariff = base.tariff | given(_TARIFF)
+        fields = base.car | _take(arguments, _CAR)
+        fields["charger"] = base.car["charger"] | _take(arguments, _CHARGER)
+        fields["rule"] = "planner"
+        tariff = base.tariff | _take(arguments, _TARIFF)
         if uninterrupted:
             fields["uninterrupted"] = True
         if network_charge:
             tariff["network_charges"] = list(map(_network_charge, network_charge))
-        command(options=replace(base, car=fields | {"rule": "planner"}, tariff=tariff), **arguments)
+        command(options=replace(base, car=fields, tariff=tariff), **arguments)
 
+    numbers = [
+        click.option(flag(name), type=float, metavar="X", help=text)
+        for name, text in _NUMBERS.items()
+    ]
     options = [
         click.option(
             "--settings",
@@ -89,7 +95,7 @@ def car_options(command: Callable[..., None]) -> Callable[..., None]:
             help="Take the car, tariff and time zone from this settings file.",
         ),
         click.option("--car", metavar="NAME", help="Which of its cars. Default: the first."),
-        *(click.option(flag(n), type=float, metavar="X", help=h) for n, h in _NUMBERS.items()),
+        *numbers,
         click.option(
             "--network-charge",
             multiple=True,
@@ -103,8 +109,15 @@ def car_options(command: Callable[..., None]) -> Callable[..., None]:
     return gather
 
 
+def _take(arguments: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    """Removes these options from `arguments`, and returns those that were given."""
+    taken = {name: arguments.pop(name) for name in names}
+    return {name: value for name, value in taken.items() if value is not None}
+
+
 def _from_file(path: Path, name: str | None) -> CarOptions:
-    settings, fields = read_settings(path), tomllib.loads(read_text(path, MIB))
+    settings = read_settings(path)
+    fields = tomllib.loads(read_text(path, MIB))
     names = [car.name for car in settings.cars]
     if not names:
         raise InputError("--settings: this home has no car. Add a [[cars]] table.")
@@ -118,11 +131,12 @@ def _network_charge(text: str) -> dict[str, str]:
     match = re.fullmatch(r"(?:(\S+) +)?([\d:]+)-([\d:]+) *= *(\S+)", text.strip())
     if not match:
         raise InputError(f'--network-charge {text!r}: write it as "mon-fri 06:00-22:00=0.08".')
-    return {"days": match[1] or "mon-sun", "start": match[2], "end": match[3], "per_kwh": match[4]}
+    days, start, end, per_kwh = match.groups()
+    return {"days": days or "mon-sun", "start": start, "end": end, "per_kwh": per_kwh}
 
 
 def _validate(model: type[S], fields: dict[str, Any]) -> S:
-    """Speaks of options where the message would name settings."""
+    """Checks fields, and speaks of options where the message would name settings."""
     try:
         return validate(model, fields, "")
     except InputError as error:

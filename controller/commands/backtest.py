@@ -4,10 +4,10 @@ from pathlib import Path
 
 import click
 
-from controller.backtest.history import History
-from controller.backtest.replay import priced_stays, replay
-from controller.backtest.report import Report
-from controller.backtest.visits import Visit, aligned, read_log, weekly_visits
+from controller.backtest.history import PriceHistory
+from controller.backtest.replay import priced_replays, run_replays
+from controller.backtest.report import BacktestReport
+from controller.backtest.sessions import PastSession, aligned, read_log, weekly_sessions
 from controller.commands._car_options import FILE, CarOptions, car_options
 from controller.commands._price_options import price_options
 from controller.common.errors import InputError
@@ -92,12 +92,13 @@ def command(
         raise InputError(f"--report: {page} is not a web page. End its name with .html.")
     if log and (arrives or departure):
         raise InputError("--log has its own times. Drop it, or --arrives and --departure.")
-    if not (zone := reading.timezone or options.zone):
+    zone = reading.timezone or options.zone
+    if not zone:
         raise InputError("--timezone: missing. Give the home's, such as Europe/Berlin.")
     reading = reading.model_copy(update={"timezone": zone})
     prices = read_prices(path, reading)
     forecasts = _read_forecasts(forecast, prices, reading) if forecast else None
-    history = History(
+    history = PriceHistory(
         prices=prices,
         real_time=real_time or bool(forecast),
         forecasts=forecasts,
@@ -105,19 +106,20 @@ def command(
         zone=zone,
     )
     if log:
-        setup, visits, skipped = _logged(log, align, prices, options, reading)
+        setup, sessions, skipped = _logged(log, align, prices, options, reading)
     else:
-        setup, skipped = options.setup(zone, **_departures(departure)), 0
-        arrives = setup.car.charger.arrives if arrives is None else arrives
-        span = prices.slots[0].start, prices.slots[-1].end
-        visits = list(weekly_visits(arrives, setup.car.departures, *span, zone))
-    if not (stays := list(priced_stays(visits, history, setup))):
+        setup = options.setup(zone, **_departures(departure))
+        sessions = _weekly(arrives, prices, setup)
+        skipped = 0
+    replays = list(priced_replays(sessions, history, setup))
+    if not replays:
         cure = "Give --align to move the log onto them" if log and not align else "Give more prices"
         raise InputError(f"{path}: these prices cover no visit from end to end. {cure}.")
-    if unpriced := len(visits) - len(stays):
+    if unpriced := len(sessions) - len(replays):
         click.echo(f"Visits left out because prices are missing: {unpriced:,}.", err=True)
-    replay(stays, history)
-    _show(Report(stays, timer, prices.currency, skipped + unpriced), path.name, page, as_json)
+    run_replays(replays, history)
+    report = BacktestReport(replays, timer, prices.currency, skipped + unpriced)
+    _show(report, path.name, page, as_json)
 
 
 def _read_forecasts(path: Path, prices: PriceSeries, reading: ReadOptions) -> PriceSeries:
@@ -130,34 +132,45 @@ def _read_forecasts(path: Path, prices: PriceSeries, reading: ReadOptions) -> Pr
 
 
 def _departures(texts: tuple[str, ...]) -> dict[str, object]:
-    parts = [text.rpartition("=") for text in texts]
-    return {"departure": {days or "mon-sun": clock for days, _, clock in parts}} if parts else {}
+    """The `departure` setting that the --departure options stand for, if there are any."""
+    by_days = {}
+    for text in texts:
+        days, _, clock = text.rpartition("=")
+        by_days[days or "mon-sun"] = clock
+    return {"departure": by_days} if by_days else {}
+
+
+def _weekly(arrives: time | None, prices: PriceSeries, setup: CarSetup) -> list[PastSession]:
+    if arrives is None:
+        arrives = setup.car.charger.arrives
+    start, end = prices.slots[0].start, prices.slots[-1].end
+    return list(weekly_sessions(arrives, setup.car.departures, start, end, setup.zone))
 
 
 def _logged(
     path: Path, align: bool, prices: PriceSeries, options: CarOptions, reading: ReadOptions
-) -> tuple[CarSetup, list[Visit], int]:
-    visits, skipped_rows = read_log(path, reading.timezone, reading.date_order)
+) -> tuple[CarSetup, list[PastSession], int]:
+    """The car, the log's sessions, and how many of its rows were left out."""
+    sessions, skipped_rows = read_log(path, reading.timezone, reading.date_order)
     if skipped_rows:
         cause = "a value missing, or a stay of no time or over 14 days"
         count = f"{len(skipped_rows):,}, from row {skipped_rows[0]}"
         click.echo(f"{path}: rows left out for {cause}: {count}.", err=True)
     if align:
-        visits = aligned(visits, prices.slots[0].start, reading.timezone)
+        sessions = aligned(sessions, prices.slots[0].start, reading.timezone)
     # The log stands in for these two settings.
     fields: dict[str, object] = {"energy_kwh": 0}
-    if all(visit.power_kw for visit in visits):
-        fields["power_kw"] = min(visit.power_kw or 0 for visit in visits)
-    return options.setup(reading.timezone, **fields), visits, len(skipped_rows)
+    if all(session.power_kw for session in sessions):
+        fields["power_kw"] = min(session.power_kw or 0 for session in sessions)
+    return options.setup(reading.timezone, **fields), sessions, len(skipped_rows)
 
 
-def _show(report: Report, title: str, page: Path, as_json: bool) -> None:
+def _show(report: BacktestReport, title: str, page: Path, as_json: bool) -> None:
     try:
         page.write_text(report.as_page(title), encoding="utf-8", errors="replace")
     except OSError as error:
-        raise InputError(
-            f"{page}: cannot write it ({error.strerror}). Give another --report."
-        ) from None
+        cure = "Give another --report"
+        raise InputError(f"{page}: cannot write it ({error.strerror}). {cure}.") from None
     if as_json:
         click.echo(json.dumps(report.as_json() | {"report": str(page)}))
     else:

@@ -8,7 +8,7 @@ import click
 from controller.backtest.history import market_quotes, memory_of
 from controller.commands._car_options import FILE, CarOptions, car_options
 from controller.commands._price_options import price_options
-from controller.common.clock import next_time
+from controller.common.clock import as_utc, next_time
 from controller.common.errors import InputError
 from controller.common.files.clocks import clock_time
 from controller.common.files.times import parse_times, required_times
@@ -56,17 +56,19 @@ def command(
     written = _written("--now", now, reading) if now else datetime.now(UTC).replace(microsecond=0)
     zone = reading.timezone or options.zone
     reading = reading.model_copy(update={"timezone": zone})
-    setup = options.setup(zone or (written.tzinfo if now else None))
-    start = _placed(written, setup.zone)
+    zone_of_now = written.tzinfo if now else None
+    setup = options.setup(zone or zone_of_now)
+    start = as_utc(written, setup.zone)
     if departure is None and not options.from_file:
         raise InputError("--departure: missing. Give it, such as --departure 07:00.")
     end = _departure(departure, start, setup, reading)
-    _check_level(level_kwh, setup, options)
+    _check_soc(level_kwh, setup, options)
     series = read_prices(path, reading)
     exports = read_prices(export_prices, reading) if export_prices else None
     vehicle, preferences = setup.observe(end, level_kwh)
     market = market_quotes(series, start, end, exports)
-    quotes = complete(start, market, memory_of(series, end, setup.zone), preferences)
+    memory = memory_of(series, end, setup.zone)
+    quotes = complete(start, market, memory, preferences)
     schedule = Schedule.of(quotes, vehicle, preferences, series.currency)
     click.echo(json.dumps(plan_json(schedule)) if as_json else plan_table(schedule))
     if not market:
@@ -76,14 +78,13 @@ def command(
 
 
 def _written(option: str, text: str, reading: ReadOptions) -> datetime:
+    """The date and time that an option gives, with a zone only if it names one."""
+
     def blame(index: int, cause: str, cure: str) -> InputError:
         return InputError(f"{option}: {cause}. {cure}.")
 
-    return required_times(parse_times([text], blame, reading.date_order), blame)[0]
-
-
-def _placed(time: datetime, zone: tzinfo | None) -> datetime:
-    return (time if time.tzinfo else time.replace(tzinfo=zone)).astimezone(UTC)
+    times = parse_times([text], blame, reading.date_order)
+    return required_times(times, blame)[0]
 
 
 def _departure(text: str | None, now: datetime, setup: CarSetup, reading: ReadOptions) -> datetime:
@@ -92,27 +93,29 @@ def _departure(text: str | None, now: datetime, setup: CarSetup, reading: ReadOp
     elif re.fullmatch(r"([01]?\d|2[0-3]):[0-5]\d", text):
         departure = next_time(clock_time(text), now, setup.zone)
     else:
-        departure = _placed(_written("--departure", text, reading), setup.zone)
+        written = _written("--departure", text, reading)
+        departure = as_utc(written, setup.zone)
     if not now < departure <= now + LONGEST_PLAN:
         raise InputError(f"--departure: give a time within {LONGEST_PLAN.days} days after --now.")
     return departure
 
 
-def _check_level(level_kwh: float | None, setup: CarSetup, options: CarOptions) -> None:
+def _check_soc(soc_kwh: float | None, setup: CarSetup, options: CarOptions) -> None:
+    """Refuses a state of charge, or the lack of one, that does not go with the car."""
     car = setup.car
-    if level_kwh is not None:
-        if car.battery_kwh is None or not 0 <= level_kwh <= car.battery_kwh:
+    if soc_kwh is not None:
+        if car.battery_kwh is None or not 0 <= soc_kwh <= car.battery_kwh:
             raise InputError("--level-kwh: give --battery-kwh too, and a level from 0 up to that.")
         if car.energy_kwh is not None and not options.from_file:
             raise InputError("--energy-kwh is for an unknown level. Give it or --level-kwh.")
     elif car.energy_kwh is None:
         raise InputError("Give --level-kwh, or --energy-kwh if the level is unknown.")
-    elif car.uses_level:
-        click.echo(
-            "With no --level-kwh, the target, floor, discharging and price limit are off.", err=True
-        )
+    elif car.needs_soc:
+        note = "With no --level-kwh, the target, floor, discharging and price limit are off."
+        click.echo(note, err=True)
 
 
 def _out_of_range(path: Path, series: PriceSeries, zone: tzinfo | None) -> str:
-    first, last = (t.astimezone(zone) for t in (series.slots[0].start, series.slots[-1].end))
+    first = series.slots[0].start.astimezone(zone)
+    last = series.slots[-1].end.astimezone(zone)
     return f"{path} runs from {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M}. Check --now."

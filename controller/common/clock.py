@@ -39,6 +39,13 @@ def within(start: datetime | None, length: timedelta, now: datetime) -> bool:
     return start is not None and start <= now < start + length
 
 
+def as_utc(moment: datetime, zone: tzinfo | None) -> datetime:
+    """A time in UTC. One that names no zone is on `zone`'s clock."""
+    if moment.tzinfo is None:
+        moment = moment.replace(tzinfo=zone)
+    return moment.astimezone(UTC)
+
+
 def hour_of(moment: datetime) -> datetime:
     """The start of the hour that holds `moment`."""
     return moment.replace(minute=0, second=0, microsecond=0)

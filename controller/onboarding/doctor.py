@@ -15,7 +15,7 @@ from controller.common.errors import InputError
 from controller.core.forecast.memory import market_prices
 from controller.devices.build import check_devices
 from controller.prices.fetch import Fetcher
-from controller.prices.series import PriceSeries
+from controller.prices.series import NO_PRICES
 from controller.prices.signals import NO_CURRENCY, make_signal
 from controller.settings import BrokerSettings, PageSettings, Settings
 from controller.settings.source import SourceSettings
@@ -31,18 +31,23 @@ from protocol.network import Network
 
 
 class Finding(NamedTuple):
+    """The outcome of one check."""
+
     name: str
     verdict: Literal["ok", "warning", "fault"]
     detail: str
 
 
 class Doctor:
+    """Checks one home's settings against the world, waiting up to `seconds` for each answer."""
+
     def __init__(self, settings: Settings, seconds: float) -> None:
         self._settings = settings
         self._seconds = seconds
         self._status: Json | None = None
 
     def findings(self) -> Iterator[Finding]:
+        """Runs each check that the settings call for. A fault does not stop the rest."""
         settings = self._settings
         checks: dict[str, Callable[[], Iterator[Finding]]] = {
             "controller": self._controller,
@@ -55,9 +60,7 @@ class Doctor:
         if settings.device_broker or settings.home_assistant:
             checks["device broker"] = self._device_broker
         if _shares_operators_broker(settings):
-            cure = "If it is the operator's, name your own under [device_broker]"
-            detail = f"Your devices use the broker that sends the signals. {cure}."
-            checks["own broker"] = lambda: iter([Finding("device broker", "warning", detail)])
+            checks["own broker"] = self._shared_broker
         checks["devices"] = self._devices
         if page := settings.page:
             checks["page"] = lambda: self._page(page)
@@ -70,7 +73,9 @@ class Doctor:
     def _controller(self) -> Iterator[Finding]:
         database = self._settings.folder / self._settings.database
         self._status = ask_status(database)
-        needed = [database.parent, *filter(os.path.exists, [database])]
+        needed = [database.parent]
+        if os.path.exists(database):  # noqa: PTH110 (Path's raises in a folder that is barred)
+            needed.append(database)
         if self._status:
             yield Finding("controller", "ok", "It is running.")
         elif all(os.access(path, os.W_OK) for path in needed):
@@ -96,13 +101,14 @@ class Doctor:
             yield Finding("clock", "ok", f"{reads}, {state}.")
 
     def _source(self, source: SourceSettings) -> Iterator[Finding]:
-        settings, now = self._settings, datetime.now(UTC)
-        prices, zone = PriceSeries(None, ()), source.timezone or settings.timezone
-        for page in Fetcher(source, settings.folder, zone).pages(now):
+        now = datetime.now(UTC)
+        zone = source.timezone or self._settings.timezone
+        fetcher = Fetcher(source, self._settings.folder, zone)
+        prices = NO_PRICES
+        for page in fetcher.pages(now):
             prices = prices.updated(page)
-        yield self._prices(
-            make_signal(prices, now, source.charge_hours, source.ready_by, zone), now
-        )
+        signal = make_signal(prices, now, source.charge_hours, source.ready_by, zone)
+        yield self._prices(signal, now)
 
     def _operator(self) -> Iterator[Finding]:
         broker = self._settings.broker.resolve(self._settings.folder)
@@ -133,8 +139,12 @@ class Doctor:
         return self._prices(signal, now)
 
     def _prices(self, signal: Signal | None, now: datetime) -> Finding:
-        tariff, zone = self._settings.tariff.resolve(), self._settings.timezone
-        if not signal or (price := present_prices(now, signal, tariff, zone)[0]) is None:
+        tariff = self._settings.tariff.resolve()
+        zone = self._settings.timezone
+        price = None
+        if signal:
+            price, _ = present_prices(now, signal, tariff, zone)
+        if not signal or price is None:
             cure = "Check the clock, and the time zone of the prices"
             return Finding("prices", "warning", f"There are prices, but none for now. {cure}.")
         until = signal.slot.start + len(market_prices(signal)) * signal.slot.length
@@ -148,6 +158,11 @@ class Doctor:
         with Network() as network:
             self._connect(network, broker, {})
         yield Finding("device broker", "ok", f"Connected to {broker.url}.")
+
+    def _shared_broker(self) -> Iterator[Finding]:
+        cure = "If it is the operator's, name your own under [device_broker]"
+        detail = f"Your devices use the broker that sends the signals. {cure}."
+        yield Finding("device broker", "warning", detail)
 
     def _connect(
         self, network: Network, broker: Broker, handlers: dict[str, Callable[[Packet], None]]
@@ -165,14 +180,16 @@ class Doctor:
             raise InputError(f"No link to {broker.url}: {fault}. {cure}.")
 
     def _devices(self) -> Iterator[Finding]:
-        """A running controller holds the chargers' ports and pins, so it is asked instead."""
-        if self._status:
+        if self._status:  # a running controller holds the chargers' ports and pins, so ask it
             cars = self._status["cars"]
             faults = {f"charger of {car['name']}": " ".join(car["faults"]) or None for car in cars}
         else:
             faults = check_devices(self._settings, self._seconds)
         for name, fault in faults.items():
-            yield Finding(name, "fault" if fault else "ok", fault or "No fault found.")
+            if fault:
+                yield Finding(name, "fault", fault)
+            else:
+                yield Finding(name, "ok", "No fault found.")
 
     def _page(self, page: PageSettings) -> Iterator[Finding]:
         page.password(self._settings.folder)
@@ -201,7 +218,7 @@ class Doctor:
 
 
 def _shares_operators_broker(settings: Settings) -> bool:
-    """An operator's broker drops all other topics without a word."""
+    """Whether devices would use the operator's broker, which silently drops their topics."""
     on_mqtt = ("mqtt", "shelly", "tasmota", "evcc")
     chargers = any(car.charger.type in on_mqtt for car in settings.cars)
     devices = bool(chargers or settings.meters or settings.home_assistant)
@@ -209,7 +226,7 @@ def _shares_operators_broker(settings: Settings) -> bool:
 
 
 def _is_synchronised() -> bool | None:
-    """None where systemd cannot tell."""
+    """Whether the clock follows a time server. None where systemd cannot tell."""
     command = ["timedatectl", "show", "--property=NTPSynchronized", "--value"]
     try:
         answer = subprocess.run(command, capture_output=True, text=True, timeout=5).stdout

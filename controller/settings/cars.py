@@ -132,7 +132,7 @@ class CarSettings(Section, defer_build=True):
         if self.battery_kwh is None:
             if self.energy_kwh is None:
                 raise ValueError("give battery_kwh, or energy_kwh if the level cannot be read")
-            if self.uses_level:
+            if self.needs_soc:
                 keys = "target_kwh, floor_kwh, discharge_kw and price_limit_per_kwh"
                 raise ValueError(f"{keys} need battery_kwh. Add it")
         elif max(self.wanted_kwh, self.floor_kwh, self.charger.arrival_kwh) > self.battery_kwh:
@@ -150,7 +150,7 @@ class CarSettings(Section, defer_build=True):
         return self
 
     @property
-    def uses_level(self) -> bool:
+    def needs_soc(self) -> bool:
         """Whether any setting needs the state of charge to be known."""
         return bool(self.target_kwh or self.floor_kwh or self.discharge_kw or self._has_limit)
 

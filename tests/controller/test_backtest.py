@@ -5,9 +5,9 @@ from xml.etree import ElementTree
 
 import pytest
 
-from controller.backtest.history import History
-from controller.backtest.replay import priced_stays, replay
-from controller.backtest.visits import Visit, read_log
+from controller.backtest.history import PriceHistory
+from controller.backtest.replay import priced_replays, run_replays
+from controller.backtest.sessions import PastSession, read_log
 from controller.common.errors import InputError
 from controller.core.tariff import MARKET_PRICES
 from controller.prices.series import PriceSeries, PriceSlot
@@ -108,10 +108,12 @@ def test_prices_not_yet_known_change_no_action(real_time, secret_from, told_at):
         draw = random.Random(3)
         prices = [draw.random() if hour < secret_from else later_price for hour in range(120)]
         slots = tuple(PriceSlot(at(hour), at(hour + 1), price) for hour, price in enumerate(prices))
-        history = History(prices=PriceSeries("EUR", slots), real_time=real_time, zone=UTC)
-        (stay,) = priced_stays([Visit(at(80), at(110))], history, CarSetup(car, MARKET_PRICES, UTC))
-        replay([stay], history)
-        return [run[:3] for run in stay.runs]
+        history = PriceHistory(prices=PriceSeries("EUR", slots), real_time=real_time, zone=UTC)
+        (replay,) = priced_replays(
+            [PastSession(at(80), at(110))], history, CarSetup(car, MARKET_PRICES, UTC)
+        )
+        run_replays([replay], history)
+        return [run[:3] for run in replay.runs]
 
     cheap, dear = actions(-5), actions(5)
     assert cheap != dear
@@ -133,9 +135,9 @@ def test_a_year_of_pjm_real_time_prices(shared, tmp_path, hours, timer_share):
 
 def test_every_row_of_the_norwegian_log_is_accounted_for(shared):
     log = read_log(shared / "data/grid/ev/norway_residential_sessions.csv", UTC)
-    assert len(log.visits) + len(log.skipped_rows) == 6878
+    assert len(log.sessions) + len(log.skipped_rows) == 6878
     assert 34 <= len(log.skipped_rows) < 60
-    assert (str(log.visits[0].arrival), log.visits[0].energy_kwh) == (
+    assert (str(log.sessions[0].arrival), log.sessions[0].energy_kwh) == (
         "2018-12-21 10:20:00+00:00",
         0.3,
     )

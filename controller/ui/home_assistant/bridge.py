@@ -8,7 +8,7 @@ from functools import partial
 from controller.common.errors import InputError
 from controller.runtime.control import ControlApi
 from controller.settings import HomeAssistantSettings, Settings
-from controller.ui.home_assistant.entities import Device
+from controller.ui.home_assistant.entities import CarDevice
 from controller.ui.views.status import Json, as_json
 from protocol.link import Beacon, Link, Packet
 from protocol.network import Network
@@ -20,6 +20,8 @@ log = logging.getLogger(__name__)
 
 
 class Bridge:
+    """Shows each car in Home Assistant, and turns its commands into overrides."""
+
     def __init__(
         self,
         options: HomeAssistantSettings,
@@ -29,7 +31,7 @@ class Bridge:
     ) -> None:
         broker = (settings.device_broker or settings.broker).resolve(settings.folder)
         root = f"{broker.topics.prefix}/home/{settings.household}"
-        self._devices = [Device(settings.household, car, root) for car in settings.cars]
+        self._devices = [CarDevice(settings.household, car, root) for car in settings.cars]
         self._prefix = options.discovery_prefix
         self._zone = settings.timezone
         self._control = control
@@ -39,13 +41,13 @@ class Bridge:
         handlers = {f"{self._prefix}/status": self._on_birth}
         for device in self._devices:
             handlers[device.command_topic("+")] = partial(self._on_command, device)
-        online, offline = (
-            Packet(f"{root}/availability", word, retain=True) for word in (b"online", b"offline")
-        )
+        online = Packet(f"{root}/availability", b"online", retain=True)
+        offline = Packet(f"{root}/availability", b"offline", retain=True)
         self.link = Link(network, broker, root, handlers, Beacon(online, offline))
         network.join(self)
 
     def upkeep(self) -> None:
+        """Publishes what has changed, every few seconds."""
         if not self.link.ready:
             self._forget()  # a broker that restarts may lose what it retained
         elif time.monotonic() >= self._next_look:
@@ -53,6 +55,7 @@ class Bridge:
             self._tell()
 
     def close(self) -> None:
+        """Stops publishing."""
         self._network.leave(self)
 
     def _tell(self) -> None:
@@ -75,19 +78,21 @@ class Bridge:
         if packet.payload == b"online":
             self._forget()
 
-    def _on_command(self, device: Device, packet: Packet) -> None:
+    def _on_command(self, device: CarDevice, packet: Packet) -> None:
         if not packet.payload:  # someone has cleared a retained one
             return
         if packet.retain:
             log.info("Ignored an old command, retained on %r", packet.topic)
             return
-        name, control = device.car.name, packet.topic.rpartition("/")[2]
+        name = device.car.name
+        _, _, entity = packet.topic.rpartition("/")
         mode = next(car.wish.mode for car in self._control.status().cars if car.name == name)
         try:
             if len(packet.payload) > LONGEST_COMMAND:
                 raise InputError("it is too long.")
             text = packet.payload.decode(errors="replace").strip()
-            self._control.override(name, device.wish(control, text, mode))
+            fields = device.override(entity, text, mode)
+            self._control.override(name, fields)
         except InputError as error:
             log.warning("Refused a command on %r: %s", packet.topic, error)
         self._sent.pop(device.state_topic, None)  # so that a refused value springs back

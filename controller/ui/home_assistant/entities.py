@@ -20,7 +20,7 @@ _MEASURED = {"state_class": "measurement"}
 
 
 @dataclass(frozen=True)
-class Device:
+class CarDevice:
     """The entities of one car, and the topics that they use."""
 
     household: str
@@ -78,8 +78,8 @@ class Device:
             "target": percent(car, "target_kwh") if in_percent else round(car["target_kwh"], 1),
         }
 
-    def wish(self, control: str, text: str, mode: str) -> Json:
-        """What a command asks of a car that is in `mode`."""
+    def override(self, control: str, text: str, mode: str) -> Json:
+        """The override that a command asks for, of a car that is in `mode`."""
         if control in _MODES and text == "ON":
             return {"mode": _MODES[control]}
         if control in _MODES and text == "OFF":

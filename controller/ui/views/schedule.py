@@ -23,24 +23,22 @@ def plan_warnings(schedule: Schedule) -> Iterator[str]:
 def plan_json(schedule: Schedule) -> dict[str, object]:
     """A plan as `emc plan --json` and the HTTP API give it."""
     planned = schedule.planned
-    money = {"cost": planned.cost, "wear_cost": planned.wear_cost}
-    money |= {"at_once_cost": schedule.at_once.cost, "saving": schedule.saving}
-    energy = {"energy_kwh": planned.imported_kwh, "exported_kwh": planned.exported_kwh}
-    energy |= {"estimated_kwh": planned.estimated_kwh, "shortfall_kwh": planned.shortfall_kwh}
+
+    def money(amount: float) -> float | None:
+        return _rounded(amount) if schedule.priced else None
+
     return {
         "currency": schedule.currency,
-        **{name: round(float(kwh), 7) for name, kwh in energy.items()},
-        **{
-            name: round(float(amount), 7) if schedule.priced else None
-            for name, amount in money.items()
-        },
-        "slots": [
-            _span(schedule, row.start, row.end)
-            | {"power_kw": row.power_kw, "price_per_kwh": row.price_per_kwh}
-            | {"basis": row.quote.basis}
-            for row in schedule.rows
-        ],
-        "gaps": [_span(schedule, *gap) for gap in schedule.gaps()],
+        "energy_kwh": _rounded(planned.imported_kwh),
+        "exported_kwh": _rounded(planned.exported_kwh),
+        "estimated_kwh": _rounded(planned.estimated_kwh),
+        "shortfall_kwh": _rounded(planned.shortfall_kwh),
+        "cost": money(planned.cost),
+        "wear_cost": money(planned.wear_cost),
+        "at_once_cost": money(schedule.at_once.cost),
+        "saving": money(schedule.saving),
+        "slots": [_slot_json(schedule, row) for row in schedule.rows],
+        "gaps": [_span(schedule, start, end) for start, end in schedule.gaps()],
     }
 
 
@@ -54,15 +52,34 @@ def plan_table(schedule: Schedule) -> str:
     return "\n".join([header, *lines, "", *_summary(schedule)])
 
 
+def _rounded(number: float) -> float:
+    return round(float(number), 7)
+
+
+def _slot_json(schedule: Schedule, row: Run) -> dict[str, object]:
+    return {
+        **_span(schedule, row.start, row.end),
+        "power_kw": row.power_kw,
+        "price_per_kwh": row.price_per_kwh,
+        "basis": row.quote.basis,
+    }
+
+
 def _line(schedule: Schedule, row: Run, low: float, high: float) -> str:
     span = f"{_local(schedule, row.start):%a %H:%M}  {_local(schedule, row.end):%H:%M}"
     power = f"{row.power_kw:.2f}" if row.power_kw else ""
-    if (price := row.price_per_kwh) is None:
+    price = row.price_per_kwh
+    if price is None:
         return f"{span}{power:>8}{'unknown':>10}"
-    mark = "#" if row.power_kw > 0 else "<" if row.power_kw else "."
-    bar = mark * (1 + round((BAR_WIDTH - 1) * (price - low) / (high - low or 1)))
-    estimate = "" if row.quote.basis == "firm" else "~"
-    return f"{span}{power:>8}{f'{estimate}{price:.4f}':>10}   {bar}"
+    length = 1 + round((BAR_WIDTH - 1) * (price - low) / (high - low or 1))
+    shown = f"{price:.4f}" if row.quote.basis == "firm" else f"~{price:.4f}"
+    return f"{span}{power:>8}{shown:>10}   {_mark(row.power_kw) * length}"
+
+
+def _mark(power_kw: float) -> str:
+    if power_kw > 0:
+        return "#"
+    return "<" if power_kw < 0 else "."
 
 
 def _summary(schedule: Schedule) -> Iterator[str]:

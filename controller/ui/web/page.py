@@ -9,7 +9,7 @@ from controller.runtime.loop import Loop
 from controller.settings import PageSettings
 from controller.ui.web.guards import Lock
 from controller.ui.web.routes import Routes
-from controller.ui.web.server import Server
+from controller.ui.web.server import PageServer
 from protocol.network import Network
 
 RETRY_SECONDS = 10
@@ -18,7 +18,10 @@ log = logging.getLogger(__name__)
 
 
 class Page:
-    """A port that is taken, or an address that is not up yet, must not keep a car from charging."""
+    """Starts the page's server, and tries again until it can.
+
+    A port that is taken, or an address that is not up yet, must not keep a car from charging.
+    """
 
     def __init__(
         self,
@@ -40,20 +43,24 @@ class Page:
         self.upkeep()
 
     def upkeep(self) -> None:
+        """Tries to listen, if a try is due."""
         if time.monotonic() < self._retry_at:
             return
         host, port = self._settings.host, self._settings.port
         try:
-            server = Server(self._network, host, port, self._routes.answer)
+            server = PageServer(self._network, host, port, self._routes.answer)
         except OSError as error:
             fault = f"cannot listen on {host}, port {port} ({error.strerror})"
             if fault != self.fault:
                 log.error("The page %s. Will keep trying; or change page.port or page.host", fault)
-            self.fault, self._retry_at = fault, time.monotonic() + RETRY_SECONDS
+            self.fault = fault
+            self._retry_at = time.monotonic() + RETRY_SECONDS
             return
-        self.url, self.fault = self._settings.url(server.port), None
+        self.url = self._settings.url(server.port)
+        self.fault = None
         log.info("The page is at %s", self.url)
         self.close()
 
     def close(self) -> None:
+        """Stops trying. A server that has started runs on, and closes with the network."""
         self._network.leave(self)

@@ -22,7 +22,9 @@ from controller.ui.web.messages import Refusal, Reply, Request
 from protocol.network import Network
 
 LOOP_SECONDS = 5
-USUAL_VISITS = 100
+USUAL_SESSIONS = 100
+NARROWEST_CHART = 240
+WIDEST_CHART = 1200
 _STATIC = Path(__file__).with_name("static")
 _FILES = {
     "/": ("index.html", "text/html"),
@@ -36,6 +38,8 @@ T = TypeVar("T")
 
 
 class Routes:
+    """The page's files and the HTTP API, over the control API."""
+
     def __init__(
         self,
         settings: Settings,
@@ -63,11 +67,12 @@ class Routes:
         for car in settings.cars:
             self._routes |= {
                 f"/api/v1/cars/{car.name}/plan": ("GET", partial(self._plan, car.name)),
-                f"/api/v1/cars/{car.name}/wish": ("POST", partial(self._wish, car.name)),
+                f"/api/v1/cars/{car.name}/wish": ("POST", partial(self._override, car.name)),
                 f"/page/plan/{car.name}": ("GET", partial(self._drawn_plan, car.name)),
             }
 
     def answer(self, request: Request) -> Reply:
+        """The reply to a request that passes the guards. Any other raises Refusal."""
         check_host(request, self._names)
         # These hold nothing of the household's, so a link from another site may lead here.
         if request.method == "GET" and request.path in _FILES:
@@ -96,32 +101,34 @@ class Routes:
 
     def _plan(self, car: str, _: Request) -> Reply:
         plan = self._on_loop(partial(self._control.plan, car))
-        return Reply.json({"plan": plan and plan_json(plan)})
+        return Reply.json({"plan": plan_json(plan) if plan else None})
 
     def _drawn_plan(self, car: str, request: Request) -> Reply:
-        width = min(max(_count(request, "width") or 0, 240), 1200)
-        if not (plan := self._on_loop(partial(self._control.plan, car))):
+        asked_width = _count(request, "width") or 0
+        width = min(max(asked_width, NARROWEST_CHART), WIDEST_CHART)
+        plan = self._on_loop(partial(self._control.plan, car))
+        if not plan:
             return Reply.json({"plan": None})
         chart = plan_chart(plan.rows, plan.currency, self._zone, width)
-        return Reply.json(
-            {"plan": plan_json(plan), "chart": chart, "notes": list(plan_warnings(plan))}
-        )
+        notes = list(plan_warnings(plan))
+        return Reply.json({"plan": plan_json(plan), "chart": chart, "notes": notes})
 
-    def _wish(self, car: str, request: Request) -> Reply:
+    def _override(self, car: str, request: Request) -> Reply:
         status = self._on_loop(partial(self._control.override, car, request.json()))
         return Reply.json(as_json(status, self._zone))
 
     def _history(self, request: Request) -> Reply:
         limit = _count(request, "limit")
         with self._history_turn:
-            visits = self._visits()
-            newest = list(islice(visits, USUAL_VISITS if limit is None else limit))
-            return Reply.json({"months": history.by_month(chain(newest, visits)), "visits": newest})
+            sessions = self._sessions()
+            newest = list(islice(sessions, USUAL_SESSIONS if limit is None else limit))
+            months = history.by_month(chain(newest, sessions))
+            return Reply.json({"months": months, "visits": newest})
 
     def _history_csv(self, _: Request) -> Reply:
         download = {"Content-Disposition": 'attachment; filename="charging.csv"'}
         with self._history_turn:
-            return Reply(history.as_csv(self._visits()), "text/csv", headers=download)
+            return Reply(history.as_csv(self._sessions()), "text/csv", headers=download)
 
     def _log_in(self, request: Request) -> Reply:
         cookie = {"Set-Cookie": self._lock.log_in(request)} if self._lock else {}
@@ -130,21 +137,25 @@ class Routes:
     def _status(self) -> Json:
         return as_json(self._on_loop(self._control.status), self._zone)
 
-    def _visits(self) -> Iterator[Json]:
-        """One by one, and for one client at a time: years of them take megabytes."""
-        visits = self._on_loop(self._control.history)[::-1]
-        while visits:
-            yield history.with_saving(as_json(visits.pop(), self._zone))
+    def _sessions(self) -> Iterator[Json]:
+        """Past sessions, newest first. Each is let go once used: years of them take megabytes."""
+        oldest_first = self._on_loop(self._control.history)[::-1]
+        while oldest_first:
+            session = as_json(oldest_first.pop(), self._zone)
+            yield history.with_saving(session)
 
     def _on_loop(self, call: Callable[[], T]) -> T:
-        """One call at a time, so that a crowd of clients cannot keep the loop from its own work."""
+        """Has the loop make a call, and waits for the result.
+
+        Calls take turns, so that a crowd of clients cannot keep the loop from its own work.
+        """
         future: Future[T] = Future()
         if self._turn.acquire(timeout=LOOP_SECONDS):
             try:
                 self._network.call_soon(partial(_fulfil, future, call))
                 return future.result(LOOP_SECONDS)
             except TimeoutError:
-                future.cancel()  # a wish that was reported as failed must not take effect later
+                future.cancel()  # an override reported as failed must not take effect later
             finally:
                 self._turn.release()
         raise Refusal(HTTPStatus.SERVICE_UNAVAILABLE, "The controller does not answer.")

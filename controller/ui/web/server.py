@@ -30,7 +30,7 @@ _HEADERS = {
 log = logging.getLogger(__name__)
 
 
-class Server(socketserver.ThreadingTCPServer):
+class PageServer(socketserver.ThreadingTCPServer):
     """The page's HTTP server.
 
     The loop only accepts each connection. `answer` is called on the connection's thread.
@@ -92,7 +92,7 @@ class Server(socketserver.ThreadingTCPServer):
 class _Handler(BaseHTTPRequestHandler):
     """Carries one connection's request to the server's `answer`, and the reply back."""
 
-    server: Server
+    server: PageServer
     timeout = CLIENT_SECONDS
 
     def handle(self) -> None:
