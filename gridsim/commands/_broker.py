@@ -30,6 +30,7 @@ login_options = bundle(
 
 @contextmanager
 def broker_for(options: Mapping[str, Any], prefix: str, port: int = 0) -> Iterator[BrokerSettings]:
+    """The settings of the broker that the options name, which runs meanwhile if it is our own."""
     login = {
         name: options[name] for name in ("username", "password_file", "password_env", "ca_file")
     }

@@ -20,9 +20,12 @@ FILE = click.Path(path_type=Path)
 
 
 class Number(click.FloatRange):
+    """A number in a range, and never NaN."""
+
     name = "number"
 
     def convert(self, value: Any, param: Any, ctx: Any) -> float:
+        """Reads the number, or fails with the cause."""
         number = float(super().convert(value, param, ctx))
         if math.isnan(number):
             self.fail("it is not a number.", param, ctx)
@@ -30,11 +33,16 @@ class Number(click.FloatRange):
 
 
 class StepSize(Number):
+    """A step size for the dissertation's trainer: a number, or "declining"."""
+
     def convert(self, value: Any, param: Any, ctx: Any) -> float:
+        """Reads the word or the number."""
         return DECLINING if value == "declining" else super().convert(value, param, ctx)
 
 
 def bundle(*options: Callable[[Any], Any]) -> Callable[[F], F]:
+    """Several options as one decorator."""
+
     def decorate(command: F) -> F:
         for option in reversed(options):
             command = option(command)
@@ -109,6 +117,8 @@ training_options = bundle(
 
 
 def report_option(default: str | None, help: str = "") -> Callable[[F], F]:
+    """The `--report` option, which names an HTML file."""
+
     def check(_context: Any, _option: Any, path: Path | None) -> Path | None:
         if path and path.suffix.lower() not in (".html", ".htm"):
             raise click.BadParameter("name a file that ends in .html.")

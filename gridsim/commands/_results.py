@@ -21,6 +21,7 @@ LABELS = {
 
 
 def show(title: str, result: Mapping[str, Any], as_json: bool) -> None:
+    """Prints a result as JSON, or as tables of its totals and its hours."""
     if as_json:
         click.echo(json_text(result))
         return

@@ -27,6 +27,7 @@ class RunCommand(click.Command):
     """Refuses options that clash as it parses them, so that a sweep finds out before it starts."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Parses the arguments, and checks them against each other."""
         rest = super().parse_args(ctx, args)
         if not ctx.resilient_parsing:
             _check(ctx.params)

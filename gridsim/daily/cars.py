@@ -20,6 +20,8 @@ START_ALL = Choice(1.0)
 
 
 class Cars(NamedTuple):
+    """The fleet's four pools: waiting, full, charging and discharging."""
+
     waiting_mw: Values
     full_mw: Values
     charging_mw: tuple[Values, ...]
@@ -28,6 +30,7 @@ class Cars(NamedTuple):
 
     @classmethod
     def none(cls, charge_hours: int) -> "Cars":
+        """The pools before any car has arrived."""
         idle = (0.0,) * (charge_hours - 1)
         return cls(0.0, 0.0, idle, idle)
 
@@ -36,6 +39,7 @@ class Cars(NamedTuple):
         return sum(self.charging_mw) - efficiency * sum(self.discharging_mw)
 
     def step(self, arrivals_mw: Values, choice: Choice) -> "Transition":
+        """Lives through one hour, in which these cars arrive and this choice is made."""
         waiting_mw = self.waiting_mw + arrivals_mw
         started_mw = choice.start * waiting_mw
         if choice.most_mw is not None:
@@ -52,6 +56,8 @@ class Cars(NamedTuple):
 
 
 class Transition(NamedTuple):
+    """The pools after an hour, and the power that flowed in it."""
+
     after: Cars
     charging_mw: Values
     discharging_mw: Values

@@ -22,12 +22,16 @@ ITERATIONS = 200
 
 @dataclass(frozen=True)
 class SlopeRule(DecisionRule):
+    """Decides by comparing this hour's price with one value slope."""
+
     def choose(self, now: DayState) -> Choice:
+        """Starts cars centrally under ISO, and otherwise lets them obey the offer."""
         if self.kind == "iso":
             return Choice(1.0, most_mw=self._central_start_mw(now))
         return obey(self.offer(now))
 
     def offer(self, now: DayState) -> Offer:
+        """Prices this hour's moves, with the slopes standing for all later hours."""
         model, hour = self.model, now.hour
         may_sell = self.kind == "v2g" and hour < model.discharge_hours
         full_slope = self.forecast.discharge_slopes[hour] if may_sell else 0
@@ -60,24 +64,25 @@ def iterate(
     model: Model,
     kind: Kind,
     rng: np.random.Generator,
-    slope_step: Values,
-    price_step: Values,
+    slope_step: float,
+    price_step: float,
 ) -> Iterator[tuple[SlopeRule, Outcome]]:
-    """The policy after each iteration, with the day that it learnt from. It never ends."""
-    policy = SlopeRule(model, kind, PriceForecast.blank(model))
+    """The rule after each iteration, with the day that it learnt from. It never ends."""
+    rule = SlopeRule(model, kind, PriceForecast.blank(model))
     for iteration, day in enumerate(days(model, rng), start=1):
-        outcome = simulate(model, day, policy.choose)
+        outcome = simulate(model, day, rule.choose)
         steps = (_step(size, iteration) for size in (slope_step, price_step))
-        policy = SlopeRule(
-            model, kind, policy.forecast.updated(model, outcome.price_per_mwh, *steps)
-        )
-        yield policy, outcome
+        rule = SlopeRule(model, kind, rule.forecast.updated(model, outcome.price_per_mwh, *steps))
+        yield rule, outcome
 
 
-def _step(size: Values, iteration: int) -> Values:
-    return 1.0 if iteration == 1 else size + (size == DECLINING) / iteration
+def _step(size: float, iteration: int) -> float:
+    if iteration == 1:
+        return 1.0
+    return 1 / iteration if size == DECLINING else size
 
 
 def days(model: Model, rng: np.random.Generator) -> Iterator[Days]:
+    """Random days to learn from, one at a time and without end."""
     while True:
         yield from model.sample(rng, 50).each()  # drawing many at once is much faster

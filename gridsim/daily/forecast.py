@@ -11,6 +11,8 @@ from gridsim.support.arrays import HOURS, Array, Values
 
 @dataclass(frozen=True)
 class PriceForecast:
+    """Each hour's expected price, and the marginal value of a waiting or a full car."""
+
     price_per_mwh: Array
     charge_slopes: Array
     """One for each of the model's free hours."""
@@ -19,12 +21,13 @@ class PriceForecast:
 
     @classmethod
     def blank(cls, model: Model) -> Self:
+        """The forecast before anything has been learnt: all zeros."""
         zeros = np.zeros_like(model.mean.demand_mw)
         return cls(zeros, zeros[: model.free_hours], zeros[: model.discharge_hours])
 
     @classmethod
     def from_prices(cls, model: Model, prices: Array) -> Self:
-        """Equations (2.35) and (3.55)."""
+        """The slopes that follow from these prices, by equations (2.35) and (3.55)."""
         length, efficiency = model.charge_hours, model.round_trip_efficiency
         runs = run_costs(prices, length)
         cheapest_from = np.minimum.accumulate(runs[::-1])[::-1]
@@ -35,7 +38,7 @@ class PriceForecast:
         )
 
     def updated(self, model: Model, prices: Array, slope_step: Values, price_step: Values) -> Self:
-        """Equations (2.31) and (2.36), after a day that settled at `prices`."""
+        """The forecast after a day that settled at `prices`, by equations (2.31) and (2.36)."""
         new = self.from_prices(model, _smooth(self.price_per_mwh, prices, price_step))
         return type(self)(
             new.price_per_mwh,

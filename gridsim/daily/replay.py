@@ -80,11 +80,12 @@ def replay_model(model: Model, history: RealDays) -> Model:
 
 
 def real_days(model: Model, history: RealDays, seed: int) -> Days:
-    """The arrivals are still drawn from the case."""
+    """The days to replay: real demand and wind, with arrivals still drawn from the case."""
     return replace(model.sample(trial_rng(seed)), wind_availability=history.wind_availability)
 
 
 def train_each_day(model: Model, kind: Kind, training: Training) -> DecisionRule:
+    """Trains one rule with an axis of days, for a model from `replay_model`."""
     rng, iterations = training_rng(training.seed), training.iterations
     if kind == "flat" or training.trainer == "dissertation":
         steps = progress(model, kind, training)

@@ -26,20 +26,24 @@ RESEED_EVERY = 10
 
 @dataclass(frozen=True)
 class RolloutRule(DecisionRule):
+    """Decides by rolling each choice out to the day's end."""
+
     schedule: Array
     """0 or 1: whether to start in each free hour, then, with V2G, whether to discharge in each."""
 
     @classmethod
     def untrained(cls, model: Model, kind: Kind) -> Self:
-        """Starts as Flat, so that training can only do better."""
+        """A rule that charges uncontrolled, so that training can only do better."""
         start = np.ones((model.free_hours, *model.shape))
         discharge = np.zeros((model.discharge_hours * (kind == "v2g"), *model.shape))
         return cls(model, kind, PriceForecast.blank(model), np.concatenate([start, discharge]))
 
     def choose(self, now: DayState) -> Choice:
+        """What the cars do if they obey the offer."""
         return obey(self.offer(now))
 
     def offer(self, now: DayState) -> Offer:
+        """Prices this hour's moves by what each goes on to cost on the base schedule."""
         odds, net_mw = self.model.net_scenarios(now.hour, now.wind_surprises[-1])
 
         def later(cars: Cars, choice: Choice) -> Values:
@@ -51,9 +55,10 @@ class RolloutRule(DecisionRule):
         return make_offer(self.model, now, np.tensordot(odds, net_mw[0], 1), later, 1.0, may_sell)
 
     def learn(self, prices: Array, arrivals_mw: Array, rng: np.random.Generator) -> Self:
+        """Takes in a live day, and searches briefly for a better schedule."""
         updated = super().learn(prices, arrivals_mw, rng)
-        *_, policy = updated.improvements(rng, GENERATIONS // 10)
-        return policy
+        *_, rule = updated.improvements(rng, GENERATIONS // 10)
+        return rule
 
     def improvements(
         self,
@@ -62,7 +67,10 @@ class RolloutRule(DecisionRule):
         islands: int = ISLANDS,
         children: int = CHILDREN,
     ) -> Iterator[Self]:
-        """An evolutionary search, on islands because the good schedules lie far apart."""
+        """The rule after each generation of an evolutionary search for its schedule.
+
+        The search runs on islands, because the good schedules lie far apart.
+        """
         parents = (rng.random((len(self.schedule), islands, *self.model.shape)) < 0.3) * 1.0
         parents[:, 0] = self.schedule
         for generation in range(1, generations + 1):
@@ -78,7 +86,9 @@ class RolloutRule(DecisionRule):
         ranked = np.take_along_axis(parents, costs.argsort(axis=0)[np.newaxis], axis=1)
         kept, copies = ranked[:, : (len(costs) + 1) // 2], ranked[:, : len(costs) // 2]
         free_hours, each = self.model.free_hours, copies.shape[1:]
-        hour = np.r_[:free_hours, : len(parents) - free_hours].reshape(-1, *[1] * len(each))
+        # A schedule lists the hours twice: for starting, and then for discharging.
+        hour = np.concatenate([np.arange(free_hours), np.arange(len(parents) - free_hours)])
+        hour = hour.reshape(-1, *[1] * len(each))
         first = rng.integers(-4, HOURS, each)
         redrawn = (hour >= first) & (hour < first + rng.integers(4, 14, each))
         return np.hstack([kept, np.where(redrawn, rng.random(copies.shape) < 0.5, copies)])
@@ -121,11 +131,14 @@ def _mutations(parents: Array, children: int, rng: np.random.Generator) -> Array
     each = brood.shape[1:]
     place = np.arange(hours).reshape(-1, *[1] * len(each))
     first = rng.integers(-2, hours, each)
-    stretch = (
-        (place >= first) & (place <= first + rng.geometric(0.2, each)) & (rng.random(each) < 0.5)
-    )
-    moved = np.where(rng.random(each) < 0.5, np.roll(brood, 1, 0), np.roll(brood, -1, 0))
-    brood = abs(np.where(stretch, moved, brood) - (rng.random(brood.shape) * hours < 2))
+    last = first + rng.geometric(0.2, each)
+    has_stretch = rng.random(each) < 0.5
+    in_stretch = (place >= first) & (place <= last) & has_stretch
+    moves_later = rng.random(each) < 0.5
+    moved = np.where(moves_later, np.roll(brood, 1, 0), np.roll(brood, -1, 0))
+    brood = np.where(in_stretch, moved, brood)
+    flipped = rng.random(brood.shape) * hours < 2  # two hours, on average
+    brood = abs(brood - flipped)
     brood[:, -1] = parents
     return np.asarray(brood)
 

@@ -1,4 +1,4 @@
-"""What every policy has. By itself it is Flat: each car starts as it arrives."""
+"""The base of the 24-hour model's decision rules, and the names of its four policies."""
 
 from dataclasses import dataclass, replace
 from typing import Literal, Self
@@ -21,6 +21,8 @@ ARRIVALS_STEP = 0.3
 
 @dataclass(frozen=True)
 class DecisionRule:
+    """Chooses what the cars do in each hour. This base leaves their charging uncontrolled."""
+
     model: Model
     kind: Kind
     forecast: PriceForecast
@@ -41,7 +43,7 @@ class DecisionRule:
         return replace(self, model=model, forecast=forecast)
 
     def with_own_forecast(self, rng: np.random.Generator, days: int = 200) -> Self:
-        """Forecasts the prices that this policy itself brings about."""
+        """Forecasts the prices that this rule itself brings about."""
         sample = self.model.sample(rng, 1 if self.model.deterministic else days)
         prices = simulate(self.model, sample, self.choose).price_per_mwh.mean(axis=1)
         return replace(self, forecast=PriceForecast.from_prices(self.model, prices))

@@ -33,20 +33,24 @@ CENT = 0.01
 
 @dataclass(frozen=True)
 class ShareRule(DecisionRule):
+    """Starts a share of the waiting cars in each hour, by how the wind has turned out."""
+
     weights: Array
     """By free hour, with the wind's features along the last axis."""
 
     @classmethod
     def untrained(cls, model: Model) -> Self:
+        """A rule that starts a tenth of them in every hour."""
         guess = [0.1] if model.deterministic else [0.1] * len(WIND_STATES) + [0] * len(WIND_LAGS)
         weights = np.tile(guess, (model.free_hours, *model.shape, 1))
         return cls(model, "iso", PriceForecast.blank(model), weights)
 
     def choose(self, now: DayState) -> Choice:
+        """Starts this hour's share."""
         return Choice(self._unclipped(now.hour, self._features(now)).clip(0, 1))
 
     def offer(self, now: DayState) -> Offer:
-        """The share carries the decision, so the slope must not stand in its way."""
+        """The share as an offer. The share carries the decision, so the slope must not block it."""
         net_mw = self.model.mean_net_mw[now.hour] - self.model.wind_mw * now.wind_surprises[-1]
         terms = make_offer(
             self.model, now, net_mw, lambda *_: 0, self.choose(now).start, may_sell=False
@@ -56,9 +60,10 @@ class ShareRule(DecisionRule):
         return terms._replace(charge_reservation=np.where(terms.start_share > 0, lifted, -slope))
 
     def learn(self, prices: Array, arrivals_mw: Array, rng: np.random.Generator) -> Self:
+        """Takes in a live day, and retrains briefly with small steps."""
         updated = super().learn(prices, arrivals_mw, rng)
-        *_, policy = updated.improvements(rng, 60, first_step=FIRST_STEP / 8)
-        return policy
+        *_, rule = updated.improvements(rng, 60, first_step=FIRST_STEP / 8)
+        return rule
 
     def improvements(
         self,
@@ -67,34 +72,40 @@ class ShareRule(DecisionRule):
         samples: int = SAMPLES,
         first_step: float = FIRST_STEP,
     ) -> Iterator[Self]:
+        """The rule after each step of gradient descent on sampled days."""
         exact = self.model.deterministic
         steps = np.geomspace(first_step, LAST_EXACT_STEP if exact else LAST_STEP, iterations)
-        policy = self
+        rule = self
         drift = scale = np.zeros_like(self.weights)
         for done, step in enumerate(steps, start=1):
-            gradient = policy._gradient(self.model.sample(rng, 1 if exact else samples))
+            gradient = rule._gradient(self.model.sample(rng, 1 if exact else samples))
             drift = MOMENTUM * drift + (1 - MOMENTUM) * gradient
             scale = MEMORY * scale + (1 - MEMORY) * gradient**2
-            move = drift / (1 - MOMENTUM**done) / np.sqrt(scale / (1 - MEMORY**done) + 1e-30)
-            weights = policy.weights - step * move
+            unbiased_drift = drift / (1 - MOMENTUM**done)
+            unbiased_scale = scale / (1 - MEMORY**done)
+            move = unbiased_drift / np.sqrt(unbiased_scale + 1e-30)
+            weights = rule.weights - step * move
             weights[..., : len(WIND_STATES)] = weights[..., : len(WIND_STATES)].clip(0, 1)
-            yield (policy := replace(policy, weights=weights))
+            rule = replace(rule, weights=weights)
+            yield rule
 
     def _gradient(self, days: Days) -> Array:
-        visits = []
+        decisions = []
 
         def choose(now: DayState) -> Choice:
             features = self._features(now)
             share = self._unclipped(now.hour, features)
-            visits.append((now.cars.waiting_mw + days.arrivals_mw[now.hour], features, share))
+            decisions.append((now.cars.waiting_mw + days.arrivals_mw[now.hour], features, share))
             return Choice(share.clip(0, 1))
 
-        runs = run_costs(simulate(self.model, days, choose).price_per_mwh, self.model.charge_hours)
+        prices = simulate(self.model, days, choose).price_per_mwh
+        runs = run_costs(prices, self.model.charge_hours)
         gradient = np.zeros_like(self.weights)
         cost_of_waiting = runs[-1]
-        for hour, (waiting_mw, features, share) in reversed(list(enumerate(visits))):
+        for hour, (waiting_mw, features, share) in reversed(list(enumerate(decisions))):
             extra_for_starting = runs[hour] - cost_of_waiting
-            effect = waiting_mw * extra_for_starting * (abs(share - 0.5) <= 0.5 + 1e-9)
+            is_unclipped = abs(share - 0.5) <= 0.5 + 1e-9
+            effect = waiting_mw * extra_for_starting * is_unclipped
             gradient[hour] = np.einsum("s...,s...f->...f", effect, features)
             cost_of_waiting = cost_of_waiting + share.clip(0, 1) * extra_for_starting
         return gradient

@@ -1,4 +1,4 @@
-"""The one run loop: a policy lives through days, and the market clears them."""
+"""The 24-hour model's loop: a decision rule lives through many days side by side."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from gridsim.support.arrays import HOURS, Array, Values
 
 
 class DayState(NamedTuple):
-    """All that a policy may know as an hour begins."""
+    """All that a decision rule may know as an hour begins."""
 
     hour: int
     cars: Cars
@@ -26,6 +26,7 @@ Chooser = Callable[[DayState], Choice]
 
 
 def simulate(model: Model, days: Days, choose: Chooser) -> Outcome:
+    """The outcome of these days, if `choose` decides each free hour from the cars' true state."""
     carried_mw = model.carried_mw(days.arrivals_mw)
     zero = 0 * days.demand_mw[0]  # one for each day
     cars = Cars.none(model.charge_hours)._replace(waiting_mw=zero, full_mw=zero)
@@ -34,7 +35,8 @@ def simulate(model: Model, days: Days, choose: Chooser) -> Outcome:
     for hour in range(HOURS):
         free = hour < free_hours
         choice = choose(DayState(hour, cars, carried_mw, surprises)) if free else START_ALL
-        steps.append(step := cars.step(days.arrivals_mw[hour], choice))
+        step = cars.step(days.arrivals_mw[hour], choice)
+        steps.append(step)
         cars = step.after
         surprises += (days.wind_availability[hour] - model.mean.wind_availability[hour],)
     _, charging, discharging = zip(*steps, strict=True)

@@ -16,6 +16,8 @@ Trainer = Literal["default", "dissertation"]
 
 
 class Training(Section):
+    """Which trainer to run, and its settings."""
+
     trainer: Trainer = "default"
     iterations: int | None = None
     slope_step: float = SLOPE_STEP
@@ -24,20 +26,21 @@ class Training(Section):
 
 
 def train(model: Model, kind: Kind, training: Training) -> DecisionRule:
-    policy = deque(progress(model, kind, training), maxlen=1)[0]
+    """A trained rule, with the price forecast that it broadcasts."""
+    rule = deque(progress(model, kind, training), maxlen=1)[0]
     if kind != "flat" and training.trainer == "dissertation":
-        return policy
-    return policy.with_own_forecast(training_rng(training.seed))
+        return rule
+    return rule.with_own_forecast(training_rng(training.seed))
 
 
 def progress(model: Model, kind: Kind, training: Training) -> Iterator[DecisionRule]:
-    """The policy after each iteration."""
+    """The rule after each iteration of its trainer."""
     rng, iterations = training_rng(training.seed), training.iterations
     if kind == "flat":
         return iter([DecisionRule(model, kind, PriceForecast.blank(model))])
     if training.trainer == "dissertation":
         steps = dissertation.iterate(model, kind, rng, training.slope_step, training.price_step)
-        return (policy for policy, _ in islice(steps, iterations or dissertation.ITERATIONS))
+        return (rule for rule, _ in islice(steps, iterations or dissertation.ITERATIONS))
     if kind == "iso":
         return shares.ShareRule.untrained(model).improvements(rng, iterations or shares.ITERATIONS)
     untrained = rollouts.RolloutRule.untrained(model, kind)

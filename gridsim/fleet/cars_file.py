@@ -12,7 +12,7 @@ from controller.common.files.times import DateOrder, is_clock_only, parse_times,
 from gridsim.case.cells import (
     within,
 )
-from gridsim.fleet.cohort import LONGEST_STAY
+from gridsim.fleet.cohort import LONGEST_SESSION_HOURS
 from gridsim.fleet.sample import SessionSample
 from gridsim.support.arrays import HOURS, Array
 
@@ -22,30 +22,32 @@ _ANSWERS = dict.fromkeys(("1", "true", "yes"), 1.0) | dict.fromkeys(("0", "false
 def read_cars(
     path: Path, usual_kw: float, order: DateOrder | None
 ) -> tuple[SessionSample, list[str]]:
-    """The cars, and notes on any rows that were left out or changed."""
+    """Reads a file's charging sessions, with notes on any rows that were left out or changed."""
     table, (arrival, departure, energy) = find_log(path)
     columns = [arrival, departure, *(["real_departure"] if table.has("real_departure") else [])]
-    arrives, stays, *really_stays = _hours(table, columns, order)
+    arrives, duration_hours, *optional = _hours(table, columns, order)
+    real_duration_hours = optional[0] if optional else np.full(len(arrives), np.nan)
     energy_kwh = within(table, energy, _numbers(table, energy), 10_000)
     power_kw = within(table, "power_kw", _numbers(table, "power_kw"), 1000)
-    for index in np.flatnonzero(power_kw == 0)[:1]:
-        raise table.error(int(index), "power_kw is 0", "Give the charger's power")
-    usable = (stays > 0) & ~np.isnan(energy_kwh)
+    if (powerless := power_kw == 0).any():
+        raise table.error(int(powerless.argmax()), "power_kw is 0", "Give the charger's power")
+    usable = (duration_hours > 0) & ~np.isnan(energy_kwh)
     if not usable.any():
         raise InputError(f"{path}: no row has an arrival, a departure and an energy. Add one.")
     # A log shows that the energy was delivered, so an unnamed charger was at least that fast.
-    least_kw = energy_kwh / np.where(usable, stays, 1).clip(max=LONGEST_STAY)
+    least_kw = energy_kwh / np.where(usable, duration_hours, 1).clip(max=LONGEST_SESSION_HOURS)
     cars = {
         "arrives": arrives,
-        "stays": stays,
-        "really_stays": really_stays[0] if really_stays else np.full(len(stays), np.nan),
+        "duration_hours": duration_hours,
+        "real_duration_hours": real_duration_hours,
         "energy_kwh": energy_kwh,
         "power_kw": np.where(np.isnan(power_kw), np.fmax(least_kw, usual_kw), power_kw),
         "discharges": _answers(table, "v2g"),
     }
+    too_long = usable & (duration_hours > LONGEST_SESSION_HOURS)
     remarks = {
         "left out, with no energy or no time plugged in": ~usable,
-        f"due after {LONGEST_STAY} hours, though they stay longer": usable & (stays > LONGEST_STAY),
+        f"due after {LONGEST_SESSION_HOURS} hours, though they stay longer": too_long,
         f"given a charger of {usual_kw:g} kW, or what they needed": usable & np.isnan(power_kw),
     }
     notes = [
@@ -74,8 +76,11 @@ def _hours(table: Table, columns: list[str], order: DateOrder | None) -> list[Ar
             continue
         if daily[index] != daily[index % count] or bool(time.tzinfo) != bool(arrival.tzinfo):
             raise blame(index, "its times are written in different ways", "Write them alike")
-        hours[index] = _clock_hour(time) if index < count else (time - arrival) / timedelta(hours=1)
-        if index >= count and daily[index]:
+        if index < count:
+            hours[index] = _clock_hour(time)
+            continue
+        hours[index] = (time - arrival) / timedelta(hours=1)
+        if daily[index]:
             hours[index] = hours[index] % HOURS or HOURS
         elif hours[index] < -1:  # a clock change can explain an hour
             raise blame(index, "the departure is before the arrival", "Correct it")

@@ -9,7 +9,7 @@ import numpy as np
 
 from gridsim.support.arrays import Array
 
-LONGEST_STAY = 48
+LONGEST_SESSION_HOURS = 48
 COHORT_SIZE = 4096  # small enough for the work on it to stay in the processor's cache
 
 
@@ -30,18 +30,19 @@ class Cohort:
     """1, or 0 for a car that charges on arrival whatever the policy."""
     timer_draw: Array
     draws: Array
-    """The private draws for the spread, by slot of the stay."""
+    """The private draws for the spread, by slot of the session."""
 
     def __len__(self) -> int:
         return len(self.arrives)
 
     @property
     def first_hour(self) -> int:
+        """The hour in which they all arrive."""
         return int(self.arrives[0])
 
     @property
     def hours(self) -> Array:
-        """The start of each slot of the stay, as a column."""
+        """The start of each slot of the session, as a column."""
         return (self.first_hour + np.arange(len(self.draws), dtype=float))[:, np.newaxis]
 
     @cached_property
@@ -50,6 +51,7 @@ class Cohort:
         return self.at_full_power_kwh(self.arrives, self.declared)
 
     def at_full_power_kwh(self, start: Array, end: Array) -> Array:
+        """What each slot delivers to a car that charges from `start` to `end`."""
         hours = self.hours
         overlap = np.minimum(end, hours + 1)
         overlap -= np.maximum(start, hours)
@@ -58,11 +60,14 @@ class Cohort:
         return np.asarray(overlap)
 
     def only(self, cars: slice | np.typing.NDArray[np.bool_]) -> Self:
+        """The cohort of just these cars."""
         return replace(self, **{f.name: getattr(self, f.name)[..., cars] for f in fields(self)})
 
 
 @dataclass(frozen=True, kw_only=True)
 class Fleet:
+    """All the simulated households, as cohorts."""
+
     cohorts: Callable[[], Iterator[Cohort]]
     """Gives the same cohorts at every call."""
     households: int
@@ -73,4 +78,5 @@ class Fleet:
 
     @property
     def mw_per_kwh(self) -> float:
+        """The grid's load for each kWh that a simulated household draws in an hour."""
         return self.cars_a_day / self.households / 1000

@@ -15,7 +15,7 @@ BILLED_HOUSEHOLDS, BILLED_DAYS = 20_000, 30
 
 
 def departures(broadcast: Broadcast, fleet: Fleet) -> dict[str, int]:
-    """Simulated households whose car is not full when it leaves, by cause."""
+    """Counts the simulated households whose car is not full when it leaves, by cause."""
     counts = np.zeros(3, dtype=int)
     for cohort in fleet.cohorts():
         kwh = carry_out(broadcast, cohort, fleet)
@@ -32,7 +32,7 @@ def departures(broadcast: Broadcast, fleet: Fleet) -> dict[str, int]:
 
 @dataclass(frozen=True)
 class Bills:
-    """A day's, for each of a sample of the households that take part."""
+    """What a day costs each of a sample of the households that take part."""
 
     paid_usd: Array
     best_usual_usd: Array
@@ -41,6 +41,7 @@ class Bills:
     """Against its best reply to each day's own prices."""
 
     def summary(self) -> dict[str, float | None]:
+        """The bills' mean and range, and how far they lie above the best replies."""
         if not len(self.paid_usd):
             return {}
         low, high = np.percentile(self.paid_usd, [10, 90])
@@ -54,7 +55,7 @@ class Bills:
 
 
 def bills(broadcast: Broadcast, fleet: Fleet, prices_per_mwh: Array) -> Bills:
-    """`prices_per_mwh` has a column for each day."""
+    """Bills a sample of the households. `prices_per_mwh` has a column for each day."""
     every = math.ceil(fleet.households / BILLED_HOUSEHOLDS)
     sample = [cohort.only(slice(None, None, every)) for cohort in fleet.cohorts()]
     sample = [cohort.only(cohort.takes_part > 0) for cohort in sample]

@@ -19,6 +19,8 @@ TOLERANCE = 1e-7  # of the day's cost
 
 
 def fleet_optimum(model: Model, days: Days, fleet: Fleet) -> Outcome:
+    """The cheapest central control, on each day, of the cars that take part."""
+
     def those(taking_part: bool) -> Iterator[Cohort]:
         for cohort in fleet.cohorts():
             if len(cars := cohort.only(cohort.takes_part == taking_part)):
@@ -31,8 +33,8 @@ def fleet_optimum(model: Model, days: Days, fleet: Fleet) -> Outcome:
         mixer = _Mixer(model, flexible)
         best = [mixer.cheapest(net_mw) for net_mw in nets_mw]
     else:
-        corner = Flexibility(flexible.cohorts(), fleet.mw_per_kwh).cheapest_mw
-        best = [Metered(flattest(net_mw, corner), np.zeros(HOURS)) for net_mw in nets_mw]
+        cheapest_mw = Flexibility(flexible.cohorts(), fleet.mw_per_kwh).cheapest_mw
+        best = [Metered(flattest(net_mw, cheapest_mw), np.zeros(HOURS)) for net_mw in nets_mw]
     cars_mw = np.transpose([day.net_mw + fixed_mw for day in best])
     return Outcome(model, days, cars_mw, np.transpose([day.exported_mw for day in best]))
 

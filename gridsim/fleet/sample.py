@@ -1,5 +1,6 @@
 """Draws households from the case's statistics, or from a sample of real cars."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Self
@@ -10,7 +11,7 @@ from pydantic import Field
 from controller.common.files.toml import Section
 from controller.core.forecast.spread import TAIL
 from gridsim.case.model import Case
-from gridsim.fleet.cohort import COHORT_SIZE, LONGEST_STAY, Cohort, Fleet
+from gridsim.fleet.cohort import COHORT_SIZE, LONGEST_SESSION_HOURS, Cohort, Fleet
 from gridsim.grid.model import Conditions, RoundTripEfficiency, Share, WearPerMwh
 from gridsim.support.arrays import HOURS, Array
 
@@ -51,11 +52,11 @@ class FleetAssumptions(Section):
 
 @dataclass(frozen=True, kw_only=True)
 class SessionSample:
-    """Arrivals are in clock hours. A value that is NaN is drawn instead."""
+    """Charging sessions, as arrays. Arrivals are in clock hours, and a NaN is drawn instead."""
 
     arrives: Array
-    stays: Array
-    really_stays: Array
+    duration_hours: Array
+    real_duration_hours: Array
     energy_kwh: Array
     power_kw: Array
     discharges: Array
@@ -68,7 +69,10 @@ def sample_fleet(
     seed: list[int],
     cars: SessionSample | None = None,
 ) -> Fleet:
-    """With `cars`, every row is used equally often, unless there are more rows than households."""
+    """Draws a fleet from the case's statistics, or from the sessions in `cars`.
+
+    Every session is used equally often, unless there are more of them than households.
+    """
     if cars is not None and households > len(cars.arrives):
         households += -households % len(cars.arrives)
 
@@ -102,25 +106,27 @@ def _drawn(
     shares = np.roll(
         case.profile.arrival_share, assumptions.later_hours - case.system.day_starts_at
     )
-    for hour, count in enumerate(np.diff(np.round(shares.cumsum() * households), prepend=0)):
-        for first in range(0, int(count), BATCH_SIZE):
-            size = min(int(count) - first, BATCH_SIZE)
+    counts = np.diff(np.round(shares.cumsum() * households), prepend=0).astype(int)
+    for hour, count in enumerate(counts.tolist()):
+        for first in range(0, count, BATCH_SIZE):
+            size = min(count - first, BATCH_SIZE)
             arrives = hour + rng.integers(0, 60, size) / 60
             power_kw = vehicles.power_kw * rng.choice(CHARGERS, size, p=CHARGER_ODDS)
             mean_kwh = vehicles.power_kw * vehicles.charge_hours * assumptions.need_factor
             energy_kwh = rng.gamma(ENERGY_SHAPE, mean_kwh / ENERGY_SHAPE, size)
             energy_kwh = np.minimum(energy_kwh, (HOURS - 1) * power_kw)
             until_morning = rng.normal(HOURS, DEPARTURE_SD_HOURS, size) - arrives
-            stays = np.maximum(until_morning, energy_kwh / power_kw + 0.5).clip(max=HOURS - 0.25)
-            minutes = np.round(stays * 60).astype(np.int16)
-            # Like stays waste no slots together.
+            until_full = energy_kwh / power_kw + 0.5
+            duration_hours = np.maximum(until_morning, until_full).clip(max=HOURS - 0.25)
+            minutes = np.round(duration_hours * 60).astype(np.int16)
+            # Sessions of like length waste no slots together.
             order = minutes.argsort(kind="stable") if size > COHORT_SIZE else np.arange(size)
-            for cars in np.array_split(order, -(-size // COHORT_SIZE)):
+            for cars in np.array_split(order, math.ceil(size / COHORT_SIZE)):
                 unknown = np.full(len(cars), np.nan)
                 yield SessionSample(
                     arrives=arrives[cars],
-                    stays=minutes[cars] / 60,
-                    really_stays=unknown,
+                    duration_hours=minutes[cars] / 60,
+                    real_duration_hours=unknown,
                     energy_kwh=energy_kwh[cars],
                     power_kw=power_kw[cars],
                     discharges=unknown,
@@ -134,21 +140,25 @@ def _rows(
     rng: np.random.Generator,
     cars: SessionSample,
 ) -> Iterator[SessionSample]:
-    copies, rest = divmod(households, len(cars.arrives))
-    rows = (
-        rng.choice(len(cars.arrives), rest, replace=False) if rest else np.arange(len(cars.arrives))
-    )
+    """Copies every row equally often, or picks some if there are more rows than households."""
+    row_count = len(cars.arrives)
+    if households < row_count:
+        rows, copies = rng.choice(row_count, households, replace=False), 1
+    else:
+        rows, copies = np.arange(row_count), households // row_count
     arrives = (cars.arrives + assumptions.later_hours - case.system.day_starts_at) % HOURS
     for hour in range(HOURS):
-        mine = rows[arrives[rows].astype(int) == hour]
-        mine = mine[cars.stays[mine].argsort(kind="stable")]  # like stays waste no slots together
-        count = len(mine) * max(copies, 1)
+        arriving = rows[arrives[rows].astype(int) == hour]
+        # Sessions of like length waste no slots together.
+        arriving = arriving[cars.duration_hours[arriving].argsort(kind="stable")]
+        count = len(arriving) * copies
         for first in range(0, count, COHORT_SIZE):
-            picked = mine[np.arange(first, min(first + COHORT_SIZE, count)) // max(copies, 1)]
+            homes = np.arange(first, min(first + COHORT_SIZE, count))
+            picked = arriving[homes // copies]
             yield SessionSample(
                 arrives=arrives[picked],
-                stays=cars.stays[picked].clip(max=LONGEST_STAY),
-                really_stays=cars.really_stays[picked],
+                duration_hours=cars.duration_hours[picked].clip(max=LONGEST_SESSION_HOURS),
+                real_duration_hours=cars.real_duration_hours[picked],
                 energy_kwh=cars.energy_kwh[picked] * assumptions.need_factor,
                 power_kw=cars.power_kw[picked],
                 discharges=cars.discharges[picked],
@@ -156,32 +166,35 @@ def _rows(
 
 
 def _complete(
-    case: Case, assumptions: FleetAssumptions, visits: SessionSample, rng: np.random.Generator
+    case: Case, assumptions: FleetAssumptions, sessions: SessionSample, rng: np.random.Generator
 ) -> Iterator[Cohort]:
     """Draws the rest. The cars with V2G become a cohort of their own, which is slower to plan."""
-    size, declared = len(visits.arrives), visits.arrives + visits.stays
+    size, declared = len(sessions.arrives), sessions.arrives + sessions.duration_hours
     early, v2g, part, timer_draw, how_early = rng.random((5, size))
     lateness = rng.exponential(MEAN_LATENESS_HOURS, size)
     lateness = np.where(early < assumptions.early_share, -MOST_HOURS_EARLY * how_early, lateness)
-    really_stays = np.where(
-        np.isnan(visits.really_stays), visits.stays + lateness, visits.really_stays
+    real_duration_hours = np.where(
+        np.isnan(sessions.real_duration_hours),
+        sessions.duration_hours + lateness,
+        sessions.real_duration_hours,
     )
     takes_part = part < assumptions.taking_part
     discharges = np.where(
-        np.isnan(visits.discharges), v2g < assumptions.v2g_share, visits.discharges
+        np.isnan(sessions.discharges), v2g < assumptions.v2g_share, sessions.discharges
     )
     vehicles = case.system.vehicles
+    slots = max(math.ceil(declared.max()) - int(sessions.arrives[0]), 1)
     cohort = Cohort(
-        arrives=visits.arrives,
+        arrives=sessions.arrives,
         declared=declared,
-        leaves=visits.arrives + really_stays.clip(0),
-        energy_kwh=visits.energy_kwh,
-        power_kw=visits.power_kw,
+        leaves=sessions.arrives + real_duration_hours.clip(0),
+        energy_kwh=sessions.energy_kwh,
+        power_kw=sessions.power_kw,
         spare_kwh=np.full(size, vehicles.power_kw * vehicles.charge_hours),
         discharges=discharges * takes_part,
         takes_part=takes_part * 1.0,
         timer_draw=timer_draw,
-        draws=_draws(max(int(np.ceil(declared.max())) - int(visits.arrives[0]), 1), size, rng),
+        draws=_draws(slots, size, rng),
     )
     selling = cohort.discharges > 0
     if selling.all() or not selling.any():
@@ -191,7 +204,7 @@ def _complete(
 
 
 def _draws(slots: int, size: int, rng: np.random.Generator) -> Array:
-    """As in controller.core.spread: logistic, and the same for a clock hour on every day."""
+    """As in the controller: logistic, and the same for a clock hour on every day."""
     draws = rng.random((min(slots, HOURS), size), dtype=np.float32)
     # In place: log(1 / share - 1), for a share between the tails.
     draws *= 1 - 2 * TAIL

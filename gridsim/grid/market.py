@@ -17,20 +17,26 @@ _ENDLESS_MW = 1e12
 
 
 class WholesaleMarket(Protocol):
-    def cost_usd(self, net_mw: Values) -> Values: ...
+    """What it takes to meet a net load."""
 
-    def price_per_mwh(self, net_mw: Values) -> Values: ...
+    def cost_usd(self, net_mw: Values) -> Values:
+        """The cost of meeting this net load for an hour, lost load included."""
+
+    def price_per_mwh(self, net_mw: Values) -> Values:
+        """The price at which this net load clears."""
 
     def supply_below_mw(self, price_per_mwh: Values) -> Values:
         """The most net load that can be met at less than this price."""
 
-    def lost_load_mw(self, net_mw: Values) -> Values: ...
+    def lost_load_mw(self, net_mw: Values) -> Values:
+        """The part of this net load that no plant can meet."""
 
-    def co2e_lb(self, net_mw: Values) -> Values: ...
+    def co2e_lb(self, net_mw: Values) -> Values:
+        """What the plants emit in meeting this net load for an hour."""
 
 
 class MeritOrder:
-    """Plants of equal cost form one step, and share its output by capacity."""
+    """Runs the cheapest plants first. Those of equal cost share one step, by capacity."""
 
     def __init__(self, plants: Plants, lost_load_per_mwh: float) -> None:
         # A plant dearer than lost load never runs.
@@ -49,19 +55,23 @@ class MeritOrder:
         self._supply_mw = np.concatenate([[-np.inf], self._edges_mw[:-1], [np.inf]])
 
     def cost_usd(self, net_mw: Values) -> Values:
+        """The cost of meeting this net load for an hour, lost load included."""
         return np.interp(net_mw, self._edges_mw, self._cost_usd)
 
     def price_per_mwh(self, net_mw: Values) -> Values:
-        """The cost of the last MWh: 0 while output is spilled, that of lost load in a shortage."""
+        """The cost of the last MWh: 0 in curtailment, and that of lost load in a shortage."""
         return self._prices[self._edges_mw[:-1].searchsorted(net_mw - TOLERANCE_MW)]
 
     def supply_below_mw(self, price_per_mwh: Values) -> Values:
+        """The most net load that can be met at less than this price."""
         return self._supply_mw[self._prices.searchsorted(price_per_mwh - TOLERANCE_PER_MWH)]
 
     def lost_load_mw(self, net_mw: Values) -> Values:
+        """The part of this net load that no plant can meet."""
         return np.where(net_mw > self.capacity_mw + TOLERANCE_MW, net_mw - self.capacity_mw, 0)
 
     def co2e_lb(self, net_mw: Values) -> Values:
+        """What the plants emit in meeting this net load for an hour."""
         return np.interp(net_mw, self._edges_mw, self._co2e_lb)
 
     def output_mw(self, net_mw: Values) -> Array:
@@ -75,7 +85,7 @@ class MeritOrder:
 
 
 def curtailed_wind_mw(net_mw: Values, wind_mw: Values) -> Values:
-    """Wind is turned down before must-run output is spilled."""
+    """The wind that is turned down, which happens before any must-run output is."""
     return np.clip(-net_mw, 0, wind_mw)
 
 

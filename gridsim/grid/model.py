@@ -45,6 +45,7 @@ class Days:
 
     @classmethod
     def side_by_side(cls, days: Iterable[Self]) -> Self:
+        """Joins single days along a new sample axis."""
         fields = [vars(day) for day in days]
         return cls(**{name: np.stack([day[name] for day in fields], axis=1) for name in fields[0]})
 
@@ -56,6 +57,8 @@ class Days:
 
 @dataclass(frozen=True, kw_only=True)
 class Model:
+    """A grid's operating day as the operator expects it: its market, mean day and randomness."""
+
     market: WholesaleMarket
     mean: Days
     must_run_mw: float
@@ -71,6 +74,7 @@ class Model:
 
     @classmethod
     def of(cls, case: Case, conditions: Conditions) -> Self:
+        """The model of a case under these conditions."""
         system, profile, vehicles = case.system, case.profile, case.system.vehicles
         charger_mw = vehicles.power_kw / 1000
         arrivals_mw = profile.arrival_share * vehicles.per_day * conditions.penetration * charger_mw
@@ -92,12 +96,12 @@ class Model:
 
     @property
     def free_hours(self) -> int:
-        """In later hours every waiting car must start."""
+        """How many of the day's hours a car may wait in. In later ones, all must start."""
         return HOURS - self.charge_hours
 
     @property
     def discharge_hours(self) -> int:
-        """A discharge that began later could not be refilled in time."""
+        """How many of the day's hours a discharge may begin in, and be refilled in time."""
         return max(HOURS - 2 * self.charge_hours + 1, 0)
 
     @property
@@ -107,6 +111,7 @@ class Model:
 
     @cached_property
     def mean_net_mw(self) -> Array:
+        """The mean day's net load without the cars."""
         return self.net_mw(self.mean)
 
     def net_mw(self, days: Days) -> Array:
@@ -114,13 +119,15 @@ class Model:
         return np.asarray(days.demand_mw - self.must_run_mw - self.wind_mw * days.wind_availability)
 
     def by_clock_hour(self, hourly: Array) -> Array:
+        """Reorders hours of the operating day so that they begin at midnight."""
         return np.roll(hourly, self.day_starts_at, axis=0)
 
     def with_arrivals(self, arrivals_mw: Array) -> Self:
+        """The same model, with other mean arrivals."""
         return replace(self, mean=replace(self.mean, arrivals_mw=arrivals_mw))
 
     def carried_mw(self, arrivals_mw: Array) -> Array:
-        """The day repeats, so cars that arrive in its last hours charge on into its first."""
+        """The load of the cars that arrive late in a repeating day, and charge on into the next."""
         carried = np.zeros_like(arrivals_mw)
         late = arrivals_mw[: self.free_hours : -1]
         carried[: len(late)] = late.cumsum(axis=0)[::-1]

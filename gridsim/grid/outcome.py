@@ -37,7 +37,7 @@ class Metered:
 
 @dataclass(frozen=True)
 class Outcome:
-    """Hourly arrays. Sum over the first axis for a day's totals."""
+    """The cleared days, as hourly arrays. Sum over the first axis for a day's totals."""
 
     model: Model
     days: Days
@@ -46,35 +46,43 @@ class Outcome:
 
     @cached_property
     def net_mw(self) -> Array:
+        """The load left for the plants, with the cars."""
         return self.model.net_mw(self.days) + self.cars_mw
 
     @property
     def load_mw(self) -> Array:
+        """Demand and the cars together."""
         return self.days.demand_mw + self.cars_mw
 
     @property
     def cost_usd(self) -> Array:
+        """Generation, lost load and battery wear."""
         wear_usd = self.model.wear_per_mwh * self.exported_mw
         return np.asarray(self.model.market.cost_usd(self.net_mw) + wear_usd)
 
     @cached_property
     def price_per_mwh(self) -> Array:
+        """The settled price."""
         return np.asarray(self.model.market.price_per_mwh(self.net_mw))
 
     @property
     def payment_usd(self) -> Array:
+        """What consumers pay at that price."""
         return self.load_mw * self.price_per_mwh
 
     @property
     def lost_load_mw(self) -> Array:
+        """The load that no plant could meet."""
         return np.asarray(self.model.market.lost_load_mw(self.net_mw))
 
     @property
     def curtailed_wind_mw(self) -> Array:
+        """The wind that had to be turned down."""
         wind_mw = self.model.wind_mw * self.days.wind_availability
         return np.asarray(curtailed_wind_mw(self.net_mw, wind_mw))
 
     @property
     def co2e_lb(self) -> Array:
+        """The emissions of all generation, must-run included."""
         must_run_lb = self.model.must_run_mw * self.model.must_run_co2e_lb_per_mwh
         return np.asarray(self.model.market.co2e_lb(self.net_mw) + must_run_lb)

@@ -6,23 +6,25 @@ from gridsim.grid.model import Days, Model
 
 
 def training_rng(seed: int) -> np.random.Generator:
+    """The stream that trainers draw from."""
     return np.random.default_rng([seed, 0])
 
 
 def trial_rng(seed: int) -> np.random.Generator:
-    """A stream of its own, so that no trainer has seen the days drawn from it."""
+    """The stream of a trial's days, which no trainer has seen."""
     return np.random.default_rng([seed, 1])
 
 
 def training_fleet_seed(seed: int) -> list[int]:
-    """For the operator's own sample of households, on which it trains."""
+    """The seed of the operator's own sample of households, on which it trains."""
     return [seed, 2]
 
 
 def trial_fleet_seed(seed: int) -> list[int]:
-    """For the households that a trained policy then meets."""
+    """The seed of the households that a trained policy then meets."""
     return [seed, 3]
 
 
 def unseen_days(model: Model, seed: int, count: int) -> Days:
+    """Days to try a trained policy on. A model without randomness has only one."""
     return model.sample(trial_rng(seed), 1 if model.deterministic else count)

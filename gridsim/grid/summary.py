@@ -38,7 +38,7 @@ def summarise(outcome: Outcome) -> dict[str, Any]:
 
 
 def half_width(by_day: Array) -> float | None:
-    """Of the 95% confidence interval of the mean. One day has none."""
+    """The half-width of the mean's 95% confidence interval. One day has none."""
     if len(by_day) < 2:
         return None
     return float(Z_95 * by_day.std(ddof=1) / np.sqrt(len(by_day)))

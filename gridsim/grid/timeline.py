@@ -10,7 +10,7 @@ from protocol.network import Network
 
 
 class Timeline(simpy.Environment):
-    """It serves the network while it waits, which SimPy's own real-time environment cannot."""
+    """A clock that serves the network while it waits, which SimPy's real-time one cannot."""
 
     def __init__(self, network: Network, start: datetime, speed: float | None, real: bool) -> None:
         """With no `speed` it never waits. If `real`, its times are the wall clock's."""
@@ -23,14 +23,16 @@ class Timeline(simpy.Environment):
 
     @property
     def time(self) -> datetime:
+        """The present moment on this clock."""
         return datetime.fromtimestamp(self.now, UTC)
 
     @property
     def stamp(self) -> datetime:
-        """For a message's time of issue."""
+        """The time of issue for a message sent now."""
         return self.time if self.simulation else datetime.now(UTC)
 
     def step(self) -> None:
+        """Takes the next event, once it is due."""
         while (seconds := self._seconds_until(self.peek())) > 0:
             self._network.poll(seconds)
         super().step()

@@ -33,6 +33,8 @@ DIALLING_AT_ONCE = 50
 
 @dataclass(frozen=True, kw_only=True)
 class SimulatedHome:
+    """A household with one simulated car, whose charging session repeats each day."""
+
     name: str
     arrives: float
     """In hours from the start of the operating day. It leaves up to a day later."""
@@ -47,6 +49,7 @@ class SimulatedHome:
         return bool(self.car["power_kw"] * (self.leaves - self.arrives) >= self.energy_kwh)
 
     def settings(self, broker: BrokerSettings, seed: int) -> dict[str, Any]:
+        """Its controller's settings, as they would stand in a file."""
         return {
             "household": self.name,
             "timezone": "UTC",
@@ -92,8 +95,9 @@ def identical_homes(case: Case, model: Model, count: int, discharge: bool) -> li
         "discharge_kw": vehicles.power_kw * efficiency * discharge,
         "discharge_efficiency": efficiency,
     }
-    profile = np.roll(case.profile.arrival_share, -model.day_starts_at).cumsum()
-    hours = profile.searchsorted((np.arange(count) + 0.5) / count).tolist()
+    arrived_share = np.roll(case.profile.arrival_share, -model.day_starts_at).cumsum()
+    quantiles = (np.arange(count) + 0.5) / count
+    hours = arrived_share.searchsorted(quantiles).tolist()
     return [
         _home(case, number, hour, max(HOURS, hour + vehicles.charge_hours), energy_kwh, 0, car)
         for number, hour in enumerate(hours)
@@ -101,7 +105,7 @@ def identical_homes(case: Case, model: Model, count: int, discharge: bool) -> li
 
 
 def distinct_homes(case: Case, fleet: Fleet) -> list[SimulatedHome]:
-    """They plan for themselves, with private draws of their own, and leave when they say."""
+    """A fleet's households as homes that plan for themselves, and leave when they say."""
     homes: list[SimulatedHome] = []
     for cohort in fleet.cohorts():
         columns = (cohort.arrives, cohort.declared, cohort.energy_kwh, cohort.spare_kwh)
@@ -131,7 +135,7 @@ def _home(
         hour, minute = divmod(round((case.system.day_starts_at + hours) * 60), 60)
         return f"{hour % HOURS:02}:{minute:02}"
 
-    visit = {
+    session = {
         "battery_kwh": spare_kwh + energy_kwh,
         "departure": clock(leaves),
         "margin_minutes": 0,
@@ -139,7 +143,7 @@ def _home(
     }
     name = f"home-{number + 1}"
     return SimulatedHome(
-        name=name, arrives=arrives, leaves=leaves, energy_kwh=energy_kwh, car=car | visit
+        name=name, arrives=arrives, leaves=leaves, energy_kwh=energy_kwh, car=car | session
     )
 
 
@@ -190,15 +194,15 @@ def emc_process(settings: Mapping[str, Any]) -> Iterator[subprocess.Popen[bytes]
 
 
 def departures(homes: Sequence[SimulatedHome], hours: Sequence[SettledHour]) -> tuple[int, int]:
-    """How many visits lay within these whole days, and how many the meters do not show full."""
-    visits = missed = 0
+    """How many sessions lay within these whole days, and how many the meters do not show full."""
+    sessions = missed = 0
     for home in homes:
         efficiency = home.car["discharge_efficiency"]
         reports = [hour.reports.get(home.name) for hour in hours]
         stored_kwh = [r.imported_kwh - r.exported_kwh / efficiency if r else 0 for r in reports]
         first, end = math.floor(home.arrives), math.ceil(home.leaves)
         for day_start in range(0, len(hours) - end + 1, HOURS):
-            visits += 1
-            visit_kwh = sum(stored_kwh[day_start + first : day_start + end])
-            missed += visit_kwh < home.energy_kwh - SHORT_KWH
-    return visits, missed
+            sessions += 1
+            session_kwh = sum(stored_kwh[day_start + first : day_start + end])
+            missed += session_kwh < home.energy_kwh - SHORT_KWH
+    return sessions, missed

@@ -35,6 +35,8 @@ Process = Generator[simpy.Event, Any, Any]
 
 @dataclass(frozen=True, kw_only=True)
 class Timing:
+    """How a live run keeps time."""
+
     deadline_seconds: float = 5.0
     """How long, on the wall clock, to collect an hour's reports."""
     speed: float | None = None
@@ -47,6 +49,8 @@ class Timing:
 
 @dataclass(frozen=True, kw_only=True)
 class SettledHour:
+    """An hour that has cleared: its signal, its reports, and its load and price."""
+
     signal: Signal
     reports: dict[str, MeterReport]
     missing: list[str]
@@ -61,6 +65,8 @@ def households_each(case: Case, conditions: Conditions, controllers: int) -> flo
 
 
 class Operator:
+    """Takes the grid's step with real controllers, over MQTT."""
+
     def __init__(
         self, network: Network, broker: Broker, grid: Model, policy: Policy, households_each: float
     ) -> None:
@@ -86,6 +92,7 @@ class Operator:
             raise InputError(f"{broker.url}: {fault}. Check the broker's address and password.")
 
     def await_controllers(self, count: int, seconds: float) -> bool:
+        """Waits for this many to be online, and says whether they came in time."""
         return self._network.run_until(lambda: len(self.participants.alive) >= count, seconds)
 
     def run(self, days: Iterable[Days], timing: Timing) -> None:

@@ -17,16 +17,18 @@ LATEST_REPORT = 1000 * HOUR
 log = logging.getLogger(__name__)
 
 
-class Spans:
-    """The times that one household has reported on. Spans that touch are joined."""
+class ReportedSpans:
+    """The times that one household has reported on. ReportedSpans that touch are joined."""
 
     def __init__(self) -> None:
         self._spans: list[tuple[datetime, datetime]] = []
 
-    def overlap(self, slot: Slot) -> bool:
+    def overlaps(self, slot: Slot) -> bool:
+        """Whether any part of this slot has been reported on."""
         return any(start < slot.end and slot.start < end for start, end in self._spans)
 
     def add(self, slot: Slot) -> None:
+        """Records a slot, and forgets spans too old for any report to fall on."""
         first, last, apart = slot.start, slot.end, []
         for start, end in self._spans:
             if end == slot.start or start == slot.end:
@@ -37,6 +39,8 @@ class Spans:
 
 
 class Participants:
+    """The households that the operator has heard from, and their reports, each counted once."""
+
     def __init__(self) -> None:
         self.inbox = Inbox()
         self.members: set[str] = set()
@@ -47,7 +51,7 @@ class Participants:
         self.bounded: Counter[str] = Counter()
         self.on_late: Callable[[MeterReport], None] = lambda _: None
         """Takes, once, a report on a slot that was settled without it."""
-        self._counted: defaultdict[str, Spans] = defaultdict(Spans)
+        self._counted: defaultdict[str, ReportedSpans] = defaultdict(ReportedSpans)
         self._slot: Slot | None = None
         self._simulation: str | None = None
         self._settled_until: datetime | None = None
@@ -56,17 +60,19 @@ class Participants:
 
     @property
     def complete(self) -> bool:
+        """Whether every report that is worth waiting for has come."""
         # With no report at all, the broker may be down: racing ahead would help no one.
         return bool(self._reports) and not self._awaited
 
     def open(self, slot: Slot, simulation: str | None) -> None:
+        """Begins to collect the reports on a slot."""
         if simulation != self._simulation:
             self._counted.clear()
         self._slot, self._simulation, self._settled_until = slot, simulation, slot.start
         self._awaited = set(self.alive)
 
     def close(self) -> tuple[dict[str, MeterReport], list[str]]:
-        """The slot's reports, and the members that sent none."""
+        """Ends the slot, and returns its reports and the members that sent none."""
         reports, self._reports = self._reports, {}
         missing = self.members - reports.keys()
         self.alive -= missing
@@ -75,6 +81,7 @@ class Participants:
         return reports, sorted(missing)
 
     def on_presence(self, packet: Packet) -> None:
+        """Notes that a household has come online or gone."""
         presence = self.inbox.open(Presence, packet.payload, lambda p: _check_name(p.name, packet))
         if presence and presence.online:
             self._welcome(presence.name)
@@ -83,6 +90,7 @@ class Participants:
             self._awaited.discard(presence.name)
 
     def on_report(self, packet: Packet) -> None:
+        """Takes a meter report, unless it is malformed, repeated or for another time."""
         report = self.inbox.open(MeterReport, packet.payload, lambda r: self._admit(r, packet))
         if not report:
             return
@@ -107,7 +115,7 @@ class Participants:
             raise Refused("expired", f"{name} reported on a slot of long ago")
         if report.slot == self._slot or name in self.members:
             self._welcome(name)  # even if late, it is alive
-        if self._counted[name].overlap(report.slot):
+        if self._counted[name].overlaps(report.slot):
             raise Refused("repeated", f"{name} has reported on this slot")
 
     def _bound(self, report: MeterReport) -> MeterReport:
@@ -117,7 +125,7 @@ class Participants:
             return report
         name = report.household
         self.bounded[name] += 1
-        if self.bounded[name].bit_count() == 1:
+        if self.bounded[name].bit_count() == 1:  # the 1st, 2nd, 4th, 8th... time
             log.warning("%s reported over %g kW, and is counted at that", name, self.max_kw)
         return report.model_copy(update={key: min(kwh, most_kwh) for key, kwh in energies.items()})
 

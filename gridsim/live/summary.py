@@ -18,6 +18,8 @@ log = logging.getLogger(__name__)
 
 
 class LiveSummary:
+    """The running totals of a live run."""
+
     def __init__(self, zone: tzinfo | None) -> None:
         self.days = 0
         self._zone = zone
@@ -27,6 +29,7 @@ class LiveSummary:
         self._sums: dict[str, Any] = {}
 
     def add_hour(self, hour: SettledHour) -> None:
+        """Logs a settled hour, and counts the households that were estimated in it."""
         self._estimated_hours.update(hour.missing)
         start = hour.signal.slot.start.astimezone(self._zone)
         line = f"{start:%a %H:%M}  {hour.load_mw:9,.0f} MW  {hour.price_per_mwh:8,.2f} $/MWh"
@@ -38,6 +41,7 @@ class LiveSummary:
         log.info("%s", line)
 
     def add_late(self, report: MeterReport) -> None:
+        """Logs and counts a report that came after its hour had settled."""
         self._late_reports[report.household] += 1
         self._late_kwh["late_imported_kwh"] += report.imported_kwh
         self._late_kwh["late_exported_kwh"] += report.exported_kwh
@@ -46,12 +50,14 @@ class LiveSummary:
         log.info("%s  late from %s: %.2f kWh", start, report.household, net_kwh)
 
     def add_day(self, day: Outcome) -> None:
+        """Adds a whole day to the means."""
         self.days += 1
         for name, value in summarise(day).items():
             if value is not None:
                 self._sums[name] = self._sums.get(name, 0) + np.array(value)
 
-    def summary(self) -> dict[str, Any]:
+    def figures(self) -> dict[str, Any]:
+        """The counts, and the means per day."""
         means = {name: (total / self.days).tolist() for name, total in self._sums.items()}
         counts = {"estimated_hours": self._estimated_hours, "late_reports": self._late_reports}
         return {"days": self.days} | counts | self._late_kwh | means

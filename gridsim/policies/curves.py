@@ -41,16 +41,20 @@ class PriceCurves:
         self._levels = self.level_of(prices)
 
     def level_of(self, price_per_mwh: Array) -> Array:
+        """A price as a level."""
         return np.asarray(np.log(price_per_mwh + self.offset_per_mwh))
 
     def price_of(self, levels: Array) -> Array:
+        """A level as a price."""
         return np.asarray(np.maximum(np.exp(levels) - self.offset_per_mwh, 0))
 
     def level_at(self, cars_mw: Array) -> Array:
+        """Each hour's expected level, with this load from the cars."""
         pairs = zip(cars_mw, self._levels, strict=True)
         return np.array([np.interp(mw, self._cars_mw, levels) for mw, levels in pairs])
 
     def cars_mw_at(self, levels: Array) -> Array:
+        """The load from the cars that would bring each hour to this level."""
         pairs = zip(levels, self._levels, strict=True)
         return np.array([np.interp(level, known, self._cars_mw) for level, known in pairs])
 

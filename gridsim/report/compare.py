@@ -22,6 +22,7 @@ METHODS = {
 
 
 def compare_page(study: Comparison, tables: Tables) -> str:
+    """The report as one HTML page."""
     top = f"{max(study.penetrations):.0%} penetration"
     blocks: list[Block] = [
         Paragraph(
@@ -58,6 +59,8 @@ def compare_page(study: Comparison, tables: Tables) -> str:
 
 
 def cost_table(study: Comparison, tables: Tables, method: str) -> TableBlock:
+    """Each policy's cost above hindsight, by penetration, for one trainer."""
+
     def cell(penetration: float, kind: str) -> str:
         trainer = "default" if kind == "flat" else method
         row = _one(tables, "random", penetration, kind, trainer)

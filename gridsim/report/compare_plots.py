@@ -1,5 +1,6 @@
 """The figures of `gridsim compare`."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -18,15 +19,17 @@ UNITS = {"cost_usd": "$", "payment_usd": "$", "co2e_lb": "lb CO2e"}
 
 
 def select(rows: list[Row], **wanted: Any) -> list[Row]:
+    """The rows that have all of these values."""
     return [row for row in rows if wanted.items() <= row.items()]
 
 
 def by_hour(study: Comparison, tables: Tables, name: str, caption: str) -> Figure:
+    """Each policy's load or price through the day, with a panel for each penetration."""
     rows = select(tables["hourly"], weather="random", method="default")
     unit, scale = plots.power_unit(_column(rows, name).max()) if name == "load_mw" else ("$/MWh", 1)
     count, start = len(study.penetrations), study.case.system.day_starts_at
     columns = min(count, 2)
-    lines = -(-count // columns)
+    lines = math.ceil(count / columns)
     panels = plots.canvas(lines, columns, height=0.5 + 2.5 * lines)
     for axes, penetration in zip(panels, study.penetrations, strict=False):
         by_kind = {kind: select(rows, penetration=penetration, policy=kind) for kind in KINDS}
@@ -49,7 +52,10 @@ def by_hour(study: Comparison, tables: Tables, name: str, caption: str) -> Figur
 
 
 def by_penetration(tables: Tables, name: str, caption: str) -> Figure:
-    """The days' own spread hides the policies' differences, so a second panel pairs the days."""
+    """Each policy's daily total against penetration.
+
+    The days' own spread hides the policies' differences, so a second panel pairs the days.
+    """
     total, relative = plots.canvas(1, 2)
     rows = select(tables["policies"], weather="random", method="default")
     unit, scale = plots.large_unit(_column(rows, name).max(), UNITS[name])
@@ -63,6 +69,7 @@ def by_penetration(tables: Tables, name: str, caption: str) -> Figure:
 
 
 def with_tailpipes(study: Comparison, tables: Tables, rates: Mapping[str, float]) -> Figure:
+    """Generator and tailpipe emissions together, with a panel for each tailpipe rate."""
     panels = plots.canvas(1, len(rates), height=4, sharey=True)
     rows = select(tables["policies"], weather="random", method="default")
     largest = _column(rows, "co2e_lb").max() + study.tailpipe_lb(0, max(rates.values()))
@@ -80,6 +87,7 @@ def with_tailpipes(study: Comparison, tables: Tables, rates: Mapping[str, float]
 
 
 def step_size_convergence(tables: Tables) -> Figure:
+    """How the dissertation's trainer converges, with a panel for each pair of step sizes."""
     rows = select(tables["convergence"], policy="iso", method="dissertation")
     runs = dict.fromkeys((row["weather"], row["slope_step"], row["price_step"]) for row in rows)
     panels = plots.canvas(2, 2, height=5.5, sharey=True)
@@ -92,6 +100,7 @@ def step_size_convergence(tables: Tables) -> Figure:
 
 
 def trainer_convergence(study: Comparison, tables: Tables) -> Figure:
+    """How both trainers converge, with a panel for each policy."""
     panels = plots.canvas(1, 3, sharey=True)
     for axes, kind in zip(panels, KINDS[1:], strict=True):
         rows = select(tables["convergence"], weather="mean", policy=kind)
@@ -109,6 +118,7 @@ def trainer_convergence(study: Comparison, tables: Tables) -> Figure:
 
 
 def step_size_grid(tables: Tables) -> Figure:
+    """The mean and deviation of the cost, for every pair of step sizes."""
     rows = tables["step-sizes"]
     labels = [
         str(step).replace("declining", "1/n")

@@ -57,11 +57,11 @@ def demo_page(demo: Demo, scores: Mapping[str, Score]) -> str:
 def load_and_price(
     outcomes: Mapping[str, Outcome], series: Callable[[Array], Array]
 ) -> list[Figure]:
-    """`series` turns a column for each day into one row of hours."""
-    flat = outcomes["flat"]
-    start = flat.model.day_starts_at
-    unit, mw = plots.power_unit(flat.load_mw.max())
-    loads = {"demand": flat.days.demand_mw} | {n: o.load_mw for n, o in outcomes.items()}
+    """Plots of load and price. `series` turns a column for each day into one row of hours."""
+    uncontrolled = outcomes["flat"]
+    start = uncontrolled.model.day_starts_at
+    unit, mw = plots.power_unit(uncontrolled.load_mw.max())
+    loads = {"demand": uncontrolled.days.demand_mw} | {n: o.load_mw for n, o in outcomes.items()}
     load, price = plots.canvas(height=4), plots.canvas()
     plots.hourly(load[0], {n: series(v) / mw for n, v in loads.items()}, start, f"Load ({unit})")
     prices = {name: series(outcome.price_per_mwh) for name, outcome in outcomes.items()}

@@ -33,6 +33,7 @@ RARE_ROWS = {
 
 
 def fleet_table(figures: Mapping[str, Mapping[str, Any]]) -> TableBlock:
+    """The figures as a table, with a column for each policy."""
     rows = []
     for key, (label, form) in (ROWS | RARE_ROWS).items():
         values = [policy.get(key) for policy in figures.values()]
@@ -44,6 +45,7 @@ def fleet_table(figures: Mapping[str, Mapping[str, Any]]) -> TableBlock:
 def fleet_page(
     case: Case, result: Mapping[str, Any], trials: Mapping[str, Trial], best: Outcome
 ) -> str:
+    """The report as one HTML page."""
     outcomes = {name: trial.outcome for name, trial in trials.items()} | {"optimum": best}
     days = "the mean day" if best.model.deterministic else f"{result['days']:,} unseen days of wind"
     blocks: list[Block] = [
@@ -85,7 +87,8 @@ def _bills(trials: Mapping[str, Trial]) -> Figure:
     cents = 100 * (own.paid_usd - own.best_usual_usd)
     plots.line(extra, "spread", np.percentile(cents, percent), percent, marker="")
     paid.set(xlabel="Bill ($ a day)", ylabel="Households at or below (%)")
-    if paid.get_xlim()[1] > 20 * np.median(own.paid_usd) > 0 <= own.paid_usd.min():
+    usual_usd, dearest_usd = np.median(own.paid_usd), paid.get_xlim()[1]
+    if own.paid_usd.min() >= 0 and 0 < 20 * usual_usd < dearest_usd:
         paid.set_xscale("log")
         paid.xaxis.set_major_formatter("{x:g}")
     extra.set(xlabel="Under Spread, above the best reply\nto the mean prices (cents a day)")

@@ -71,7 +71,7 @@ class Serving:
             "dropped_messages": operator.participants.inbox.dropped,
             "bounded_reports": operator.participants.bounded,
         }
-        return figures | summary.summary()
+        return figures | summary.figures()
 
     def _configure(self, operator: Operator, summary: LiveSummary) -> None:
         def close_day(day: Outcome) -> None:

@@ -48,7 +48,7 @@ def test_late_reports_are_bounded_logged_and_summed(caplog):
         report(0),
     ):
         participants.on_report(packet)
-    cleared, summary = participants.close()[0]["a"], totals.summary()
+    cleared, summary = participants.close()[0]["a"], totals.figures()
     assert (cleared.imported_kwh, cleared.exported_kwh) == (50, 50)
     assert (summary["late_reports"], summary["late_imported_kwh"]) == ({"a": 2}, 3 + 12.5)
     assert (participants.bounded, participants.inbox.dropped) == (

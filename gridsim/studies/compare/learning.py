@@ -26,7 +26,10 @@ PLOTTED_STEPS: tuple[tuple[Weather, float, float], ...] = (
 
 
 def step_sizes(study: Comparison) -> Tables:
-    """Every pair learns from the same days, and is judged on the last half of them."""
+    """The table of the cost that each pair of step sizes settles at.
+
+    Every pair learns from the same days, and is judged on the last half of them.
+    """
     model, rows = study.model("random", max(study.penetrations)), []
     for steps in product(STEP_SIZES, repeat=2):
         settled = _costs(study, model, "iso", *steps)[ITERATIONS // 2 :]
@@ -36,6 +39,7 @@ def step_sizes(study: Comparison) -> Tables:
 
 
 def convergence(study: Comparison) -> Tables:
+    """The table of each trainer's cost after each iteration, beside hindsight's."""
     rows: list[Row] = []
     penetration = max(study.penetrations)
     mean, random = study.model("mean", penetration), study.model("random", penetration)
@@ -65,8 +69,8 @@ def _costs(
 
 
 def _default_costs(study: Comparison, model: Model, kind: Kind) -> Iterator[float]:
-    for policy in progress(model, kind, Training(seed=study.seed)):
-        yield float(simulate(model, model.mean, policy.choose).cost_usd.sum())
+    for rule in progress(model, kind, Training(seed=study.seed)):
+        yield float(simulate(model, model.mean, rule.choose).cost_usd.sum())
 
 
 def _hindsight(study: Comparison, model: Model) -> Array:

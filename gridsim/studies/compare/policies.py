@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import islice
+from typing import get_args
 
 import numpy as np
 
@@ -21,6 +22,7 @@ MEASURES = ("cost_usd", "co2e_lb", "payment_usd")
 
 
 def compare_policies(study: Comparison, weather: Weather, penetration: float) -> Tables:
+    """The tables of every policy's totals and hours, in one weather and at one penetration."""
     model = study.model(weather, penetration)
     trials = _on_mean_day if weather == "mean" else _on_unseen_days
     tailpipe = {
@@ -35,30 +37,29 @@ def compare_policies(study: Comparison, weather: Weather, penetration: float) ->
     return tables
 
 
-Trial = tuple[Kind, str, Outcome, Outcome]
+# The policy, the method, its outcome, and the outcome that it is set against.
+_Entry = tuple[Kind, str, Outcome, Outcome]
 
 
-def _on_mean_day(study: Comparison, model: Model, _: Weather) -> Iterator[Trial]:
+def _on_mean_day(study: Comparison, model: Model, _: Weather) -> Iterator[_Entry]:
     """Each policy is set against its own optimum."""
     for kind in KINDS:
         best = optimum(model, kind)
         yield kind, "exact", best, best
         if kind != "flat":
-            yield kind, "default", _frozen(study, model, kind, "default", model.mean), best
-            yield (
-                kind,
-                "dissertation",
-                _frozen(study, model, kind, "dissertation", model.mean),
-                best,
-            )
-            steps = dissertation.iterate(
-                model, kind, training_rng(study.seed), SLOPE_STEP, PRICE_STEP
-            )
-            days = (day for _, day in islice(steps, dissertation.ITERATIONS))
-            yield kind, "dissertation-best", min(days, key=lambda day: day.cost_usd.sum()), best
+            for trainer in get_args(Trainer):
+                yield kind, trainer, _frozen(study, model, kind, trainer, model.mean), best
+            yield kind, "dissertation-best", _best_iteration(study, model, kind), best
 
 
-def _on_unseen_days(study: Comparison, model: Model, weather: Weather) -> Iterator[Trial]:
+def _best_iteration(study: Comparison, model: Model, kind: Kind) -> Outcome:
+    """The cheapest day that the dissertation's trainer passes through, as its tables report."""
+    steps = dissertation.iterate(model, kind, training_rng(study.seed), SLOPE_STEP, PRICE_STEP)
+    days = (day for _, day in islice(steps, dissertation.ITERATIONS))
+    return min(days, key=lambda day: day.cost_usd.sum())
+
+
+def _on_unseen_days(study: Comparison, model: Model, weather: Weather) -> Iterator[_Entry]:
     """Each policy is set against hindsight."""
     days = unseen_days(model, study.seed, study.days)
     best = hindsight(model, days)
@@ -71,8 +72,8 @@ def _on_unseen_days(study: Comparison, model: Model, weather: Weather) -> Iterat
 
 
 def _frozen(study: Comparison, model: Model, kind: Kind, trainer: Trainer, days: Days) -> Outcome:
-    policy = train(model, kind, Training(trainer=trainer, seed=study.seed))
-    return simulate(model, days, policy.choose)
+    rule = train(model, kind, Training(trainer=trainer, seed=study.seed))
+    return simulate(model, days, rule.choose)
 
 
 def _totals(outcome: Outcome) -> Row:

@@ -17,6 +17,8 @@ TAILPIPE_GRAMS_PER_MILE = {"high": 380.6, "low": 225.0}  # EPA's rates for 2008 
 
 @dataclass(frozen=True, kw_only=True)
 class Comparison:
+    """The case, penetrations and days on which the policies are compared."""
+
     case: Case
     conditions: Conditions
     penetrations: tuple[float, ...]
@@ -27,6 +29,7 @@ class Comparison:
     """Of a plug-in car's miles."""
 
     def model(self, weather: Weather, penetration: float) -> Model:
+        """The day's model for one weather and penetration."""
         changes: dict[str, Any] = {"penetration": penetration, "deterministic": weather == "mean"}
         if weather == "wild":
             changes["wind_error"] = WILD_WIND_ERROR

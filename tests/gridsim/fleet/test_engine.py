@@ -31,13 +31,13 @@ CASE = california()
 START = CASE.system.day_starts_at
 
 
-def fleet_of(rows, case=CASE, really_stays=np.nan, **assumptions):
+def fleet_of(rows, case=CASE, real_duration_hours=np.nan, **assumptions):
     """Each row is a clock hour of arrival, a stay, an energy and a power."""
-    arrives, stays, energy_kwh, power_kw = np.array(rows, dtype=float).T
+    arrives, duration_hours, energy_kwh, power_kw = np.array(rows, dtype=float).T
     cars = SessionSample(
         arrives=arrives,
-        stays=stays,
-        really_stays=np.full(len(rows), really_stays),
+        duration_hours=duration_hours,
+        real_duration_hours=np.full(len(rows), real_duration_hours),
         energy_kwh=energy_kwh,
         power_kw=power_kw,
         discharges=np.full(len(rows), np.nan),
@@ -64,7 +64,7 @@ def controllers_kwh(home, broadcast, slots, seed):
 @settings(max_examples=150)
 @given(
     arrives=st.integers(0, 24 * 60 - 1),
-    stays=st.integers(1, 22 * 60),
+    minutes=st.integers(1, 22 * 60),
     energy_kwh=st.floats(0.1, 60),
     power_kw=st.sampled_from([2.3, 7.4, 11]),
     v2g_share=st.sampled_from([0, 1]),
@@ -74,14 +74,14 @@ def controllers_kwh(home, broadcast, slots, seed):
     seed=st.integers(0, 1000),
 )
 def test_the_engine_decides_as_the_real_controller(
-    arrives, stays, energy_kwh, power_kw, v2g_share, efficiency, wear, spread, seed
+    arrives, minutes, energy_kwh, power_kw, v2g_share, efficiency, wear, spread, seed
 ):
     assumptions = {
         "v2g_share": v2g_share,
         "round_trip_efficiency": efficiency,
         "wear_per_mwh": wear,
     }
-    fleet = fleet_of([(arrives / 60, stays / 60, energy_kwh, power_kw)], **assumptions)
+    fleet = fleet_of([(arrives / 60, minutes / 60, energy_kwh, power_kw)], **assumptions)
     [cohort], [home] = fleet.cohorts(), distinct_homes(CASE, fleet)
     own = np.array(draws(f"{seed}/{home.name}/car"))[(START + cohort.hours.astype(int)) % 24]
     forecast = np.random.default_rng(seed).choice([20.0, 31, 43, 44, 77], 24)  # with many ties
@@ -101,7 +101,7 @@ def test_the_engines_draws_are_distributed_as_the_controllers():
 
 def test_a_car_that_will_leave_early_acts_the_same_until_it_does():
     falling = Broadcast(np.arange(60.0, 36, -1))
-    fleets = [fleet_of([(18, 13, 13.2, 3.3)], really_stays=stay) for stay in (11, 13)]
+    fleets = [fleet_of([(18, 13, 13.2, 3.3)], real_duration_hours=stay) for stay in (11, 13)]
     early, on_time = (carry_out(falling, next(f.cohorts()), f) for f in fleets)
     assert (early[:11] == on_time[:11]).all()
     assert (early.sum(), on_time.sum()) == pytest.approx((6.6, 13.2))
@@ -116,9 +116,13 @@ def test_missed_and_impossible_departures_are_told_apart(monkeypatch):
     assert list(departures(UNCONTROLLED, fleet).values()) == [1, 0, 1]
 
 
-@pytest.mark.parametrize(("arrives", "stays", "first_hour"), [(18, 13, 23), (1, 6, 1), (9, 8, 13)])
-def test_the_timer_waits_for_the_night_unless_the_departure_forbids(arrives, stays, first_hour):
-    fleet = fleet_of([(arrives, stays, 13.2, 3.3)])
+@pytest.mark.parametrize(
+    ("arrives", "duration_hours", "first_hour"), [(18, 13, 23), (1, 6, 1), (9, 8, 13)]
+)
+def test_the_timer_waits_for_the_night_unless_the_departure_forbids(
+    arrives, duration_hours, first_hour
+):
+    fleet = fleet_of([(arrives, duration_hours, 13.2, 3.3)])
     by_clock = np.roll(meter(Broadcast(timer=Timer(23 - START, 0)), fleet).net_mw, START)
     assert set(np.flatnonzero(by_clock > 1e-6)) == {(first_hour + n) % 24 for n in range(4)}
 

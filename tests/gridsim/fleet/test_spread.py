@@ -157,14 +157,19 @@ def cars_from(tmp_path, rows, header="arrival,departure,energy_kwh,power_kw"):
 )
 def test_clock_times_and_dates_give_the_same_car(tmp_path, row):
     cars = cars_from(tmp_path, row)
-    assert [cars.arrives, cars.stays, cars.energy_kwh, cars.power_kw] == [18.5, 12.5, 10, 7.4]
+    assert [cars.arrives, cars.duration_hours, cars.energy_kwh, cars.power_kw] == [
+        18.5,
+        12.5,
+        10,
+        7.4,
+    ]
 
 
 def test_a_real_departure_and_v2g_may_be_given(tmp_path):
     cars = cars_from(
         tmp_path, "18:00,07:00,10,05:00,yes", "arrival,departure,energy_kwh,real_departure,v2g"
     )
-    assert [cars.really_stays, cars.discharges, cars.power_kw] == [11, 1, 3.3]
+    assert [cars.real_duration_hours, cars.discharges, cars.power_kw] == [11, 1, 3.3]
 
 
 @pytest.mark.parametrize(
