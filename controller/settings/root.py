@@ -17,6 +17,8 @@ from protocol.messages import Name
 
 
 class Settings(Section):
+    """Everything that a controller is told about its home."""
+
     household: Name
     timezone: ZoneInfo | None = None
     clock: Literal["wall", "simulator"] = "wall"
@@ -42,16 +44,16 @@ class Settings(Section):
         if not self.meters or car.least_kw is None:
             return car.full_kw
         amps = min(meter.safe_amps for meter in self.meters) // len(self.cars)
-        return round(min(max(amps * car.kw_per_amp, car.least_kw), car.full_kw), 6)
+        safe_kw = max(amps * car.kw_per_amp, car.least_kw)
+        return round(min(safe_kw, car.full_kw), 6)
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:
-        if len({car.name for car in self.cars}) < len(self.cars):
+        if _repeats([car.name for car in self.cars]):
             raise ValueError("give each car its own name")
-        if len({meter.name for meter in self.meters}) < len(self.meters):
+        if _repeats([meter.name for meter in self.meters]):
             raise ValueError("give each meter its own name")
-        ids = [car.charger.id for car in self.cars if car.charger.type == "ocpp"]
-        if len(set(ids)) < len(ids):
+        if _repeats([car.charger.id for car in self.cars if car.charger.type == "ocpp"]):
             raise ValueError("give each OCPP charger its own id")
         return self
 
@@ -69,6 +71,11 @@ class Settings(Section):
 
 
 def read_settings(path: Path) -> Settings:
+    """The checked settings in a file. Their paths are relative to its folder."""
     settings = read_toml(path, Settings)
     settings._folder = path.parent
     return settings
+
+
+def _repeats(names: list[str]) -> bool:
+    return len(set(names)) < len(names)

@@ -1,5 +1,6 @@
 """Pydantic's errors in a user's words: where the mistake is, and what may have been meant."""
 
+import difflib
 import re
 from collections.abc import Iterable, Iterator
 from typing import Any, get_args
@@ -24,8 +25,6 @@ def explain(error: ValidationError, model: type[BaseModel]) -> str:
 
 def nearest(word: str, names: Iterable[str]) -> str | None:
     """The name of which `word` may be a misspelling."""
-    import difflib  # only a mistake needs it
-
     matches = difflib.get_close_matches(word.lower(), names, n=1)
     return matches[0] if matches else None
 

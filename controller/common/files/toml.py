@@ -8,7 +8,6 @@ from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic_core import InitErrorDetails, PydanticCustomError
 
 from controller.common.errors import InputError
-from controller.common.files.mistakes import explain
 from controller.common.files.text import MIB, read_text
 
 _NUMBERS = (int, float, int | None, float | None)
@@ -62,5 +61,7 @@ def validate(model: type[S], fields: object, source: str) -> S:
     try:
         return model.model_validate(fields)
     except ValidationError as error:
+        from controller.common.files.mistakes import explain  # sound settings never need it
+
         explanation = explain(error, model)
         raise InputError(f"{source}: {explanation}" if source else explanation) from None

@@ -16,7 +16,8 @@ _DEEPEST_HEADER = 2  # as in [cars.charger]; the tables within that are written 
 
 def toml_text(fields: Fields) -> str:
     """A whole document. Keys whose value is None are left out, since TOML has no null."""
-    return "".join(f"{line}\n" for line in _table_lines((), fields)).lstrip("\n")
+    text = "".join(f"{line}\n" for line in _table_lines((), fields))
+    return text.lstrip("\n")
 
 
 def toml_value(value: object) -> str:

@@ -85,10 +85,12 @@ def _having(node: Any, key: str, *, first_only: bool = False) -> Iterator[Record
 
 
 def _code(currency: object) -> str | None:
+    """A currency's code in capitals, if there is one."""
     return str(currency).upper() if currency else None
 
 
 def _field(options: ReadOptions, default: str) -> str:
+    """The field that holds the price: the user's choice, or else the provider's usual one."""
     return (options.price_column or default).lower()
 
 
