@@ -40,19 +40,22 @@ class ScriptedPolicy(FixedPolicy):
     kind = "scripted"
 
     def __init__(self, background: Background, night: Night, clock: Timeline) -> None:
-        self._background, self._model = background, background.model
-        self._night, self._clock = night, clock
+        self._background = background
+        self._model = background.model
+        self._night = night
+        self._clock = clock
 
     def hour(self, start: datetime) -> int:
-        """Of the operating day, by the scenario's wall clock."""
+        """The slot's hour of the operating day, by the scenario's wall clock."""
         local = start.astimezone(self._night.scenario.timezone)
         return (local.hour - self._model.day_starts_at) % HOURS
 
     def day(self, start: datetime) -> Days:
-        """As it is in this slot, with the background fleet in its demand."""
+        """The day with this slot's wind, and with the background fleet in its demand."""
         return self._day(self._night.events_at(start))
 
     def surcharge_per_mwh(self, start: datetime) -> float:
+        """What the scenario's price events add in this slot."""
         return _surcharge_per_mwh(self._night.events_at(start))
 
     def price_per_mwh(self, start: datetime, devices_mw: float) -> float:
@@ -77,7 +80,8 @@ class ScriptedPolicy(FixedPolicy):
         night = self._night
         known = [one for one in night.events_at(start) if night.announced(one) <= self._clock.time]
         change = self._price_per_mwh(start, known) - self._price_per_mwh(start, [])
-        return round(float(self._background.policy.forecast_per_mwh[self.hour(start)]) + change, 6)
+        usual_per_mwh = float(self._background.policy.forecast_per_mwh[self.hour(start)])
+        return round(usual_per_mwh + change, 6)
 
     def _price_per_mwh(self, start: datetime, events: list[Event], devices_mw: float = 0) -> float:
         net_mw = self._model.net_mw(self._day(events))[self.hour(start)] + devices_mw

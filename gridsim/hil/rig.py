@@ -121,8 +121,7 @@ class Rig:
             self._wire(bench, night, wiring, stack)
             clock = bench.clock = Timeline(network, night.start, wiring.speed, wiring.real_time)
             clock.ticks = not wiring.real_time
-            run = ScenarioRun(network, self, bench, night, background, clock)
-            run.signer = wiring.signer
+            run = ScenarioRun(network, self, bench, night, background, clock, wiring.signer)
             run.live()
         return Recording(
             version=1,

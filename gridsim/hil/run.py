@@ -17,7 +17,8 @@ from protocol.link import Packet
 from protocol.network import Network
 from protocol.signing import Signer
 
-TICK_SECONDS, REAL_STEP_SECONDS = 60, 1
+TICK_SECONDS = 60
+REAL_STEP_SECONDS = 1
 REPORT_SECONDS = 5
 MOST_ROUNDS = 4
 
@@ -27,11 +28,16 @@ class RestartableBroker(Protocol):
 
     broker: Broker
 
-    def start(self) -> None: ...
-    def stop(self) -> None: ...
+    def start(self) -> None:
+        """Starts the broker, unless it is running."""
+
+    def stop(self) -> None:
+        """Stops the broker, and drops its connections."""
 
 
 class ScenarioRun:
+    """Steps the operator, the broker and the bench through one night."""
+
     def __init__(
         self,
         network: Network,
@@ -40,55 +46,71 @@ class ScenarioRun:
         night: Night,
         background: Background,
         clock: Timeline,
+        signer: Signer | None,
     ) -> None:
         self.settlements: list[Settlement] = []
         self.injector = FaultInjector(night, bench.link.publish)
-        self.signer: Signer | None = None
-        self._network, self._server, self._bench = network, server, bench
-        self._night, self._background, self._clock = night, background, clock
+        self._signer = signer
+        self._network = network
+        self._server = server
+        self._bench = bench
+        self._night = night
+        self._background = background
+        self._clock = clock
         self._policy = ScriptedPolicy(background, night, clock)
         self._operator: Operator | None = None
         self._signal: Signal | None = None
         self._broker_is_up = True
 
     def live(self) -> None:
+        """Runs the night to its end, and leaves the broker up with no signal retained."""
         try:
             self._clock.run(self._clock.process(self._steps()))
         finally:
-            link, topics = self._bench.link, self._server.broker.topics
-            for topic in (topics.signal, topics.price):
-                link.publish(Packet(topic, b"", retain=True))
-            self._network.run_until(lambda: link.flushed or not link.ready, 2)
+            self._clear_retained()
             self._server.start()
 
+    def _clear_retained(self) -> None:
+        link = self._bench.link
+        topics = self._server.broker.topics
+        for topic in (topics.signal, topics.price):
+            link.publish(Packet(topic, b"", retain=True))
+        self._network.run_until(lambda: link.flushed or not link.ready, 2)
+
     def _steps(self) -> Process:
-        night, clock, bench = self._night, self._clock, self._bench
-        slot = night.slot_start(night.start)
+        clock = self._clock
+        slot = self._night.slot_start(self._night.start)
         self._follow_operator(clock.time)
         self._open(slot)
         self._greet(clock.time)
         while True:
             now = clock.time
-            ends = now >= night.end or now >= slot + HOUR
-            self._follow_broker(now)
-            self._follow_operator(now)
-            bench.attend(now)
-            self.injector.deliver(now)
-            if ends:
-                self._tick(now)
-                self._settle(slot)
-                slot += HOUR
-                if now < night.end:
-                    self._open(slot)
-            self._converse(now)
-            for device in bench.devices:
-                device.read_meter(now, anyway=ends)
-            if now >= night.end:
+            slot = self._step(now, slot)
+            if now >= self._night.end:
                 return
             yield clock.timeout(TICK_SECONDS if clock.ticks else REAL_STEP_SECONDS)
 
+    def _step(self, now: datetime, slot: datetime) -> datetime:
+        """Brings everything up to `now`, and returns the start of the slot that is then open."""
+        night_is_over = now >= self._night.end
+        slot_is_over = night_is_over or now >= slot + HOUR
+        self._follow_broker(now)
+        self._follow_operator(now)
+        self._bench.attend(now)
+        self.injector.deliver(now)
+        if slot_is_over:
+            self._tick(now)
+            self._settle(slot)
+            slot += HOUR
+            if not night_is_over:
+                self._open(slot)
+        self._converse(now)
+        for device in self._bench.devices:
+            device.read_meter(now, anyway=slot_is_over)
+        return slot
+
     def _converse(self, now: datetime) -> None:
-        """Time moves on only once each device has been told the power that will flow in it."""
+        """Ticks until each device has been told the power that will flow in this step."""
         for _ in range(MOST_ROUNDS):
             # Twice, since states and commands may travel on other connections than ticks.
             self._tick(now)
@@ -99,6 +121,7 @@ class ScenarioRun:
                 return
 
     def _greet(self, now: datetime) -> None:
+        """Checks that every device answers ticks, before accelerated time begins."""
         if not (simulation := self._clock.simulation):
             return
         self._bench.tick(simulation, now)
@@ -112,11 +135,15 @@ class ScenarioRun:
             self._bench.tick(self._clock.simulation, now)
 
     def _follow_broker(self, now: datetime) -> None:
+        """Stops or starts the broker, as the scenario says."""
         up = not self._night.is_on("broker-down", now)
         if up == self._broker_is_up:
             return
         self._broker_is_up = up
-        (self._server.start if up else self._server.stop)()
+        if up:
+            self._server.start()
+        else:
+            self._server.stop()
         if simulation := self._clock.simulation:
             links = [self._bench.link, *([self._operator.link] if self._operator else [])]
             self._network.run_until(lambda: all(link.ready == up for link in links), 60)
@@ -124,41 +151,48 @@ class ScenarioRun:
                 self._bench.hold(simulation, now)
 
     def _follow_operator(self, now: datetime) -> None:
-        """One that comes back remembers nothing, and begins with the next slot."""
+        """Stops or starts the operator. One that comes back remembers nothing of the past slots."""
         down = self._night.is_on("operator-down", now)
         if down and self._operator:
             self._operator.link.close()
             self._operator = self._signal = None
         elif not down and not self._operator and self._broker_is_up:
-            model, households = self._background.model, self._night.scenario.grid.households
+            model = self._background.model
+            households = self._night.scenario.grid.households
             operator = Operator(self._network, self._server.broker, model, self._policy, households)
-            operator.signer = self.signer
+            operator.signer = self._signer
             operator.send_signal = lambda packet: self.injector.take(self._clock.time, packet)
             self._operator = operator
 
     def _open(self, slot: datetime) -> None:
         if self._operator:
-            day, hour = self._policy.day(slot), self._policy.hour(slot)
+            day = self._policy.day(slot)
+            hour = self._policy.hour(slot)
             self._signal = self._operator.broadcast(self._clock, day, hour, slot)
 
     def _settle(self, slot: datetime) -> None:
-        policy, operator, signal = self._policy, self._operator, self._signal
-        if operator and signal:
-            coming = self._reported_kwh(slot) or not self._clock.ticks
-            if coming and self._clock.time >= signal.slot.end:
-                self._network.run_until(lambda: operator.participants.complete, REPORT_SECONDS)
-            day, hour, surcharge = (
-                policy.day(slot),
-                policy.hour(slot),
-                policy.surcharge_per_mwh(slot),
-            )
-            settled = operator.settle(self._clock, signal, day, hour, surcharge)
-            devices_mw, price = settled.cars.net_mw, settled.price_per_mwh
+        if self._operator and self._signal:
+            settlement = self._settle_by_operator(slot, self._operator, self._signal)
         else:
-            households = self._night.scenario.grid.households
-            devices_mw = sum(self._reported_kwh(slot).values()) * households / 1000
-            price = policy.price_per_mwh(slot, devices_mw)
-        self.settlements.append(Settlement(start=slot, price_per_mwh=price, devices_mw=devices_mw))
+            settlement = self._settle_from_reports(slot)
+        self.settlements.append(settlement)
+
+    def _settle_by_operator(self, slot: datetime, operator: Operator, signal: Signal) -> Settlement:
+        reports_are_coming = self._reported_kwh(slot) or not self._clock.ticks
+        if reports_are_coming and self._clock.time >= signal.slot.end:
+            self._network.run_until(lambda: operator.participants.complete, REPORT_SECONDS)
+        day = self._policy.day(slot)
+        hour = self._policy.hour(slot)
+        surcharge_per_mwh = self._policy.surcharge_per_mwh(slot)
+        settled = operator.settle(self._clock, signal, day, hour, surcharge_per_mwh)
+        devices_mw = settled.cars.net_mw
+        return Settlement(start=slot, price_per_mwh=settled.price_per_mwh, devices_mw=devices_mw)
+
+    def _settle_from_reports(self, slot: datetime) -> Settlement:
+        households = self._night.scenario.grid.households
+        devices_mw = sum(self._reported_kwh(slot).values()) * households / 1000
+        price_per_mwh = self._policy.price_per_mwh(slot, devices_mw)
+        return Settlement(start=slot, price_per_mwh=price_per_mwh, devices_mw=devices_mw)
 
     def _reported_kwh(self, slot: datetime) -> dict[str, float]:
         return {
