@@ -19,7 +19,9 @@ let historyAt = -Infinity;
 let newestRefresh = 0;
 
 const clock = (time) => time.slice(11, 16);
-const date = (day, style) => new Date(day.slice(0, 10)).toLocaleDateString("en-GB", { timeZone: "UTC", ...style });
+const dayOf = (time) => time.slice(0, 10);
+const daysAfter = (time, days) => dayOf(new Date(Date.parse(dayOf(time)) + days * DAY_MS).toISOString());
+const date = (time, style) => new Date(dayOf(time)).toLocaleDateString("en-GB", { timeZone: "UTC", ...style });
 const weekday = (time) => date(time, { weekday: "short" });
 const fullDay = (time) => date(time, { weekday: "short", day: "numeric", month: "short" });
 const fixed = (value, digits) => (Number(value.toFixed(digits)) + 0).toFixed(digits);
@@ -30,6 +32,7 @@ function money(amount, currency, digits = 2) {
   return Number(fixed(amount, digits)).toLocaleString("en-GB", { minimumFractionDigits: digits, ...style });
 }
 
+// The controller's JSON reply. With `fields`, the request is a POST.
 async function ask(path, fields) {
   const post = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(fields) };
   const response = await fetch(path, { signal: AbortSignal.timeout?.(PATIENCE_MS), ...(fields && post) });
@@ -40,6 +43,7 @@ async function ask(path, fields) {
 
 const explain = (error) => (error.status ? error.message : "The controller does not answer.");
 
+// Shows a text in an element, or hides the element if there is none.
 function say(element, text) {
   if (element.textContent !== text) element.textContent = text; // or a screen reader repeats it
   element.hidden = !text;
@@ -51,11 +55,13 @@ function make(tag, ...children) {
   return element;
 }
 
+// Fills a description list with the facts that have a value.
 function list(element, facts) {
   const shown = Object.entries(facts).filter(([, value]) => value);
   element.replaceChildren(...shown.map(([name, value]) => make("div", make("dt", name), make("dd", value))));
 }
 
+// One car's part of the page: its state, its controls and its plan.
 class Card {
   constructor(name) {
     this.name = name;
@@ -64,13 +70,13 @@ class Card {
     this.edited = new Set();
     this.modes = this.root.querySelectorAll("button[value]");
     for (const button of this.modes) {
-      button.onclick = () => this.wish({ mode: this.car.wish.mode === button.value ? "auto" : button.value });
+      button.onclick = () => this.override({ mode: this.car.wish.mode === button.value ? "auto" : button.value });
     }
-    this.part(".usual").onclick = () => this.wish({ departure: null, target_kwh: null });
+    this.part(".usual").onclick = () => this.override({ departure: null, target_kwh: null });
     this.form.oninput = (event) => this.edit(event.target.name);
     this.form.onsubmit = (event) => {
       event.preventDefault();
-      this.wish(this.changes());
+      this.override(this.changes());
     };
     find("#cars").append(this.root);
   }
@@ -90,6 +96,7 @@ class Card {
     this.part("[type=submit]").disabled = false;
   }
 
+  // The override that the form's edited fields ask for.
   changes() {
     const { departure, day, goal } = this.form;
     const fields = {};
@@ -100,13 +107,14 @@ class Card {
     return fields;
   }
 
-  async wish(fields) {
+  async override(fields) {
     try {
       await ask(`api/v1/cars/${this.name}/wish`, fields);
       if (!fields.mode) this.edited.clear();
       say(this.part(".refusal"), "");
     } catch (error) {
-      say(this.part(".refusal"), explain(error).replace(/^target_kwh/, "Target").replace(/^departure/, "Departure"));
+      const refusal = explain(error).replace(/^target_kwh/, "Target").replace(/^departure/, "Departure");
+      say(this.part(".refusal"), refusal);
     }
     await refresh();
   }
@@ -117,7 +125,7 @@ class Card {
     const { prices, link } = status;
     const power = Math.abs(car.measured_kw ?? car.power_kw);
     const known = car.level_kwh !== null;
-    const level = car.battery_kwh ? `${fixed(car.level_kwh / this.kwhPerUnit, 0)}%` : `${car.level_kwh} kWh`;
+    const stateOfCharge = car.battery_kwh ? `${fixed(car.level_kwh / this.kwhPerUnit, 0)}%` : `${car.level_kwh} kWh`;
     const faults = [...car.faults, prices.fault, link?.fault && `No link to the broker: ${link.fault}.`];
     say(this.part(".name"), status.cars.length > 1 ? car.name : "");
     say(this.part(".state"), STATES[car.activity] ?? car.activity);
@@ -126,7 +134,7 @@ class Card {
     this.part("progress").hidden = !(known && car.battery_kwh);
     this.part("progress").value = car.battery_kwh ? car.level_kwh / car.battery_kwh : 0;
     list(this.part(".facts"), {
-      Battery: known ? level : "unknown",
+      Battery: known ? stateOfCharge : "unknown",
       Power: `${fixed(power, 1)} kW`,
       "Price per kWh": money(prices.import_per_kwh, prices.currency, 3),
       "This visit": car.visit?.imported_kwh &&
@@ -138,18 +146,19 @@ class Card {
     if (!this.edited.size) this.fill(status.time);
   }
 
+  // Sets the form to the car's departure and target.
   fill(now) {
     const { car, form } = this;
-    const days = Array.from({ length: 8 }, (_, ahead) =>
-      new Date(Date.parse(now.slice(0, 10)) + ahead * DAY_MS).toISOString().slice(0, 10));
-    const choices = [...new Set([...days, car.departure.slice(0, 10)])];
+    const days = Array.from({ length: 8 }, (_, ahead) => daysAfter(now, ahead));
+    const choices = [...new Set([...days, dayOf(car.departure)])];
     if (String(choices) !== String(this.days)) {
-      form.day.replaceChildren(new Option("First possible day", ""), ...choices.map((day) => new Option(fullDay(day), day)));
+      const options = choices.map((day) => new Option(fullDay(day), day));
+      form.day.replaceChildren(new Option("First possible day", ""), ...options);
       this.days = choices;
     }
     const values = {
       departure: clock(car.departure),
-      day: car.departure.slice(0, 10),
+      day: dayOf(car.departure),
       goal: String(Number((car.target_kwh / this.kwhPerUnit).toFixed(1))),
     };
     for (const [name, value] of Object.entries(values)) {
@@ -179,6 +188,7 @@ class Card {
   }
 }
 
+// The times at which a plan charges, as a sentence.
 function describe(slots) {
   const runs = [];
   for (const slot of slots.filter((slot) => slot.power_kw > 0)) {
@@ -189,20 +199,33 @@ function describe(slots) {
   return spans.length ? `Charges ${spans.join(", ")}.` : "No charging is planned.";
 }
 
-function showHistory({ months, visits }) {
-  const row = (title, sums) => make("tr", ...[
-    title, fixed(sums.imported_kwh, 1), money(sums.cost, sums.currency), money(sums.saving, sums.currency),
-  ].map((text) => make("td", text)));
-  const title = (month) => date(`${month.month}-01`, { month: "short", year: "numeric" }) + (month.unpriced_visits ? "*" : "");
+function historyRow(title, sums) {
+  const cost = money(sums.cost, sums.currency);
+  const saving = money(sums.saving, sums.currency);
+  const cells = [title, fixed(sums.imported_kwh, 1), cost, saving].map((text) => make("td", text));
+  return make("tr", ...cells);
+}
+
+function monthTitle(month) {
+  const name = date(`${month.month}-01`, { month: "short", year: "numeric" });
+  return month.unpriced_visits ? `${name}*` : name;
+}
+
+function showHistory({ months, visits: sessions }) {
   const shown = months.slice(0, 12);
-  find("#months tbody").replaceChildren(...shown.map((month) => row(title(month), month)));
-  find("#visits tbody").replaceChildren(...visits.map((visit) => row(fullDay(visit.plugged_in_at), visit)));
-  say(find("#unpriced"), shown.some((month) => month.unpriced_visits) ? "* Without the amounts that are unknown." : "");
+  const monthRows = shown.map((month) => historyRow(monthTitle(month), month));
+  const sessionRows = sessions.map((session) => historyRow(fullDay(session.plugged_in_at), session));
+  const anyUnpriced = shown.some((month) => month.unpriced_visits);
+  find("#months tbody").replaceChildren(...monthRows);
+  find("#visits tbody").replaceChildren(...sessionRows);
+  say(find("#unpriced"), anyUnpriced ? "* Without the amounts that are unknown." : "");
+  const empty = sessions.length === 0;
   for (const element of document.querySelectorAll("#history > :not(h2)")) {
-    element.hidden = (element.id === "no-visits") === visits.length > 0;
+    element.hidden = element.id === "no-visits" ? !empty : empty;
   }
 }
 
+// Fetches and shows the status, each car's plan and, now and then, the history.
 async function refresh() {
   const turn = ++newestRefresh; // a slow reply must not undo a newer one
   try {
@@ -259,5 +282,7 @@ async function keepFresh() {
   setTimeout(keepFresh, REFRESH_MS);
 }
 
-document.onvisibilitychange = () => document.hidden || refresh();
+document.onvisibilitychange = () => {
+  if (!document.hidden) refresh();
+};
 keepFresh();
