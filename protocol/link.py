@@ -31,6 +31,8 @@ log = logging.getLogger(__name__)
 
 
 class Packet(NamedTuple):
+    """One MQTT message."""
+
     topic: str
     payload: bytes
     retain: bool = False
@@ -44,6 +46,7 @@ class Beacon(NamedTuple):
 
 
 def presence_beacon(topic: str, name: str, real_power: bool | None = None) -> Beacon:
+    """Retained `Presence` messages that tell whether `name` is connected."""
     online, offline = (
         encode(Presence(name=name, online=state, real_power=real_power)) for state in (True, False)
     )
@@ -51,7 +54,7 @@ def presence_beacon(topic: str, name: str, real_power: bool | None = None) -> Be
 
 
 class _Client(Client):
-    """paho holds a whole packet, of up to 256 MiB. This cuts one short, though still oversized."""
+    """Cuts an oversized packet short as it is read. paho would hold up to 256 MiB of it."""
 
     def _sock_recv(self, bufsize: int) -> bytes:
         del self._in_packet["packet"][3 * MAX_PAYLOAD_BYTES :]
@@ -59,6 +62,8 @@ class _Client(Client):
 
 
 class Link:
+    """A connection to a broker that reconnects, resubscribes and resends by itself."""
+
     def __init__(
         self,
         network: Network,
@@ -88,6 +93,7 @@ class Link:
 
     @property
     def flushed(self) -> bool:
+        """Whether the broker has acknowledged all that was published."""
         return not self._queued and not self._in_flight
 
     def publish(self, packet: Packet) -> None:
@@ -96,6 +102,7 @@ class Link:
         self._send()
 
     def upkeep(self) -> None:
+        """Keeps the connection alive, or dials again once the pause is over."""
         if self._client:
             self._client.loop_misc()
             self._send()
@@ -105,6 +112,7 @@ class Link:
             threading.Thread(target=self._dial, daemon=True).start()
 
     def close(self) -> None:
+        """Says that it is going offline, and disconnects for good."""
         self._closed, self.ready = True, False
         self._network.leave(self)
         if client := self._client:

@@ -18,11 +18,15 @@ log = logging.getLogger(__name__)
 
 
 class Member(Protocol):
+    """What a network keeps up a few times a second, and closes at its end."""
+
     def upkeep(self) -> None: ...
     def close(self) -> None: ...
 
 
 class Network:
+    """Waits on every socket at once, and calls whoever has something to do."""
+
     def __init__(self) -> None:
         self._members: dict[Member, None] = {}
         self._selector = selectors.DefaultSelector()
@@ -47,9 +51,11 @@ class Network:
         self._members[member] = None
 
     def leave(self, member: Member) -> None:
+        """`member` is no longer kept up."""
         self._members.pop(member, None)
 
     def watch(self, descriptor: int, ready: Callable[[], None], *, write: bool = False) -> None:
+        """Calls `ready` whenever the descriptor can be read, or with `write` also written."""
         events = selectors.EVENT_READ | (selectors.EVENT_WRITE if write else 0)
         try:
             self._selector.modify(descriptor, events, ready)
@@ -57,6 +63,7 @@ class Network:
             self._selector.register(descriptor, events, ready)
 
     def unwatch(self, descriptor: int) -> None:
+        """Stops watching the descriptor, if it was watched."""
         with suppress(KeyError):
             self._selector.unregister(descriptor)
 
@@ -90,7 +97,7 @@ class Network:
 
 
 def guarded(call: Callable[[], None]) -> None:
-    """One failing handler must not stop the loop for the rest."""
+    """Calls `call` and logs its failure, so that one handler cannot stop the loop for the rest."""
     try:
         call()
     except Exception:

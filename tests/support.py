@@ -37,7 +37,7 @@ def listen(network, broker, topic_filter, name="listener"):
     """A connected link, and the list that its packets go into."""
     packets = []
     link = Link(network, broker, name, {topic_filter: packets.append})
-    assert network.run_until(lambda: link.ready, 10), link.fault
+    assert network.run_until(lambda: link.ready, PATIENCE), link.fault
     return link, packets
 
 

@@ -19,19 +19,28 @@ from gridsim.support.children import child_process
 from protocol.broker import Broker
 
 LOOPBACK = "127.0.0.1"
+START_SECONDS = 60
 
 
 def free_port(wanted: int = 0) -> int:
+    """A loopback port for a server that is about to start, or raises InputError.
+
+    A port that is merely closed may be handed to the next program that asks for any port. This one
+    is left in TCP's TIME_WAIT state, in which Linux gives it only to a server that names it.
+    """
     try:
         with socket.create_server((LOOPBACK, wanted)) as server:
-            return int(server.getsockname()[1])
+            port: int = server.getsockname()[1]
+            with socket.create_connection((LOOPBACK, port)):
+                server.accept()[0].close()  # the end that closes first is the one that waits
+            return port
     except OSError as error:
         raise InputError(f"cannot listen on port {wanted}: {error}. Choose another.") from None
 
 
 @contextmanager
 def embedded_broker(port: int = 0) -> Iterator[Broker]:
-    """Yields once it is listening."""
+    """Runs amqtt in a child process, and yields once it is listening."""
     port = free_port(port)
     with child_process(
         [sys.executable, "-m", __name__, str(port)], stdout=subprocess.PIPE
@@ -43,6 +52,7 @@ def embedded_broker(port: int = 0) -> Iterator[Broker]:
 
 @contextmanager
 def mosquitto_broker(port: int = 0) -> Iterator[Broker]:
+    """Runs Mosquitto, and yields once it is listening."""
     with TemporaryDirectory() as folder:
         server = Mosquitto(Path(folder), port)
         try:
@@ -52,7 +62,7 @@ def mosquitto_broker(port: int = 0) -> Iterator[Broker]:
 
 
 class Mosquitto:
-    """It can be stopped and started again on the same port."""
+    """A Mosquitto broker that can be stopped and started again on the same port."""
 
     def __init__(self, folder: Path, port: int = 0) -> None:
         self.port = free_port(port)
@@ -62,9 +72,11 @@ class Mosquitto:
 
     @staticmethod
     def program() -> str | None:
+        """Its path, or None if it is not installed."""
         return shutil.which("mosquitto") or shutil.which("mosquitto", path="/usr/sbin")
 
     def start(self) -> Broker:
+        """Starts it with `settings`, and returns once it is listening."""
         if not (program := self.program()):
             raise InputError("Mosquitto is not installed. Install it, or use the embedded broker.")
         lines = [f"user {getpass.getuser()}", "set_tcp_nodelay true"]
@@ -72,7 +84,7 @@ class Mosquitto:
         self._file.write_text(os.linesep.join(lines))
         command = child_process([program, "-c", self._file], stderr=subprocess.DEVNULL)
         process = self._running.enter_context(command)
-        deadline = time.monotonic() + 20
+        deadline = time.monotonic() + START_SECONDS
         while process.poll() is None and time.monotonic() < deadline:
             with suppress(OSError), socket.create_connection((LOOPBACK, self.port)):
                 return Broker(host=LOOPBACK, port=self.port)
@@ -80,6 +92,7 @@ class Mosquitto:
         raise RuntimeError("Mosquitto did not start")
 
     def stop(self) -> None:
+        """Kills it, so that it loses its retained messages."""
         self._running.close()
 
 

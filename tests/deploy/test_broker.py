@@ -11,7 +11,7 @@ from protocol.broker import Broker
 from protocol.codec import MAX_PAYLOAD_BYTES
 from protocol.link import Beacon, Link, Packet
 from tests.deploy.processes import DEPLOY, mosquitto_in, script
-from tests.support import listen
+from tests.support import PATIENCE, listen
 
 SIGNAL, PRICE, OPERATOR = (f"valleyfill/{name}" for name in ("signal", "price", "operator"))
 
@@ -51,18 +51,18 @@ def site(tmp_path, mosquitto):
 def send(network, link, *topics, payload=b"x"):
     for topic in topics:
         link.publish(Packet(topic, payload, retain=True))
-    assert network.run_until(lambda: link.flushed, 10)
+    assert network.run_until(lambda: link.flushed, PATIENCE)
 
 
 def heard_until(network, packets, last_topic):
     """The broker keeps order, so whatever was let through earlier has come by then."""
-    assert network.run_until(lambda: packets and packets[-1].topic == last_topic, 10)
+    assert network.run_until(lambda: packets and packets[-1].topic == last_topic, PATIENCE)
     return [packet.topic for packet in packets]
 
 
 def refusal(network, broker, client_id="visitor"):
     link = Link(network, broker, client_id, {})
-    assert network.run_until(lambda: link.ready or link.fault, 10)
+    assert network.run_until(lambda: link.ready or link.fault, PATIENCE)
     link.close()
     return link.fault
 
@@ -102,7 +102,7 @@ def test_a_last_will_is_held_to_the_same_rules(network, site):
     _, received = listen(network, site.login("operator"), "#")
     will = Packet("valleyfill/presence/home-2", b"forged", retain=True)
     link = Link(network, site.login("home-1"), "home-1", {}, Beacon(will, will))
-    assert network.run_until(lambda: link.ready or link.fault, 10)
+    assert network.run_until(lambda: link.ready or link.fault, PATIENCE)
     home, _ = listen(network, site.login("home-1"), SIGNAL)  # this ends the first connection
     link.close()
     send(network, home, "valleyfill/meter/home-1")
@@ -131,7 +131,7 @@ def test_a_reload_admits_the_added_and_drops_the_removed(network, site):
     site.add("home-10")
     site.manage("remove", "home-1")
     site.process.send_signal(signals.SIGHUP)
-    assert network.run_until(lambda: "Not authorized" in (removed.fault or ""), 10)
+    assert network.run_until(lambda: "Not authorized" in (removed.fault or ""), PATIENCE)
     assert refusal(network, site.login("home-10")) is None
 
 

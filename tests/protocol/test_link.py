@@ -9,7 +9,7 @@ from gridsim.support.local_brokers import LOOPBACK
 from protocol import Presence, decode
 from protocol.broker import Broker
 from protocol.link import Link, Packet, presence_beacon
-from tests.support import listen
+from tests.support import PATIENCE, listen
 
 
 def payloads(packets):
@@ -20,18 +20,18 @@ def test_a_late_subscriber_gets_the_retained_message_and_no_one_elses(network, b
     sender, _ = listen(network, broker, "other", "sender")
     sender.publish(Packet("other", b"not yours", retain=True))
     sender.publish(Packet("signal", b"kept", retain=True))
-    assert network.run_until(lambda: sender.flushed, 5)
+    assert network.run_until(lambda: sender.flushed, PATIENCE)
     _, packets = listen(network, broker, "signal")
-    assert network.run_until(lambda: packets, 5)
+    assert network.run_until(lambda: packets, PATIENCE)
     assert set(payloads(packets)) == {b"kept"}
 
 
 def test_closing_says_offline(network, broker):
     _, packets = listen(network, broker, "presence/+")
     link = Link(network, broker, "home", {}, presence_beacon("presence/home", "home"))
-    assert network.run_until(lambda: packets, 5)
+    assert network.run_until(lambda: packets, PATIENCE)
     link.close()
-    assert network.run_until(lambda: len(packets) > 1, 5)
+    assert network.run_until(lambda: len(packets) > 1, PATIENCE)
     assert [decode(Presence, payload).online for payload in payloads(packets)[:2]] == [True, False]
 
 
@@ -44,18 +44,18 @@ def test_a_failing_handler_does_not_stop_the_link(network, broker):
     link = Link(network, broker, "both", {"numbers": handler})
     for payload in (b"0", b"4"):
         link.publish(Packet("numbers", payload))
-    assert network.run_until(lambda: seen == [0.25], 5)
+    assert network.run_until(lambda: seen == [0.25], PATIENCE)
 
 
 def test_after_an_outage_it_resubscribes_and_sends_what_was_queued(network, mosquitto):
     link, packets = listen(network, mosquitto.start(), "echo")
     mosquitto.stop()
-    assert network.run_until(lambda: not link.ready, 5)
+    assert network.run_until(lambda: not link.ready, PATIENCE)
     sent = [str(number).encode() for number in range(50)]
     for payload in sent:
         link.publish(Packet("echo", payload))
     mosquitto.start()
-    assert network.run_until(lambda: len(packets) >= 50, 15)
+    assert network.run_until(lambda: len(packets) >= 50, PATIENCE)
     assert payloads(packets) == sent
 
 
@@ -70,7 +70,7 @@ def test_a_server_that_is_not_mqtt_is_retried_with_backoff(network):
 
         network.watch(server.fileno(), answer)
         link = Link(network, Broker(host=LOOPBACK, port=server.getsockname()[1]), "home", {})
-        assert network.run_until(lambda: len(calls) == 2, 10)
+        assert network.run_until(lambda: len(calls) == 2, PATIENCE)
         network.run_until(lambda: False, 1)
         network.unwatch(server.fileno())
     assert len(calls) <= 3
@@ -85,7 +85,7 @@ def test_links_work_past_descriptor_1023(network, mosquitto):
     try:
         link, packets = listen(network, broker, "echo")
         link.publish(Packet("echo", b"high"))
-        assert network.run_until(lambda: packets, 5)
+        assert network.run_until(lambda: packets, PATIENCE)
     finally:
         for filler in fillers:
             filler.close()
@@ -113,7 +113,7 @@ def test_tls_with_a_password_carries_large_messages(network, secure):
     link, packets = listen(network, secure(), "echo")
     for size in (60_000, 1, 60_000):
         link.publish(Packet("echo", b"x" * size))
-    assert network.run_until(lambda: len(packets) == 3, 5)
+    assert network.run_until(lambda: len(packets) == 3, PATIENCE)
 
 
 @pytest.mark.parametrize(
@@ -121,7 +121,7 @@ def test_tls_with_a_password_carries_large_messages(network, secure):
 )
 def test_a_wrong_password_or_certificate_is_named(network, secure, changes, fault):
     link = Link(network, secure(**changes), "home", {})
-    assert network.run_until(lambda: link.fault, 5)
+    assert network.run_until(lambda: link.fault, PATIENCE)
     assert fault in link.fault
     assert not link.ready
 

@@ -11,7 +11,7 @@ from controller.common.keys import read_signer
 from protocol import MeterReport, Signal, decode, encode
 from protocol.link import Packet
 from tests.controller.commands import invoke, write_prices
-from tests.support import at, listen, run, running, signal
+from tests.support import PATIENCE, at, listen, run, running, signal
 
 SETTINGS = """
 household = "home"
@@ -51,7 +51,7 @@ class Bench:
 
     def expect(self, words):
         log = (self.folder / "log").read_text
-        assert self.network.run_until(lambda: words in log(), 30), log()
+        assert self.network.run_until(lambda: words in log(), PATIENCE), log()
 
     def publish(self, payload):
         self.link.publish(Packet(self.topic, payload))
@@ -98,7 +98,7 @@ def test_an_earlier_simulation_cannot_be_played_again_after_a_restart(bench):
         reports.clear()
         payload = signer.sign(signal(at(hour), 10, 40, simulation=simulation), bench.topic)
         bench.publish(payload)
-        assert bench.network.run_until(lambda: reports, 30)
+        assert bench.network.run_until(lambda: reports, PATIENCE)
         assert decode(MeterReport, reports[0].payload).simulation == simulation
         return payload
 
@@ -119,7 +119,7 @@ def test_a_controller_obeys_a_signed_feed(bench):
     settings = bench.settings("wall", now - timedelta(hours=1))
     settings.write_text(settings.read_text().replace("slope", "planner"))
     with running("emc", *feed, stderr=subprocess.DEVNULL):
-        assert bench.network.run_until(lambda: bench.signals, 30)
+        assert bench.network.run_until(lambda: bench.signals, PATIENCE)
         assert decode(Signal, bench.signals[0].payload).signed_at >= now
         with bench.controller(settings):
             bench.expect("0.777")
