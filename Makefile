@@ -2,13 +2,17 @@ PYTHON ?= python3
 DEV := .venvs/dev/bin
 OCPP_PEER := tests/controller/devices/peer
 
-.PHONY: demo test lint schemas pictures ocpp-peer clean
+.PHONY: demo test test-slow lint schemas pictures ocpp-peer clean
 
 demo: .venvs/sim/ready
 	.venvs/sim/bin/gridsim demo
 
 test: .venvs/dev/ready
-	OPENBLAS_NUM_THREADS=1 $(DEV)/pytest -q -n 3
+	OPENBLAS_NUM_THREADS=1 $(DEV)/pytest -q -n 3 --dist worksteal -m "not slow"
+
+# The long campaigns, and the first release against today's code. It needs git's history.
+test-slow: .venvs/dev/ready
+	OPENBLAS_NUM_THREADS=1 $(DEV)/pytest -q -n 3 --dist worksteal -m slow
 
 lint: .venvs/dev/ready
 	$(DEV)/ruff check .

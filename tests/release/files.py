@@ -5,6 +5,7 @@ It imports only names that every release has, so that `make.py` can run it on an
 
 import json
 import shutil
+import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -87,6 +88,10 @@ def open_recording():
     return as_json("gridsim hil --replay recording.json")["checks"]
 
 
+def open_scenario():
+    return tomllib.loads(invoke("gridsim hil scenario.toml --emc-settings --charger own"))
+
+
 def open_all():
     settings = sorted(path.name for path in Path("settings").glob("*.toml"))
     policies = sorted(path.name for path in Path("policies").iterdir() if "spread" not in path.name)
@@ -94,6 +99,7 @@ def open_all():
         "settings": {name: open_settings(name) for name in settings},
         "case": open_case(),
         "policies": {name: open_policy(name) for name in policies},
+        "scenario": open_scenario(),
         "recording": open_recording(),
     }
 

@@ -24,7 +24,7 @@ def write_database(checkout, folder, wire):
         now = at(16)
         while now <= STOPPED_AT:
             if now.minute == 0 and now < STOPPED_AT:
-                wire.say("valleyfill/signal", encode(_signal(now)))
+                wire.say("valleyfill/signal", encode(four_hours_of_prices(now)))
             commands = wire.heard("box/set")
             _run_box(box, now, commands[-1]["power_kw"] if commands else 0)
             wire.say("box/state", box, retain=True)
@@ -82,8 +82,8 @@ def open_served_policy(checkout, folder, wire, name):
     return {key: value for key, value in first.items() if key.endswith(("_mwh", "spread", "share"))}
 
 
-def _signal(now):
-    """It looks four hours ahead, so that a longer plan rests on the prices that were learnt."""
+def four_hours_of_prices(now):
+    """A signal so short that a night's plan rests on the prices that were learnt."""
     prices = [
         round(90 + 50 * math.cos((now.hour + ahead - 18) * math.pi / 12) + 7 * ahead + now.day, 2)
         for ahead in range(4)

@@ -13,6 +13,7 @@ from protocol.link import Link, Packet
 from tests.support import PATIENCE, command
 
 TODAY = Path(__file__).parents[2]
+V1 = Path(__file__).with_name("v1")
 PASSWORD = "not a secret"
 
 

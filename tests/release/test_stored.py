@@ -1,26 +1,19 @@
 """Files that a release wrote open whole. expected.json holds what that release made of them."""
 
 import json
-import shutil
 import sqlite3
 from contextlib import closing
-from pathlib import Path
 
 import pytest
 
 from controller.settings import BrokerSettings
 from protocol import Refused, Signal, decode
 from tests.release import files, live
-from tests.release.processes import TODAY, Wire
+from tests.release.processes import TODAY, V1, Wire
 
-V1 = Path(__file__).with_name("v1")
 EXPECTED = json.loads((V1 / "expected.json").read_text())
 
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(V1, tmp_path / "v1"))
-    return Path.cwd()
+pytestmark = pytest.mark.usefixtures("folder")
 
 
 def assert_holds(today, released, place=""):
@@ -83,6 +76,11 @@ def test_the_recording_gets_the_same_verdict():
     assert_holds(files.open_recording(), EXPECTED["recording"])
 
 
+def test_the_scenario_gives_the_same_car():
+    assert_holds(files.open_scenario(), EXPECTED["scenario"])
+
+
+@pytest.mark.slow
 def test_the_scenario_runs_with_every_value_that_it_gives(folder):
     assert files.as_json("gridsim hil scenario.toml --case case --out out")["passed"]
     today, released = (
