@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from controller.common.clock import last_time, within
 from controller.devices.chargers.estimator import Estimator
-from controller.devices.chargers.interface import Reading
+from controller.devices.chargers.interface import FLOWING_KW, Hindrance, Reading
 from controller.devices.subscriber import Bus, Subscriber
 from controller.settings import CarSettings
 from controller.settings.chargers import DeviceSettings
@@ -45,6 +45,10 @@ class Command(NamedTuple):
 
     power_kw: float
     until: datetime | None
+
+    def lapsed(self, now: datetime) -> bool:
+        """Whether it has expired."""
+        return self.until is not None and self.until <= now
 
     def seconds_left(self, now: datetime) -> int | None:
         """How long it still holds, or None if it never expires."""
@@ -97,9 +101,11 @@ class Driver(ABC):
         """What the device was last told."""
         self.plugged_in: bool | None = None
         """What the device last told, or None if that is no longer known."""
+        self.car_id: str | None = None
+        """The tag or id of the car that is plugged in, where the device tells one."""
         self.senses_plug = senses_plug or "plugged_in" in topics
         self.metered = bool(topics.keys() & {"power_kw", "imported_kwh"})
-        self.estimator = Estimator(installation.car, installation.store)
+        self.estimator = Estimator(installation.car, installation.store, installation.zone)
         self._news: deque[tuple[str, float | None, bool]] = deque(maxlen=1000)
         self._sample: PowerSample | None = None
         self._wanted: Command | None = None
@@ -111,8 +117,8 @@ class Driver(ABC):
     # What the home's step and the loop call.
 
     def listen(self, now: datetime) -> bool:
-        """Takes in the device's news. True if a car has come or gone."""
-        began = self.estimator.plugged_in_at
+        """Takes in the device's news. True if a car has come, gone, started or stopped."""
+        before = (self.estimator.plugged_in_at, self._flows)
         self._integrate(now)
         self.sense(now)
         while self._news:
@@ -121,7 +127,7 @@ class Driver(ABC):
             self._assume_session(now)
         elif self.plugged_in is not None:
             self.estimator.plug(now, self.plugged_in)
-        return self.estimator.plugged_in_at != began
+        return (self.estimator.plugged_in_at, self._flows) != before
 
     def read(self, now: datetime) -> Reading:
         """What is known of the charger and its car now."""
@@ -129,6 +135,8 @@ class Driver(ABC):
         estimator = self.estimator
         fresh = within(estimator.soc_heard_at, SOC_LASTS, now)
         imported_kwh, exported_kwh = estimator.totals_kwh
+        absence = self.absence(now)
+        least_kw, most_kw = self.own_limits_kw()
         return Reading(
             plugged_in_at=estimator.plugged_in_at,
             soc_kwh=estimator.soc_kwh if fresh else None,
@@ -137,8 +145,17 @@ class Driver(ABC):
             exported_kwh=exported_kwh,
             overshoots_kwh=estimator.overshoots_kwh,
             power_kw=self.measured_kw(now),
+            told_kwh=estimator.told_kwh,
+            imported_since_kwh=estimator.imported_since_kwh,
+            metered=self.metered,
+            senses_plug=self.senses_plug,
             discharges=self.discharges,
-            fault=self.absence(now) or self.refusal(now) or self.limitation(),
+            least_kw=least_kw,
+            most_kw=most_kw,
+            hindrance=self.hindrance(now),
+            car_id=self.car_id,
+            absent=absence is not None,
+            fault=absence or self.refusal(now) or self.limitation(),
         )
 
     def set_power(self, now: datetime, power_kw: float, until: datetime | None = None) -> None:
@@ -172,6 +189,18 @@ class Driver(ABC):
     def absence(self, now: datetime) -> str | None:
         """Why the device does not answer, and what to mend. None if it does."""
 
+    def wake(self, now: datetime) -> bool:
+        """Tries the device's own way to wake a sleeping car. False if it has none."""
+        return False
+
+    def hindrance(self, now: datetime) -> Hindrance | None:
+        """What the device says is keeping power from flowing."""
+        return None
+
+    def own_limits_kw(self) -> tuple[float | None, float | None]:
+        """The least and the most power that are set in the device, where it tells them."""
+        return None, None
+
     def sense(self, now: datetime) -> None:  # noqa: B027
         """Notes whatever the device does not announce by itself. It sends nothing."""
 
@@ -188,6 +217,8 @@ class Driver(ABC):
             return None
         if self._sample.time < self._changed_at + TIME_TO_OBEY or self.measured_kw(now) is None:
             return None
+        if self.command.lapsed(now):
+            return None  # it is right to be at its fallback power
         asked_kw = self.command.power_kw
         least_kw = 1.1 * min(asked_kw, 0) - 0.5
         most_kw = 1.1 * max(asked_kw, 0) + 0.5
@@ -247,6 +278,11 @@ class Driver(ABC):
         is_older = self._sample.time <= self._changed_at <= now
         return Progress.UNMEASURED if is_older else Progress.MEASURED
 
+    def told_again(self, now: datetime) -> None:
+        """Notes that a device which was out of touch has only now got its command."""
+        if self.command:
+            self._changed_at = now
+
     def settled(self, now: datetime) -> bool:
         """Whether the device has had time to act on its command."""
         return self.progress(now) is not Progress.SETTLING
@@ -261,10 +297,13 @@ class Driver(ABC):
             self._unseen_since = None
         if command is None or command == self.command:
             return
-        if not self.command or self.command.power_kw != command.power_kw:
+        if not self.command or self.command.power_kw != command.power_kw or self._has_lapsed(now):
             self._changed_at = now
         self.command = command
         self.send(now, command)
+
+    def _has_lapsed(self, now: datetime) -> bool:
+        return self.command is not None and self.command.lapsed(now)
 
     def _integrate(self, now: datetime) -> None:
         """For the state of charge, a discharge is taken to go on unless the meter says not."""
@@ -284,6 +323,10 @@ class Driver(ABC):
             return power_kw
         least_kw, most_kw = sorted((0, self.command.power_kw))
         return min(max(power_kw, least_kw), most_kw)
+
+    @property
+    def _flows(self) -> bool:
+        return self._sample is not None and self._sample.power_kw >= FLOWING_KW
 
     @property
     def _has_car(self) -> bool:
@@ -325,7 +368,7 @@ class Driver(ABC):
         arrived = last_time(self.installation.car.charger.arrives, now, self.installation.zone)
         began = self.estimator.plugged_in_at
         if began and began < arrived:
-            self.estimator.plug(now, False)
+            self.estimator.end_session()
         self.estimator.plug(now, True)
 
 

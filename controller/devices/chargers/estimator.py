@@ -1,18 +1,22 @@
 """Turns what a device says into sessions, totals and a state of charge to rely on."""
 
-from datetime import datetime, timedelta
+from datetime import datetime, timedelta, tzinfo
 from typing import Annotated
 
 from pydantic import Field
 
+from controller.common.clock import within
 from controller.common.record import Record, stored
 from controller.core.model import HOUR
+from controller.devices.chargers.interface import SHORT_UNPLUGGING
 from controller.settings import CarSettings
 from controller.storage.keys import Key
 from controller.storage.store import Store
 
-# In a longer silence, the car may have been away and come back.
+# In a longer silence that holds a departure, the car is taken to have been away and come back.
 LONGEST_SILENCE = 2 * HOUR
+# After a longer one it is, whatever its timetable says.
+LONGEST_OUTAGE = 16 * HOUR
 # A longer step is the clock being set, and no energy flowed in it.
 LONGEST_STEP = timedelta(minutes=16)
 # A state of charge heard earlier than this before plugging in may be from the road.
@@ -80,12 +84,17 @@ class _State(Record):
     discharging_kw: Annotated[float, stored("discharging_kw")] = 0
     unseen_kwh: Annotated[float, stored("unseen_kwh")] = 0
     """What may have been taken out while the meter was silent."""
+    imported_kwh: Annotated[float | None, stored("imported_kwh")] = None
+    """What had been drawn when the state of charge last changed."""
+    last_session: Annotated[tuple[datetime, datetime] | None, stored("last_session")] = None
+    """When the last car came and went, for as long as it may only have been plugged in again."""
 
 
 class Estimator:
     """The best knowledge of one charger's session, energy and state of charge."""
 
-    def __init__(self, car: CarSettings, store: Store) -> None:
+    def __init__(self, car: CarSettings, store: Store, zone: tzinfo | None = None) -> None:
+        self._zone = zone
         self._car = car
         self._store = store
         self._key = Key.ESTIMATE.of(car.name)
@@ -115,12 +124,26 @@ class Estimator:
     @property
     def soc_kwh(self) -> float | None:
         """The state of charge: what the car told, late and coarsely, and what has flowed since."""
+        state, battery_kwh, told_kwh = self._state, self._car.battery_kwh, self.told_kwh
+        if told_kwh is None or battery_kwh is None:
+            return None
+        soc_kwh = told_kwh + self._stored_kwh() - state.stored_kwh
+        soc_kwh -= state.unseen_kwh / self._car.discharge_efficiency
+        return min(max(soc_kwh, 0), battery_kwh)
+
+    @property
+    def told_kwh(self) -> float | None:
+        """The state of charge just as the car last told it in this session."""
         state, battery_kwh = self._state, self._car.battery_kwh
         if state.percent is None or battery_kwh is None or not state.plugged_in_at:
             return None
-        soc_kwh = state.percent / 100 * battery_kwh + self._stored_kwh() - state.stored_kwh
-        soc_kwh -= state.unseen_kwh / self._car.discharge_efficiency
-        return min(max(soc_kwh, 0), battery_kwh)
+        return state.percent / 100 * battery_kwh
+
+    @property
+    def imported_since_kwh(self) -> float:
+        """What has been drawn since the state of charge last changed."""
+        state = self._state
+        return 0 if state.imported_kwh is None else state.imports.best_kwh - state.imported_kwh
 
     def flow(self, now: datetime, power_kw: float, least_kw: float) -> None:
         """Adds up `power_kw`, which has held since the last call. At worst it was `least_kw`."""
@@ -153,10 +176,11 @@ class Estimator:
             elif not exported:  # or a stuck reading of power would fill the car on paper alone
                 total.guessed_kwh = min(total.guessed_kwh, COARSEST_COUNTER_KWH)
             return
-        before_kwh = self._stored_kwh()
+        before_kwh, since_kwh = self._stored_kwh(), self.imported_since_kwh
         total.count(now, counter_kwh, 3 * max(self._car.power_kw, self._car.discharge_kw), gap)
         if total.soc_is_newer:
             self._state.stored_kwh += self._stored_kwh() - before_kwh
+            self._state.imported_kwh = self._state.imports.best_kwh - since_kwh
         total.soc_is_newer = False
 
     def lose_count(self, *, exported: bool) -> None:
@@ -170,19 +194,24 @@ class Estimator:
         """Notes whether a car is there. Call it for as long as that is known."""
         state = self._state
         seen_at, state.seen_at = state.seen_at or now, now
-        if state.plugged_in_at and (not plugged_in or now - seen_at > LONGEST_SILENCE):
-            state.plugged_in_at = None
-            self._drop_soc()
-            for total in (state.imports, state.exports):
-                # The counter's next step will go to another session, so no guess may stay in this.
-                if plugged_in or total.stands_still:
-                    total.drop_guess()
-        if plugged_in and not state.plugged_in_at:
-            state.plugged_in_at = now
-            if not (self.soc_heard_at and now - self.soc_heard_at <= PARKING):
-                self._drop_soc()
-        elif plugged_in and now.hour != seen_at.hour:
-            self._store.put(self._key, state)  # or a crash would look like a long silence
+        was_away = self._was_away(seen_at, now)
+        if state.plugged_in_at and (was_away or not plugged_in):
+            self._end_session(seen_at, unseen=plugged_in)
+        if not plugged_in:
+            return
+        if state.plugged_in_at:
+            if now.hour != seen_at.hour:
+                self._store.put(self._key, state)  # or a crash would look like a long silence
+        elif state.last_session and within(state.last_session[1], SHORT_UNPLUGGING, now):
+            self._resume_session(now, state.last_session[0])
+        else:
+            self._begin_session(now)
+
+    def end_session(self) -> None:
+        """Notes that the car has gone for good, so that the next one has a session of its own."""
+        if self._state.plugged_in_at and self._state.seen_at:
+            self._end_session(self._state.seen_at, unseen=False)
+        self._state.last_session = None
 
     def hear_soc(self, now: datetime, percent: float | None, *, retained: bool) -> None:
         """Takes the state of charge that the car tells. None withdraws it."""
@@ -197,9 +226,41 @@ class Estimator:
         if percent != state.percent:
             state.percent = percent
             state.stored_kwh = self._stored_kwh()
+            state.imported_kwh = state.imports.best_kwh
             state.unseen_kwh = 0
             state.imports.soc_is_newer = state.exports.soc_is_newer = True
         state.dropped_percent, self.soc_heard_at = None, now
+
+    def _was_away(self, seen_at: datetime, now: datetime) -> bool:
+        if now - seen_at <= LONGEST_SILENCE:
+            return False
+        departure = self._car.departures.next_after(seen_at - LONGEST_SILENCE, self._zone)
+        return departure < now or now - seen_at > LONGEST_OUTAGE
+
+    def _begin_session(self, now: datetime) -> None:
+        self._state.plugged_in_at = now
+        self._state.last_session = None
+        if not (self.soc_heard_at and now - self.soc_heard_at <= PARKING):
+            self._drop_soc()
+
+    def _resume_session(self, now: datetime, began: datetime) -> None:
+        """The car is taken to be as it was, unless it has told otherwise."""
+        state = self._state
+        state.plugged_in_at, state.last_session = began, None
+        if state.percent is None and state.dropped_percent is not None:
+            state.percent, state.dropped_percent = state.dropped_percent, None
+            self.soc_heard_at = now
+
+    def _end_session(self, seen_at: datetime, *, unseen: bool) -> None:
+        state = self._state
+        if state.plugged_in_at:
+            state.last_session = (state.plugged_in_at, seen_at)
+        state.plugged_in_at = None
+        self._drop_soc()
+        for total in (state.imports, state.exports):
+            # The counter's next step will go to another session, so no guess may stay in this.
+            if unseen or total.stands_still:
+                total.drop_guess()
 
     def _drop_soc(self) -> None:
         state = self._state

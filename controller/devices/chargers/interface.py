@@ -1,8 +1,16 @@
 """What a home needs from a charger of any kind."""
 
 from dataclasses import dataclass
-from datetime import datetime
-from typing import Protocol
+from datetime import datetime, timedelta
+from typing import Literal, Protocol
+
+# Less than this is a charger's or a sleeping car's own consumption.
+FLOWING_KW = 0.3
+# A car that is plugged in again within this time carries on its session.
+SHORT_UNPLUGGING = timedelta(minutes=10)
+
+Hindrance = Literal["no_transaction", "charger", "car"]
+"""What a charger says is keeping power from flowing."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -15,6 +23,10 @@ class Reading:
     """The state of charge, while the car has told it lately."""
     estimated_kwh: float | None = None
     """Once that has expired: this session's last one, and what has flowed since."""
+    told_kwh: float | None = None
+    """The state of charge just as the car last told it in this session."""
+    imported_since_kwh: float = 0
+    """What has been drawn since then."""
     imported_kwh: float
     """The meter's running totals, which never fall."""
     exported_kwh: float
@@ -22,11 +34,27 @@ class Reading:
     """How far each total is ahead of the device's counter, after a guess that was too high."""
     power_kw: float | None = None
     """As measured."""
+    metered: bool = True
+    """Whether it tells its power or energy at all."""
+    senses_plug: bool = True
     discharges: bool = True
+    least_kw: float | None = None
+    """The limits that are set in the charger itself, if it tells them."""
+    most_kw: float | None = None
+    hindrance: Hindrance | None = None
+    car_id: str | None = None
+    """The tag or id by which the charger knows the car that is plugged in."""
+    absent: bool = False
+    """Whether it does not answer, or is out of order. `fault` says why."""
     fault: str | None = None
     """What is wrong, and what to mend."""
     changes_at: datetime | None = None
     """The next plug-in or unplugging, which only a simulated car can know."""
+
+    @property
+    def flows(self) -> bool:
+        """Whether the car is measured to be drawing power."""
+        return self.power_kw is not None and self.power_kw >= FLOWING_KW
 
     @property
     def net_kwh(self) -> float:
@@ -48,6 +76,9 @@ class Charger(Protocol):
 
     def follow_up(self, now: datetime) -> None:
         """Polls the device, and repeats a command that it has missed or does not obey."""
+
+    def wake(self, now: datetime) -> bool:
+        """Tries the device's own way to wake a sleeping car. False if it has none."""
 
     def close(self) -> None:
         """Lets go of the device."""

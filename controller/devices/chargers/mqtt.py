@@ -88,6 +88,7 @@ class MqttDriver(Driver):
         if self._reachable and self._contact is Contact.NONE:
             self._contact, self._polled_at = Contact.TOLD, None
             if self.command:
+                self.told_again(now)
                 self.send(now, self.command)
         if self._device.link.ready and not within(self._polled_at, POLL_EVERY, now):
             self._polled_at = now
@@ -105,7 +106,7 @@ class MqttDriver(Driver):
 
     def refusal(self, now: datetime) -> str | None:
         """How the device is seen to depart from its command, by its relay or its meter."""
-        if self.command and self._relay_on is not None and self.settled(now):
+        if self.command and self._relay_on is not None and self._holds(now):
             wanted_on = self.command.power_kw > 0
             if self._relay_on != wanted_on:
                 return "The relay does not obey. Switch off its own timers and schedules."
@@ -116,6 +117,10 @@ class MqttDriver(Driver):
         idle = self.metered and (self.measured_kw(now) or 0) < 0.1 and self.settled(now)
         wanted = self.command and self.command.power_kw > 0 and self.estimator.plugged_in_at
         return bool(idle and wanted) or super().needs_reminding(now)
+
+    def _holds(self, now: datetime) -> bool:
+        """Whether the device should be doing as it was last told."""
+        return self.command is not None and self.settled(now) and not self.command.lapsed(now)
 
     @property
     def _reachable(self) -> bool:

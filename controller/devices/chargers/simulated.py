@@ -15,7 +15,7 @@ from controller.storage.keys import Key
 from controller.storage.store import Store
 
 
-class _State(Record):
+class _Simulation(Record):
     time: Annotated[datetime, stored("time")]
     plugged_in_at: Annotated[datetime | None, stored("plugged_in_at")] = None
     changes_at: Annotated[datetime, stored("changes_at")]
@@ -41,7 +41,7 @@ class SimulatedCharger:
         self._zone = zone
         self._store = store
         self._key = Key.SIMULATED_CHARGER.of(car.name)
-        self._state = store.get(self._key, _State)
+        self._state = store.get(self._key, _Simulation)
 
     def listen(self, now: datetime) -> bool:
         """It has no news: its reading says when the car will come or go."""
@@ -70,23 +70,27 @@ class SimulatedCharger:
     def follow_up(self, now: datetime) -> None:
         """Nothing is needed: it always obeys."""
 
+    def wake(self, now: datetime) -> bool:
+        """Its car never sleeps."""
+        return False
+
     def close(self) -> None:
         """It holds nothing."""
 
-    def _flowing(self, state: _State) -> bool:
+    def _flowing(self, state: _Simulation) -> bool:
         room_kwh = self._car.capacity_kwh - state.soc_kwh
         left_kwh = room_kwh if state.power_kw > 0 else state.soc_kwh
         return bool(state.plugged_in_at) and left_kwh > 0
 
-    def _run_to(self, now: datetime) -> _State:
-        state = self._state = self._state or _State(time=now, changes_at=now)
+    def _run_to(self, now: datetime) -> _Simulation:
+        state = self._state = self._state or _Simulation(time=now, changes_at=now)
         while state.changes_at <= now:
             self._flow(state, state.changes_at)
             self._follow_timetable(state)
         self._flow(state, now)
         return state
 
-    def _flow(self, state: _State, until: datetime) -> None:
+    def _flow(self, state: _Simulation, until: datetime) -> None:
         if state.plugged_in_at and until > state.time:
             car = self._car
             gain = car.charge_efficiency if state.power_kw > 0 else 1 / car.discharge_efficiency
@@ -97,7 +101,7 @@ class SimulatedCharger:
             state.exported_kwh += max(-moved_kwh, 0) / gain
         state.time = until
 
-    def _follow_timetable(self, state: _State) -> None:
+    def _follow_timetable(self, state: _Simulation) -> None:
         charger = self._settings
         arrived = last_time(charger.arrives, state.time, self._zone)
         if charger.leaves is None:
