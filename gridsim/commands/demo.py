@@ -10,7 +10,7 @@ from gridsim.commands._broker import broker_for, login_options
 from gridsim.commands._policy import policy_for, policy_options
 from gridsim.live.households import allow_connections
 from gridsim.report.demo import comparison, demo_page
-from gridsim.studies.demo import Demo
+from gridsim.studies.demo import DemoStudy
 from gridsim.support.output import json_text, print_table, progress_bar, write_file
 
 
@@ -35,7 +35,7 @@ def command(case: Case, controllers: int, days: int, report: Path, **options: An
     with progress_bar() as bar, broker_for(options, f"demo-{secrets.token_hex(4)}") as broker:
         task = bar.add_task("Training", total=None)
         policy, conditions = policy_for(case, options, "spread")
-        demo = Demo(
+        demo = DemoStudy(
             case=case,
             conditions=conditions,
             policy=policy,

@@ -11,7 +11,7 @@ from gridsim.daily.forecast import PriceForecast
 from gridsim.daily.offers import make_offer, obey
 from gridsim.daily.rule import DecisionRule, Kind
 from gridsim.daily.simulate import DayState, simulate
-from gridsim.grid.broadcast import Offer
+from gridsim.grid.broadcast import SlopeOffer
 from gridsim.grid.model import Days, Model
 from gridsim.grid.outcome import Outcome
 from gridsim.support.arrays import Array, Values
@@ -30,7 +30,7 @@ class SlopeRule(DecisionRule):
             return Choice(1.0, most_mw=self._central_start_mw(now))
         return obey(self.offer(now))
 
-    def offer(self, now: DayState) -> Offer:
+    def offer(self, now: DayState) -> SlopeOffer:
         """Prices this hour's moves, with the slopes standing for all later hours."""
         model, hour = self.model, now.hour
         may_sell = self.kind == "v2g" and hour < model.discharge_hours

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridsim.daily.cars import Cars, Choice
 from gridsim.daily.simulate import DayState
-from gridsim.grid.broadcast import Offer
+from gridsim.grid.broadcast import SlopeOffer
 from gridsim.grid.model import Model
 from gridsim.support.arrays import Values
 
@@ -17,7 +17,7 @@ LaterCost = Callable[[Cars, Choice], Values]
 """The cost of all later hours, up to a constant, if these cars make this choice."""
 
 
-def obey(offer: Offer) -> Choice:
+def obey(offer: SlopeOffer) -> Choice:
     """What households that follow the slope rule do."""
     start = offer.start_share * (offer.charge_offer < offer.charge_reservation)
     if offer.discharge_offer is None:
@@ -27,7 +27,7 @@ def obey(offer: Offer) -> Choice:
 
 def make_offer(
     model: Model, now: DayState, net_mw: Values, later: LaterCost, share: Values, may_sell: bool
-) -> Offer:
+) -> SlopeOffer:
     """Prices this hour's moves. `net_mw` is its expected net load without the cars."""
     efficiency = model.round_trip_efficiency
     cars = now.cars._replace(
@@ -46,7 +46,7 @@ def make_offer(
     wait, start = costs(0, 0), costs(1, 0)
     if not may_sell:
         added_now, added_later = (start - wait) / start_mw
-        return Offer(share, added_now, -added_later)
+        return SlopeOffer(share, added_now, -added_later)
 
     # Of the four ways, each side is priced given what the other does in the cheapest.
     sell, both = costs(0, 1), costs(1, 1)
@@ -54,4 +54,4 @@ def make_offer(
     best_sells, best_starts = np.divmod(best, 2)
     start_now, start_later = np.where(best_sells, both - sell, start - wait) / start_mw
     sell_now, sell_later = np.where(best_starts, both - start, sell - wait) / sell_mw
-    return Offer(share, start_now, -start_later, -sell_now, sell_later)
+    return SlopeOffer(share, start_now, -start_later, -sell_now, sell_later)

@@ -16,7 +16,7 @@ from gridsim.daily.forecast import PriceForecast
 from gridsim.daily.offers import make_offer, obey
 from gridsim.daily.rule import DecisionRule, Kind
 from gridsim.daily.simulate import DayState
-from gridsim.grid.broadcast import Offer
+from gridsim.grid.broadcast import SlopeOffer
 from gridsim.grid.model import Model
 from gridsim.support.arrays import HOURS, Array, Values
 
@@ -42,7 +42,7 @@ class RolloutRule(DecisionRule):
         """What the cars do if they obey the offer."""
         return obey(self.offer(now))
 
-    def offer(self, now: DayState) -> Offer:
+    def offer(self, now: DayState) -> SlopeOffer:
         """Prices this hour's moves by what each goes on to cost on the base schedule."""
         odds, net_mw = self.model.net_scenarios(now.hour, now.wind_surprises[-1])
 

@@ -8,7 +8,7 @@ import numpy as np
 from gridsim.daily.cars import START_ALL, Choice
 from gridsim.daily.forecast import PriceForecast
 from gridsim.daily.simulate import DayState, simulate
-from gridsim.grid.broadcast import Offer
+from gridsim.grid.broadcast import SlopeOffer
 from gridsim.grid.model import Model
 from gridsim.support.arrays import Array
 
@@ -31,7 +31,7 @@ class DecisionRule:
         """What the cars do in one of the day's free hours."""
         return START_ALL
 
-    def offer(self, now: DayState) -> Offer | None:
+    def offer(self, now: DayState) -> SlopeOffer | None:
         """The broadcast that makes households do that. With none, they charge at once."""
         return None
 

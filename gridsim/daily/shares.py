@@ -16,7 +16,7 @@ from gridsim.daily.forecast import PriceForecast, run_costs
 from gridsim.daily.offers import make_offer
 from gridsim.daily.rule import DecisionRule
 from gridsim.daily.simulate import DayState, simulate
-from gridsim.grid.broadcast import Offer
+from gridsim.grid.broadcast import SlopeOffer
 from gridsim.grid.model import Days, Model
 from gridsim.support.arrays import Array
 
@@ -49,7 +49,7 @@ class ShareRule(DecisionRule):
         """Starts this hour's share."""
         return Choice(self._unclipped(now.hour, self._features(now)).clip(0, 1))
 
-    def offer(self, now: DayState) -> Offer:
+    def offer(self, now: DayState) -> SlopeOffer:
         """The share as an offer. The share carries the decision, so the slope must not block it."""
         net_mw = self.model.mean_net_mw[now.hour] - self.model.wind_mw * now.wind_surprises[-1]
         terms = make_offer(

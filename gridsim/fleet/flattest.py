@@ -16,7 +16,7 @@ from gridsim.support.arrays import HOURS, Array
 _TABLE_SHAPE = (LONGEST_SESSION_HOURS + 1, 2, 2)
 
 
-class Flexibility:
+class FleetFlexibility:
     """The most energy that the cars can take in any set of hours, whatever their number.
 
     A session has a first and a last slot, which may be partial, and whole inner slots between.

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridsim.fleet.cohort import Cohort, Fleet
 from gridsim.fleet.engine import meter
-from gridsim.fleet.flattest import Flexibility, flattest
+from gridsim.fleet.flattest import FleetFlexibility, flattest
 from gridsim.grid.broadcast import UNCONTROLLED, Broadcast
 from gridsim.grid.model import Days, Model
 from gridsim.grid.outcome import Metered, Outcome
@@ -33,7 +33,7 @@ def fleet_optimum(model: Model, days: Days, fleet: Fleet) -> Outcome:
         mixer = _Mixer(model, flexible)
         best = [mixer.cheapest(net_mw) for net_mw in nets_mw]
     else:
-        cheapest_mw = Flexibility(flexible.cohorts(), fleet.mw_per_kwh).cheapest_mw
+        cheapest_mw = FleetFlexibility(flexible.cohorts(), fleet.mw_per_kwh).cheapest_mw
         best = [Metered(flattest(net_mw, cheapest_mw), np.zeros(HOURS)) for net_mw in nets_mw]
     cars_mw = np.transpose([day.net_mw + fixed_mw for day in best])
     return Outcome(model, days, cars_mw, np.transpose([day.exported_mw for day in best]))

@@ -13,7 +13,7 @@ from protocol import Spread
 EXPORT_GAP = 8
 
 
-class Offer(NamedTuple):
+class SlopeOffer(NamedTuple):
     """This hour's prices per MWh, for homes that follow the slope rule.
 
     An offer is what a move adds to this hour's cost, and a reservation price is what it saves in
@@ -47,7 +47,7 @@ class Broadcast:
     buys_exports: bool = True
     charge_slopes: Array | None = None
     discharge_slopes: Array | None = None
-    offer: Offer | None = None
+    offer: SlopeOffer | None = None
     timer: Timer | None = None
     """Only the array engine's homes have one. The signal on MQTT has no such field."""
 

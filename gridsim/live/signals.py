@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from gridsim.grid.broadcast import Broadcast, Offer
+from gridsim.grid.broadcast import Broadcast, SlopeOffer
 from gridsim.support.arrays import Array
 
 CENTS = 2
@@ -31,7 +31,7 @@ def signal_fields(broadcast: Broadcast) -> dict[str, Any]:
     return fields
 
 
-def _add_offer(fields: dict[str, Any], offer: Offer) -> None:
+def _add_offer(fields: dict[str, Any], offer: SlopeOffer) -> None:
     """The reservation prices go out, unrounded, as this hour's slopes."""
     fields["start_share"] = float(offer.start_share)
     fields["charge_offer_per_mwh"] = float(offer.charge_offer)

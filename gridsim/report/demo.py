@@ -6,7 +6,7 @@ from gridsim.grid.outcome import Outcome
 from gridsim.grid.summary import summarise
 from gridsim.report import plots
 from gridsim.report.page import Block, Figure, Paragraph, TableBlock, page
-from gridsim.studies.demo import Demo, Score
+from gridsim.studies.demo import DemoStudy, Score
 from gridsim.support.arrays import Array
 
 ROWS = {
@@ -37,7 +37,7 @@ def comparison(scores: Mapping[str, Score]) -> tuple[list[str], list[list[str]]]
     return ["", *(plots.STYLES[name].label for name in scores)], rows
 
 
-def demo_page(demo: Demo, scores: Mapping[str, Score]) -> str:
+def demo_page(demo: DemoStudy, scores: Mapping[str, Score]) -> str:
     """The report as one HTML page."""
     outcomes = {name: score.outcome for name, score in scores.items()}
     introduction = (

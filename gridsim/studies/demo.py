@@ -61,7 +61,7 @@ class Score(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Demo:
+class DemoStudy:
     """A trained policy, and the simulated homes and days that it is shown on."""
 
     case: Case

@@ -9,7 +9,7 @@ from gridsim.case.california import california
 from gridsim.daily.training import Training
 from gridsim.fleet.engine import RepeatingFleet, meter
 from gridsim.fleet.sample import FleetAssumptions, sample_fleet
-from gridsim.grid.broadcast import Broadcast, Offer, Timer, from_hour
+from gridsim.grid.broadcast import Broadcast, SlopeOffer, Timer, from_hour
 from gridsim.grid.model import Conditions, Model
 from gridsim.grid.outcome import Metered, Outcome
 from gridsim.live.signals import signal_fields
@@ -103,7 +103,7 @@ def test_the_price_is_published_before_the_policy_learns():
 
 def test_an_offers_reservation_price_goes_out_unrounded_as_the_first_slope():
     slopes = from_hour(np.array([-1.234, -2.345, -3.456]), 1)
-    fields = signal_fields(Broadcast(charge_slopes=slopes, offer=Offer(0.5, 2.0, 2.3456)))
+    fields = signal_fields(Broadcast(charge_slopes=slopes, offer=SlopeOffer(0.5, 2.0, 2.3456)))
     assert fields["charge_slopes_per_mwh"] == [-2.3456, -3.46, *[None] * 21, -1.23]
     assert (fields["start_share"], fields["charge_offer_per_mwh"]) == (0.5, 2.0)
 
