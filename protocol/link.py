@@ -41,7 +41,7 @@ class Packet(NamedTuple):
 class Beacon(NamedTuple):
     """What to publish on connecting, and what to leave as the last will."""
 
-    online: Packet
+    online: Packet | None
     offline: Packet
 
 
@@ -78,7 +78,9 @@ class Link:
         self.connections = 0
         self._network = network
         self._broker = broker
-        self._client_id = client_id
+        # Ids are named like topics, but Mosquitto with an auth plugin denies one that has a slash.
+        # No prefix or name holds a colon, so they stay distinct.
+        self._client_id = client_id.replace("/", ":")
         self._handlers = handlers
         self._beacon = beacon
         self._client: Client | None = None
@@ -111,12 +113,12 @@ class Link:
             # Name look-up and the TLS handshake block, and the loop has a car to look after.
             threading.Thread(target=self._dial, daemon=True).start()
 
-    def close(self) -> None:
-        """Says that it is going offline, and disconnects for good."""
+    def close(self, *, farewell: bool = True) -> None:
+        """Disconnects for good. As a `farewell`, it first publishes its last will."""
         self._closed, self.ready = True, False
         self._network.leave(self)
         if client := self._client:
-            if self._beacon and client.is_connected():
+            if farewell and self._beacon and client.is_connected():
                 _publish(client, self._beacon.offline)
             self._hang_up(client)
 
@@ -186,7 +188,7 @@ class Link:
         log.info("Connected to %s", self._broker.url)
         self.ready, self._retry_seconds = True, FIRST_RETRY_SECONDS
         self.connections += 1
-        if self._beacon:
+        if self._beacon and self._beacon.online:
             self._queued.appendleft(self._beacon.online)
 
     def _read(self) -> None:

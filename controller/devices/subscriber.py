@@ -4,7 +4,7 @@ import json
 import math
 import secrets
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from functools import cached_property, partial
 
@@ -21,6 +21,7 @@ _WORDS |= dict.fromkeys(["false", "off", "no", "offline", "disconnected", "unplu
 _UNKNOWN = ("", "none", "null", "unknown", "unavailable")
 
 Hear = Callable[[str, float | None, bool], None]
+HearText = Callable[[str | None], None]
 
 
 class Bus:
@@ -47,13 +48,16 @@ class Subscriber:
         hear: Hear,
         beacon: Beacon | None = None,
         optional: Iterable[tuple[str, ValueSettings]] = (),
+        texts: Mapping[str, HearText] | None = None,
     ) -> None:
         """Calls `hear(name, value, retained)`, and with None for each when the link is lost.
 
-        It is no fault if an `optional` value is missing or cannot be read.
+        It is no fault if an `optional` value is missing or cannot be read. A value that is named
+        in `texts` is no number: it goes to its function there, and outlasts a lost link.
         """
         self._bus = bus
         self._hear = hear
+        self._texts = texts or {}
         self._values: dict[str, list[tuple[str, ValueSettings]]] = defaultdict(list)
         for name, value in values:
             self._values[value.topic].append((name, value))
@@ -64,8 +68,7 @@ class Subscriber:
         self._unreadable: dict[str, str] = {}
         self._was_ready = False
         handlers = {topic: partial(self._on_packet, topic) for topic in self._values}
-        # A name of its own, so that a check does not throw a running controller off the broker.
-        self.link = Link(bus.network, bus.broker, f"emc{secrets.token_hex(8)}", handlers, beacon)
+        self.link = Link(bus.network, bus.broker, client_id(), handlers, beacon)
         bus.network.join(self)
 
     @property
@@ -87,7 +90,8 @@ class Subscriber:
         if self._was_ready and not self.link.ready:
             for values in self._values.values():
                 for name, _ in values:
-                    self._hear(name, None, False)
+                    if name not in self._texts:
+                        self._hear(name, None, False)
         self._was_ready = self.link.ready
 
     def close(self) -> None:
@@ -100,21 +104,32 @@ class Subscriber:
         self._was_ready = True
         for name, value in self._values[topic]:
             try:
-                number = read_value(packet.payload, value)
+                tell = self._read(name, value, packet)
             except LookupError:
                 cure = "Check the field's name"
             except (ValueError, RecursionError):
                 cure = "It must be a number or a truth value; give a field if it is JSON"
             else:
                 self._unreadable.pop(name, None)
-                self._hear(name, number, packet.retain)
+                tell()
                 continue
             if name in self._needed:
                 self._unreadable[name] = f"Cannot read {name} on {topic}. {cure}."
 
+    def _read(self, name: str, value: ValueSettings, packet: Packet) -> Callable[[], None]:
+        """The call that passes on the value in a packet."""
+        if name in self._texts:
+            return partial(self._texts[name], read_text(packet.payload, value))
+        return partial(self._hear, name, read_value(packet.payload, value), packet.retain)
 
-def read_value(payload: bytes, value: ValueSettings) -> float | None:
-    """The number in a payload, or None if the device says that it does not know.
+
+def client_id() -> str:
+    """A name of its own, so that a check does not throw a running controller off the broker."""
+    return f"emc{secrets.token_hex(8)}"
+
+
+def read_text(payload: bytes, value: ValueSettings) -> str | None:
+    """The text in a payload, or None if the device says that it does not know.
 
     Raises LookupError or ValueError.
     """
@@ -125,9 +140,15 @@ def read_value(payload: bytes, value: ValueSettings) -> float | None:
         found = json.loads(payload)
         for key in value.field.split("."):
             found = _inside(found, key)
-    word = str(found).strip().strip('"').lower()
-    if word in _UNKNOWN:
+    text = str(found).strip().strip('"')
+    return None if text.lower() in _UNKNOWN else text
+
+
+def read_value(payload: bytes, value: ValueSettings) -> float | None:
+    """As `read_text`, for a number or a truth value."""
+    if (text := read_text(payload, value)) is None:
         return None
+    word = text.lower()
     if value.true_for:
         return float(word in (one.lower() for one in value.true_for))
     with suppress(KeyError):

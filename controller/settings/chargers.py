@@ -65,6 +65,7 @@ class ChargerTopics(Section, defer_build=True):
     power_kw: Value | None = None
     imported_kwh: Value | None = None
     exported_kwh: Value | None = None
+    car_id: Value | None = None
 
 
 class DeviceSettings(_Charger):

@@ -14,6 +14,9 @@ class Key(StrEnum):
     OPEN_SESSION = "tally"
     ESTIMATE = "ledger"
     SIMULATED_CHARGER = "simulated"
+    EVCC_CURRENT = "evcc"
+    OCPP_PROFILE = "ocpp-profile"
+    OCPP_TRANSACTION = "ocpp-transaction"
 
     def of(self, name: str) -> str:
         """The key of the value that belongs to the car with this name."""

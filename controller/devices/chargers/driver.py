@@ -17,6 +17,7 @@ from controller.settings.chargers import DeviceSettings
 from controller.settings.topics import ValueSettings
 from controller.storage.store import Store
 
+LONGEST_CAR_ID = 255
 SOC_LASTS = timedelta(hours=1)
 # A charger that has not told its power for so long may not tell of a car either.
 LONGEST_MUTE = timedelta(hours=1)
@@ -38,6 +39,11 @@ class Installation:
     """What to charge at once a command has expired."""
     passive: bool = False
     """Only listening, for a check."""
+
+    @property
+    def shares_fuse(self) -> bool:
+        """Whether load management forbids full power with no controller."""
+        return self.fallback_kw < self.car.full_kw
 
 
 class Command(NamedTuple):
@@ -153,7 +159,7 @@ class Driver(ABC):
             least_kw=least_kw,
             most_kw=most_kw,
             hindrance=self.hindrance(now),
-            car_id=self.car_id,
+            car_id=self.car_id if self._has_car else None,
             absent=absence is not None,
             fault=absence or self.refusal(now) or self.limitation(),
         )
@@ -209,7 +215,10 @@ class Driver(ABC):
 
     def subscribe(self, topics: dict[str, ValueSettings]) -> Subscriber | None:
         """Starts listening to the topics that the owner has named."""
-        return Subscriber(self.installation.bus, topics.items(), self.hear) if topics else None
+        if not topics:
+            return None
+        texts = {"car_id": self.hear_car_id}
+        return Subscriber(self.installation.bus, topics.items(), self.hear, texts=texts)
 
     def refusal(self, now: datetime) -> str | None:
         """How the device is seen to depart from its command."""
@@ -251,6 +260,10 @@ class Driver(ABC):
     def hear(self, name: str, value: float | None, retained: bool = False) -> None:
         """Takes a value named as in `ChargerTopics`; None withdraws it. Any thread may call."""
         self._news.append((name, value, retained))
+
+    def hear_car_id(self, text: str | None) -> None:
+        """Takes the tag or id of the car."""
+        self.car_id = text[:LONGEST_CAR_ID] if text else None
 
     def measured_kw(self, now: datetime) -> float | None:
         """The power that the device last told, while that is recent."""

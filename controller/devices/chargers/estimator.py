@@ -111,6 +111,16 @@ class Estimator:
         return self._state.plugged_in_at
 
     @property
+    def seen_at(self) -> datetime | None:
+        """When it was last known whether a car is there."""
+        return self._state.seen_at
+
+    @property
+    def counter_kwh(self) -> float | None:
+        """What the device's import counter last showed."""
+        return self._state.imports.counter_kwh
+
+    @property
     def totals_kwh(self) -> tuple[float, float]:
         """Imports and exports so far. Neither ever falls."""
         return self._state.imports.kwh, self._state.exports.kwh

@@ -7,7 +7,7 @@ from enum import Enum, auto
 
 from controller.common.clock import within
 from controller.devices.chargers.driver import Command, Driver, Installation, own_topics
-from controller.devices.subscriber import Subscriber
+from controller.devices.subscriber import HearText, Subscriber
 from controller.settings.chargers import DeviceSettings
 from controller.settings.topics import ValueSettings
 from protocol.link import Beacon, Packet
@@ -64,14 +64,31 @@ class MqttDriver(Driver):
     def subscribe(self, topics: dict[str, ValueSettings]) -> Subscriber:
         """Starts listening to the owner's topics and the preset's."""
         bus = self.installation.bus
-        self._device = Subscriber(bus, topics.items(), self._note, self._will, self._values)
+        self._device = Subscriber(
+            bus, topics.items(), self._note, self._will, self._values, self.texts()
+        )
         return self._device
 
+    def texts(self) -> dict[str, HearText]:
+        """The values that are no numbers, and what takes each."""
+        return {"car_id": self.hear_car_id}
+
+    def publish(self, packets: Iterable[Packet]) -> bool:
+        """Publishes now or never, since an old order must not arrive. False with no link."""
+        if not self._device.link.ready:
+            return False
+        for packet in packets:
+            self._device.link.publish(packet)
+        return True
+
+    def resend(self) -> None:
+        """Has the command given again at the next follow-up."""
+        self._contact = Contact.NONE
+
     def send(self, now: datetime, command: Command) -> None:
-        """Publishes a command. None is queued or retained: an old one must never arrive."""
+        """Publishes a command."""
         if self._device.link.ready:
-            for packet in self.packets(now, command):
-                self._device.link.publish(packet)
+            self.publish(self.packets(now, command))
             self._contact = Contact.NONE if self._says_offline else Contact.TOLD
 
     def sense(self, now: datetime) -> None:
@@ -92,8 +109,7 @@ class MqttDriver(Driver):
                 self.send(now, self.command)
         if self._device.link.ready and not within(self._polled_at, POLL_EVERY, now):
             self._polled_at = now
-            for packet in self._polls:
-                self._device.link.publish(packet)
+            self.publish(self._polls)
 
     def absence(self, now: datetime) -> str | None:
         """Why the device does not answer. One with no preset is judged by its broker alone."""

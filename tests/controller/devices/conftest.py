@@ -1,3 +1,4 @@
+import socket
 from datetime import timedelta
 
 import pytest
@@ -15,16 +16,16 @@ from tests.support import at
 class Bench:
     """A driver and its device, with nothing deciding."""
 
-    def __init__(self, network, box, battery, url=None, **car):
+    def __init__(self, network, box, battery, url=None, charger=(), path=None, **car):
         self.network, self.box, self.battery, self.now = network, box, battery, at(18)
         car = {"battery_kwh": 50, "power_kw": 11.04, "departure": "07:00"} | car
         self.settings = Settings(
             household="home",
             timezone="UTC",
             device_broker=url and {"url": url},
-            cars=[car | {"charger": box.settings}],
+            cars=[car | {"charger": box.settings | dict(charger)}],
         )
-        self.store, self.charger = Store(None), None
+        self.store, self.charger = Store(path), None
         self.start()
 
     def start(self):
@@ -34,6 +35,15 @@ class Bench:
         if self.charger:
             self.charger.close()
         self.charger = None
+
+    def crash(self):
+        """Cuts the MQTT links with no farewell, and loses all that is not on the disk."""
+        for link in (self.charger.subscriber.link, getattr(self.charger, "_current_will", None)):
+            if link:
+                link._client.socket().shutdown(socket.SHUT_RDWR)
+                link.close(farewell=False)
+        self.store.close()
+        self.store, self.charger = Store(self.store.path), None
 
     def turn(self):
         self.reading = self.charger and self.charger.read(self.now)
@@ -76,16 +86,19 @@ def make_bench(request, network, monkeypatch):
     Device.pin_factory.reset()
     benches = []
 
-    def make(kind, car=(), **options):
+    def make(kind, car=(), charger=(), path=None, fallback_kw=None, **options):
+        if fallback_kw is not None:
+            monkeypatch.setattr(Settings, "fallback_kw", lambda *_: fallback_kw)
         battery, url = Battery(), None
         if kind in MQTT_BOXES:
             broker = request.getfixturevalue("mosquitto").start()
             box, url = MQTT_BOXES[kind](battery, network, broker), broker.url
+            vars(box).update(options)
         elif kind == "gpio":
             box = GpioBox(battery)
         else:
             box = OcppBox(battery, version=kind.removeprefix("ocpp"), **options)
-        benches.append(Bench(network, box, battery, url, **dict(car)))
+        benches.append(Bench(network, box, battery, url, charger, path, **dict(car)))
         return benches[-1]
 
     yield make

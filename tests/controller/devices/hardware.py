@@ -155,7 +155,8 @@ class TasmotaBox(Relay):
 
 class EvccBox(MqttBox):
     listens = ("evcc/loadpoints/1/+/set",)
-    mode, amps = "now", 16
+    mode, amps, min_amps, vehicle = "now", 16, 6, ""
+    written = ()
 
     @property
     def settings(self):
@@ -164,14 +165,25 @@ class EvccBox(MqttBox):
     def obey(self, topic, text):
         if "mode" in topic:
             self.mode = text
-        elif float(text) >= 6:
+            return
+        self.written += (float(text),)
+        if float(text) >= self.min_amps:
             self.amps = float(text)
-        self.allowed_kw = {"now": 0.69 * self.amps, "off": 0}[self.mode]
+
+    @property
+    def allowed_kw(self):
+        return {"now": 0.69 * self.amps, "off": 0}[self.mode]
+
+    @allowed_kw.setter
+    def allowed_kw(self, _):
+        pass
 
     def tell(self):
         battery = self.battery
         values = {"connected": battery.plugged_in, "chargePower": 1000 * battery.power_kw}
         values["vehicleSoc"] = battery.level_percent * battery.plugged_in
+        values |= {"minCurrent": self.min_amps, "maxCurrent": self.amps}
+        values["vehicleName"] = self.vehicle
         return {f"evcc/loadpoints/1/{name}": value for name, value in values.items()}
 
 
