@@ -9,6 +9,7 @@ from controller.common.console import log_to_stderr
 from controller.common.errors import InputError
 from controller.runtime.control import ControlApi
 from controller.runtime.loop import Loop
+from controller.runtime.machine import ThisMachine
 from controller.runtime.operator_link import OperatorLink
 from controller.runtime.watchdog import Pulse, Watchdog
 from controller.settings import Settings, read_settings
@@ -51,14 +52,23 @@ def _start(settings: Settings, store: Store, network: Network) -> OperatorLink |
     source = settings.source
     if not source:
         broker = settings.broker.resolve(settings.folder)
-        operator = OperatorLink(settings, broker, store, network)
+        operator = OperatorLink(settings, broker, store, network, machine=ThisMachine())
         log.info("Running as %s on the %s clock", settings.household, settings.clock)
         _open_house(operator.loop, ControlApi(operator.loop, operator.link), network)
         return operator
     from controller.prices.feed import Feed  # its readers would cost every other home memory
 
-    loop = Loop(settings, store, network, start_up_seconds=FIRST_POLL_SECONDS)
-    feed = Feed(source, network, loop.hear, folder=settings.folder, zone=settings.timezone)
+    loop = Loop(
+        settings, store, network, start_up_seconds=FIRST_POLL_SECONDS, machine=ThisMachine()
+    )
+    feed = Feed(
+        source,
+        network,
+        loop.hear,
+        folder=settings.folder,
+        zone=settings.timezone,
+        witness=loop.clock.witness,
+    )
     log.info("Running as %s on prices from %s", settings.household, source.name)
     _open_house(loop, ControlApi(loop, price_fault=lambda: feed.fault), network)
     return None

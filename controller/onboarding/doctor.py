@@ -17,10 +17,13 @@ from controller.devices.build import check_devices
 from controller.prices.fetch import Fetcher
 from controller.prices.series import NO_PRICES
 from controller.prices.signals import NO_CURRENCY, make_signal
+from controller.runtime.clock import ClockMonitor, real_time
+from controller.runtime.machine import ThisMachine
 from controller.settings import BrokerSettings, PageSettings, Settings
 from controller.settings.source import SourceSettings
 from controller.site.household import EARLIEST_REAL_TIME
 from controller.site.sessions import present_prices
+from controller.storage.store import Store
 from controller.ui.status_socket import ask_status
 from controller.ui.views.status import Json
 from protocol import Refused, Signal, decode
@@ -91,7 +94,9 @@ class Doctor:
         if now < EARLIEST_REAL_TIME:
             raise InputError(f"{reads}, so it has not been set. {cure}")
         synchronised = _is_synchronised()
-        if synchronised is False:
+        if not synchronised and (doubt := self._doubt_of_clock()):
+            yield Finding("clock", "warning", f"{reads}. {doubt}")
+        elif synchronised is False:
             yield Finding("clock", "warning", f"{reads}, but is not synchronised. {cure}")
         elif not self._settings.timezone and now.tzname() == "UTC":
             cure = 'If the home is elsewhere, set timezone, such as "Europe/Berlin".'
@@ -99,6 +104,17 @@ class Doctor:
         else:
             state = "and is synchronised" if synchronised else "but compare it with your own"
             yield Finding("clock", "ok", f"{reads}, {state}.")
+
+    def _doubt_of_clock(self) -> str | None:
+        """Why the controller distrusts the clock, or would if it were started now."""
+        if self._status:
+            doubt: str | None = self._status.get("clock_fault")
+            return doubt
+        if self._settings.trust_clock or self._settings.clock == "simulator":
+            return None
+        monitor = ClockMonitor(real_time, ThisMachine(), Store(None))
+        monitor.read()
+        return monitor.fault
 
     def _source(self, source: SourceSettings) -> Iterator[Finding]:
         now = datetime.now(UTC)

@@ -39,10 +39,12 @@ class Feed:
         folder: Path = Path(),
         zone: tzinfo | None = None,
         wall_clock: Callable[[], datetime] = lambda: datetime.now(UTC),
+        witness: Callable[[str, datetime], None] = lambda *_: None,
     ) -> None:
         """Calls `deliver` on the loop as each slot begins, and when the prices change.
 
         Paths are relative to `folder`. `zone` is the home's, for a source that names none.
+        `witness` is called on the loop with the host and the date of each reply.
         Raises InputError for a fault in the settings, such as a missing token.
         """
         self.fault: str | None = None  # why the last poll failed
@@ -53,7 +55,8 @@ class Feed:
         self._deliver = deliver
         self._zone = source.timezone or zone
         self._wall_clock = wall_clock
-        self._fetcher = Fetcher(source, folder, self._zone)
+        self._fetcher = Fetcher(source, folder, self._zone, self._pass_on_date)
+        self._witness = witness
         self._cache = PriceCache(folder / source.cache_file, source) if source.cache_file else None
         cached = self._cache.load() if self._cache else None
         self.prices = cached or NO_PRICES
@@ -79,7 +82,7 @@ class Feed:
         self._deliver = lambda _: None
 
     def _poll(self, now: datetime) -> None:
-        """The only method that runs on the polling thread."""
+        """Runs on the polling thread."""
         fresh = NO_PRICES
         fault = None
         try:
@@ -91,6 +94,10 @@ class Feed:
             place = traceback.extract_tb(error.__traceback__)[-1]
             fault = InputError(f"{self._source.name}: {type(error).__name__} in {place.name}.")
         self._network.call_soon(partial(self._end_poll, fresh, fault))
+
+    def _pass_on_date(self, host: str, date: datetime) -> None:
+        """Runs on the polling thread."""
+        self._network.call_soon(partial(self._witness, host, date))
 
     def _end_poll(self, fresh: PriceSeries, fault: InputError | None) -> None:
         now = self._wall_clock()

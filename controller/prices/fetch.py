@@ -1,6 +1,6 @@
 """One look at a source of any kind. It blocks, so the feed does it on a thread."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from datetime import datetime, timedelta, tzinfo
 from pathlib import Path
@@ -21,7 +21,15 @@ class Fetcher:
     Each kind of source imports only what it needs, so that a controller stays small.
     """
 
-    def __init__(self, source: SourceSettings, folder: Path, zone: tzinfo | None) -> None:
+    def __init__(
+        self,
+        source: SourceSettings,
+        folder: Path,
+        zone: tzinfo | None,
+        witness: Callable[[str, datetime], None] = lambda *_: None,
+    ) -> None:
+        """`witness` is given the host and the date of each reply."""
+        self._witness = witness
         self._source = source
         self._folder = folder
         self._zone = zone
@@ -98,7 +106,13 @@ class Fetcher:
         source = self._source
         token = self._token or ""
         page = download(
-            url, source.name, source.timeout_seconds, headers or {}, body, private=bool(token)
+            url,
+            source.name,
+            source.timeout_seconds,
+            headers or {},
+            body,
+            private=bool(token),
+            witness=self._witness,
         )
         # Errors quote from replies, and a reply may quote the token.
         return page.replace(token.encode(), b"***") if len(token) >= SHORTEST_SECRET else page

@@ -1,7 +1,7 @@
 """HTTP requests that end in time, and whose errors never quote an address or a token."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from email.utils import parsedate_to_datetime
@@ -58,16 +58,20 @@ def download(
     body: bytes | None = None,
     *,
     private: bool,
+    witness: Callable[[str, datetime], None],
 ) -> bytes:
     """The body of the reply from `url`, within `seconds`.
 
     A `private` request carries a token, and is not redirected to another site.
+    `witness` is given the host that replied, and the time that its reply is dated.
     """
     deadline = time.monotonic() + seconds
     try:
         request = Request(url, body, {"User-Agent": "valleyfill", **headers})
         opener = build_opener(_Redirects(private))
         with opener.open(request, timeout=seconds) as reply:
+            if date := _date(reply.headers.get("Date", "")):
+                witness(urlsplit(reply.url).hostname or "", date)
             return _read(reply, deadline, source)
     except HTTPError as error:
         error.close()
@@ -93,6 +97,13 @@ def _read(reply: HTTPResponse, deadline: float, source: str) -> bytes:
     if reply.length:  # a table cut in the middle of a price would still read as one
         raise Unavailable(f"{source}: the reply was cut short. Try again later.")
     return bytes(data)
+
+
+def _date(header: str) -> datetime | None:
+    with suppress(ValueError, OverflowError):
+        date = parsedate_to_datetime(header)
+        return date.replace(tzinfo=date.tzinfo or UTC).astimezone(UTC)
+    return None
 
 
 def _cure(status: int) -> str:

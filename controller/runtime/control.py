@@ -80,6 +80,8 @@ class Status(BaseModel, frozen=True, defer_build=True):
     link: LinkStatus | None
     """None where prices come from a source."""
     prices: PriceStatus
+    clock_fault: str | None = None
+    """Why `time` cannot be relied on, and the cure."""
 
 
 class _Request(Section, defer_build=True):
@@ -122,6 +124,7 @@ class ControlApi:
             cars=tuple(_car_status(now, car, loop) for car in loop.household.cars),
             link=link and LinkStatus(connected=link.ready, fault=link.fault),
             prices=self._prices(now),
+            clock_fault=loop.clock.fault,
         )
 
     def plan(self, name: str | None = None) -> Schedule | None:
@@ -228,8 +231,7 @@ def _car_status(now: datetime, car: Car, loop: Loop) -> CarStatus:
     reading, decision = _reading(now, car), car.decision
     vehicle, preferences = car.observe(now, reading)
     faults = [reading.fault, *(one.fault for one in household.load_managers), *loop.store.faults]
-    if not household.trusts(now):
-        faults.append("The clock is not set. Connect this machine to the internet.")
+    faults.append(loop.clock.fault)
     return CarStatus(
         name=car.name,
         activity=_activity(car, last_start(vehicle, preferences) is None),

@@ -1,10 +1,12 @@
 """A household kept running, on the wall clock or a simulator's, wherever its signals come from."""
 
+import logging
 import time
 from collections.abc import Callable
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 
 from controller.devices.build import Devices
+from controller.runtime.clock import ClockMonitor, Machine, WallClock, real_time
 from controller.settings import Settings
 from controller.site.household import Household
 from controller.storage.keys import Key
@@ -16,12 +18,7 @@ from protocol.network import Network
 START_UP_SECONDS = 2.0
 LONGEST_SLEEP = timedelta(seconds=10)
 
-WallClock = Callable[[], datetime]
-
-
-def real_time() -> datetime:
-    """The machine's clock."""
-    return datetime.now(UTC)
+log = logging.getLogger(__name__)
 
 
 class Loop:
@@ -35,8 +32,12 @@ class Loop:
         wall_clock: WallClock = real_time,
         start_up_seconds: float = START_UP_SECONDS,
         post: Callable[[MeterReport], None] = lambda _: None,
+        machine: Machine | None = None,
     ) -> None:
-        """`post` takes each meter report, before the step that made it is committed."""
+        """`post` takes each meter report, before the step that made it is committed.
+
+        `machine` is asked whether `wall_clock` can be believed.
+        """
         self.settings = settings
         self.store = store
         self.wall_clock = wall_clock
@@ -47,9 +48,11 @@ class Loop:
         self._post = post
         self._first_step = time.monotonic() + start_up_seconds
         self._asleep: tuple[datetime, datetime] | None = None
+        self._held: Signal | None = None
         known = store.get(Key.SIGNAL, Signal)
         if known and known.simulation and not self.simulated:
             store.clear_state()
+        self.clock = ClockMonitor(wall_clock, None if settings.trust_clock else machine, store)
         try:
             self.household = self._build()
         except BaseException:
@@ -61,12 +64,21 @@ class Loop:
         """The home's time. A simulator's is its last tick, or the end of the last slot lived."""
         if self.ticked_to:
             return self.ticked_to
+        if not self.simulated:
+            return self._read_clock()
         signal = self.household.newest_signal
-        return signal.slot.end if self.simulated and signal else self.wall_clock()
+        return signal.slot.end if signal else self.wall_clock()
+
+    def trusts_clock(self) -> bool:
+        """Whether the home's time can be believed at this moment."""
+        return self.household.trusts(self.now())
 
     def hear(self, signal: Signal) -> None:
-        """Takes a signal, and acts on it."""
-        self.household.hear(signal)
+        """Takes a signal, and acts on it. Nothing is learnt from it while the clock is in doubt."""
+        trusted = self.trusts_clock()
+        self._held = None if trusted else signal
+        if trusted:
+            self.household.hear(signal)
         self.reconsider()
 
     def reconsider(self) -> None:
@@ -74,7 +86,7 @@ class Loop:
         self.store.commit()  # before acting, so that a restart carries on the same plan
         self._asleep = None
         if not self.simulated:
-            self._step(self.wall_clock())
+            self._step(self._read_clock())
 
     def tick(self, now: datetime) -> None:
         """Moves a simulator's clock on."""
@@ -103,7 +115,11 @@ class Loop:
         """Attends to the devices, and takes a step if the wall clock or their news calls for it."""
         if self.simulated:
             return
-        now = self.wall_clock()
+        now = self._read_clock()
+        if self._held and not self.clock.fault:
+            held, self._held = self._held, None
+            if held.slot.holds(now):
+                self.hear(held)
         news = self.household.devices.attend(now)
         starting_up = time.monotonic() < self._first_step and not self._asleep
         if not starting_up:
@@ -117,6 +133,17 @@ class Loop:
             self.store.commit(staged=True)
         finally:
             self.store.close()
+
+    def _read_clock(self) -> datetime:
+        """The time. A step falls due when trust in it is lost or regained."""
+        was_trusted = not self.clock.fault
+        now = self.clock.read()
+        trusted = not self.clock.fault
+        if trusted != was_trusted:
+            log.warning("%s", self.clock.fault or "The clock is confirmed.")
+            self.household.trust_clock(trusted)
+            self._asleep = None
+        return now
 
     def _step_if_due(self, now: datetime, news: bool) -> None:
         sleeps = self._asleep and self._asleep[0] <= now < self._asleep[1]

@@ -1,13 +1,15 @@
 """A home's link to the grid operator: signals and ticks come in, and meter reports go out."""
 
 import logging
+from contextlib import suppress
 from datetime import timedelta
 
-from controller.runtime.loop import Loop, WallClock, real_time
+from controller.runtime.clock import Machine, WallClock, real_time
+from controller.runtime.loop import Loop
 from controller.runtime.outbox import Outbox
 from controller.settings import Settings
 from controller.storage.store import Store
-from protocol import MeterReport, Refused, Signal, encode
+from protocol import MeterReport, Refused, Signal, decode, encode
 from protocol.broker import Broker
 from protocol.inbox import Inbox, check_order, check_replay, check_times
 from protocol.link import Link, Packet, presence_beacon
@@ -29,9 +31,11 @@ class OperatorLink:
         store: Store,
         network: Network,
         wall_clock: WallClock = real_time,
+        machine: Machine | None = None,
     ) -> None:
-        self.loop = Loop(settings, store, network, wall_clock, post=self._post)
+        self.loop = Loop(settings, store, network, wall_clock, post=self._post, machine=machine)
         self.inbox = Inbox(broker.verify_signal)
+        self._broker = broker
         self._network = network
         self._wants_signed = broker.trusted_keys is not None
         self._waiting: Packet | None = None
@@ -57,7 +61,7 @@ class OperatorLink:
     def upkeep(self) -> None:
         """Tries a waiting signal again, and sends the reports that have been stored."""
         if self._waiting:
-            self._on_signal(self._waiting)
+            self._take_signal(self._waiting)
         ticked_to = self.loop.ticked_to
         if ticked_to and not self.link.ready:  # no tick comes, and devices must notice too
             self.loop.household.devices.attend(ticked_to)
@@ -69,9 +73,22 @@ class OperatorLink:
         self.link.close()
 
     def _on_signal(self, packet: Packet) -> None:
-        """Until the clock is set, the newest signal waits: its times cannot be checked."""
+        if not packet.retain and not self.loop.trusts_clock():
+            self._witness(packet)
+        self._take_signal(packet)
+
+    def _witness(self, packet: Packet) -> None:
+        """A signal that was sent just now tells the operator's time."""
+        with suppress(Refused):  # it is counted when it is taken
+            self._broker.verify_signal(packet.payload)
+            signal = decode(Signal, packet.payload)
+            if not signal.simulation:
+                self.loop.clock.witness(self._broker.host, signal.issued_at)
+
+    def _take_signal(self, packet: Packet) -> None:
+        """Until the clock is trusted, the newest signal waits: its times cannot be checked."""
         loop = self.loop
-        if not loop.household.trusts(loop.wall_clock()):
+        if not loop.trusts_clock():
             self._waiting = packet
             return
         self._waiting = None

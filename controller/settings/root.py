@@ -22,6 +22,7 @@ class Settings(Section):
     household: Name
     timezone: ZoneInfo | None = None
     clock: Literal["wall", "simulator"] = "wall"
+    trust_clock: bool = False
     database: Path = Path("emc.sqlite")
     seed: int | None = None
     broker: BrokerSettings = BrokerSettings()

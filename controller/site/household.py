@@ -53,6 +53,8 @@ class Household:
         self._zone = settings.timezone
         self._learns_prices = any(car.rule == "planner" for car in settings.cars)
         self._on_wall_clock = settings.clock == "wall"
+        self._clock_is_trusted = True
+        self._pauses_before_doubt: set[datetime | None] = set()
         self._send = send
         self._reporter = MeterReporter(settings.household, store)
 
@@ -84,7 +86,13 @@ class Household:
 
     def trusts(self, now: datetime) -> bool:
         """Whether the clock can be believed."""
-        return not self._on_wall_clock or now >= EARLIEST_REAL_TIME
+        return not self._on_wall_clock or (self._clock_is_trusted and now >= EARLIEST_REAL_TIME)
+
+    def trust_clock(self, trusted: bool) -> None:
+        """Notes that the clock has been confirmed, or has come into doubt."""
+        self._clock_is_trusted = trusted
+        overrides = [car.override for car in self.cars]
+        self._pauses_before_doubt = {one.mode_since for one in overrides if one.mode == "pause"}
 
     def close(self) -> None:
         """Stores the newest signal, and lets go of the devices."""
@@ -112,7 +120,7 @@ class Household:
         flexibilities = [asset.flexibility(now) for asset in self._assets]
         if self.trusts(now):
             return flexibilities
-        return [one.without_clock() for one in flexibilities]
+        return [one.without_clock(self._pauses_before_doubt) for one in flexibilities]
 
     def _apply_limits(
         self,
@@ -132,7 +140,8 @@ class Household:
         return limited
 
     def _record(self, now: datetime) -> datetime:
-        due = [asset.record(now, self.signal) for asset in self._assets]
+        signal = self.signal if self.trusts(now) else None  # or it would bill at the wrong hour
+        due = [asset.record(now, signal) for asset in self._assets]
         due.append(slot_at(now, self.signal).end)
         if self.newest_signal and self.newest_signal.slot.start > now:
             due.append(self.newest_signal.slot.start)

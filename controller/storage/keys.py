@@ -8,6 +8,7 @@ class Key(StrEnum):
 
     SIGNAL = "signal"
     PRICE_MEMORY = "prices"
+    CLOCK = "clock"
     METER_MARK = "meter"
     OVERRIDE = "wish"
     CAR_STATE = "stay"

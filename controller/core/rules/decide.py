@@ -1,5 +1,6 @@
 """The nested limits: the fuse, the owner's override, the minimum, the departure, then price."""
 
+from collections.abc import Container
 from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import NamedTuple
@@ -22,9 +23,15 @@ class Flexibility(NamedTuple):
     preferences: Preferences
     rules: Switching = Switching()
 
-    def without_clock(self) -> "Flexibility":
-        """The same, for a home whose clock cannot be believed."""
-        return self._replace(preferences=replace(self.preferences, clock_is_set=False))
+    def without_clock(self, old_pauses: Container[datetime | None] = ()) -> "Flexibility":
+        """The same, for a home whose clock cannot be believed.
+
+        A pause that began at one of `old_pauses` is set aside, as it could not be ended in time.
+        """
+        preferences = replace(self.preferences, clock_is_set=False)
+        if preferences.mode_since in old_pauses:
+            preferences = replace(preferences, mode="auto", mode_since=None)
+        return self._replace(preferences=preferences)
 
 
 def decide(
