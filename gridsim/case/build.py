@@ -16,7 +16,7 @@ from gridsim.case.arrivals import read_arrivals
 from gridsim.case.model import Case, System
 from gridsim.case.notes import Note
 from gridsim.case.plant_list import read_plant_list
-from gridsim.case.series import Series, named, read_demand
+from gridsim.case.readings import Series, named, read_demand
 from gridsim.case.sources import Sources
 from gridsim.case.wind import Capacity, read_wind
 from gridsim.support.arrays import HOURS, Array
@@ -74,7 +74,7 @@ def build_case(base: Case, recipe: Recipe, sources: Sources) -> Case:
     system = _system(base.system, settings)
     fuel_cost = plants.heat_rates() * system.gas_price_per_mmbtu
     cost = np.where(np.isnan(fuel_cost), plants.cost_per_mwh, fuel_cost)
-    return Case(system, replace(plants, cost_per_mwh=cost), profile)
+    return Case(system, replace(plants, cost_per_mwh=cost), profile, base.series)
 
 
 def _mean_day(
@@ -115,7 +115,7 @@ def _system(base: System, settings: Mapping[str, Any]) -> System:
     """The base case's settings, with these laid over them and checked."""
     fields = base.model_dump(exclude={"name", "plants", "profile"})
     for key, value in settings.items():
-        if key in ("plants", "profile"):
+        if key in ("plants", "profile", "series"):
             raise InputError(f"--set: the tables of a new case have fixed names. Leave out {key}.")
         section, _, name = key.rpartition(".")
         if section == "months" and isinstance(value, str):
@@ -131,7 +131,8 @@ def _note_inherited(
     base: Case, recipe: Recipe, settings: Mapping[str, Any], sources: Sources
 ) -> None:
     """Notes everything that the new case takes from the base case."""
-    system = base.system.model_dump(exclude={"version", "name", "plants", "profile", "months"})
+    not_numbers = {"version", "name", "plants", "profile", "series", "timezone", "months"}
+    system = base.system.model_dump(exclude=not_numbers)
     system |= {f"vehicles.{key}": value for key, value in system.pop("vehicles").items()}
     parts = [name for name in ("plants", "demand", "wind", "arrivals") if not vars(recipe)[name]]
     parts += [

@@ -36,11 +36,11 @@ def optional_amounts(table: Table, column: str, most: float) -> Array:
     return within(table, column, np.array(table.optional_numbers(column), dtype=float), most)
 
 
-def within(table: Table, column: str, values: Array, most: float) -> Array:
-    """Returns a column's values, after refusing any below 0 or above `most`."""
-    outside = (values < 0) | (values > most)
+def within(table: Table, column: str, values: Array, most: float, least: float = 0) -> Array:
+    """Returns a column's values, after refusing any below `least` or above `most`."""
+    outside = (values < least) | (values > most)
     if outside.any():
         first = int(outside.argmax())
-        cure = f"Give a value from 0 to {most:,.0f}"
+        cure = f"Give a value from {least:z,.0f} to {most:,.0f}"
         raise table.error(first, f"{column} is {values[first]:g}", cure)
     return values

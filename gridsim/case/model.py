@@ -1,13 +1,15 @@
 """A case in memory. docs/reference/cases.md describes its files."""
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, field_validator, model_validator
 
 from controller.common.files.toml import Section
+from gridsim.case.series import Series
 from gridsim.support.arrays import HOURS, Array
+from gridsim.support.zones import grid_zone
 
 MAX_MW = 1e7
 MAX_PRICE = 1e6
@@ -47,6 +49,8 @@ class System(Section):
     name: str = Field(default="Unnamed grid", max_length=200)
     plants: str = "plants.csv"
     profile: str = "profile.csv"
+    series: str | None = None
+    timezone: str | None = None
     must_run_mw: Megawatts
     must_run_co2e_lb_per_mwh: float = Field(default=0, ge=0, le=MAX_CO2E)
     wind_mw: Megawatts
@@ -55,6 +59,17 @@ class System(Section):
     day_starts_at: int = Field(ge=0, lt=HOURS)
     vehicles: Vehicles
     months: Months = Months()
+
+    @field_validator("timezone")
+    @classmethod
+    def _is_a_zone(cls, name: str | None) -> str | None:
+        return None if name is None else str(grid_zone(name))
+
+    @model_validator(mode="after")
+    def _series_has_a_clock(self) -> Self:
+        if self.series is not None and self.timezone is None:
+            raise ValueError('a series needs the grid\'s clock. Add timezone = "America/Chicago"')
+        return self
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,8 +100,9 @@ class Profile:
 
 @dataclass(frozen=True)
 class Case:
-    """One grid: its settings, its plants and its mean day."""
+    """One grid: its settings, its plants, its mean day, and its real days if it has any."""
 
     system: System
     plants: Plants
     profile: Profile
+    series: Series | None = None

@@ -1,4 +1,4 @@
-"""Reads case.toml and the two tables that it names."""
+"""Reads case.toml and the tables that it names."""
 
 import re
 from pathlib import Path
@@ -17,7 +17,9 @@ from gridsim.case.cells import (
     required_amounts,
 )
 from gridsim.case.model import MAX_CO2E, MAX_MW, MAX_PRICE, Case, Plants, Profile, System
+from gridsim.case.series_file import read_series
 from gridsim.support.arrays import HOURS
+from gridsim.support.zones import grid_zone
 
 MAX_PLANTS = 20_000
 MAX_TABLE_BYTES = 8 * MIB
@@ -31,7 +33,11 @@ def read_case(path: Path | None) -> Case:
     file = case_file(path)
     system = read_toml(file, System)
     plants = _read_plants(file.parent / system.plants, system.gas_price_per_mmbtu)
-    return Case(system, plants, _read_profile(file.parent / system.profile))
+    profile = _read_profile(file.parent / system.profile)
+    if system.series is None or system.timezone is None:
+        return Case(system, plants, profile)
+    series = read_series(file.parent / system.series, grid_zone(system.timezone))
+    return Case(system, plants, profile, series)
 
 
 def case_file(path: Path) -> Path:

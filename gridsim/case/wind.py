@@ -10,7 +10,7 @@ from controller.common.files.table import Table, column_key, read_table
 from controller.common.files.text import MIB
 from gridsim.case.model import MAX_MW
 from gridsim.case.notes import EXAMPLES, Note
-from gridsim.case.series import Series, named, read_series
+from gridsim.case.readings import Series, named, read_series
 from gridsim.case.sources import Sources
 
 MOST_FAULTY = 0.01  # of the hours; with more above the capacity, it is the capacity that is wrong

@@ -1,4 +1,4 @@
-"""Writes a case as the three files that `read_case` reads."""
+"""Writes a case as the files that `read_case` reads."""
 
 from pathlib import Path
 from typing import Any
@@ -8,10 +8,11 @@ import numpy as np
 from controller.common.files.toml_writer import toml_text
 from gridsim.case.model import Case, Plants, Profile, System
 from gridsim.case.read import HEAT_RATE
+from gridsim.case.series import Series
 from gridsim.support.arrays import HOURS
 from gridsim.support.output import csv_text, write_file
 
-FILES = ("plants.csv", "profile.csv", "case.toml")
+FILES = ("plants.csv", "profile.csv", "series.csv", "case.toml")
 
 
 def write_case(folder: Path, case: Case) -> None:
@@ -19,10 +20,12 @@ def write_case(folder: Path, case: Case) -> None:
     texts = (
         csv_text(_plant_rows(case.plants)),
         csv_text(_profile_rows(case.profile)),
+        csv_text(_series_rows(case.series)) if case.series else None,
         system_toml(case.system),
     )
     for name, text in zip(FILES, texts, strict=True):
-        write_file(folder / name, text)
+        if text is not None:
+            write_file(folder / name, text)
 
 
 def holds_case(folder: Path) -> bool:
@@ -32,7 +35,8 @@ def holds_case(folder: Path) -> bool:
 
 def system_toml(system: System) -> str:
     """The text of case.toml, for a case whose tables lie beside it under their usual names."""
-    return toml_text(system.model_dump(exclude={"plants", "profile"}))
+    fields = system.model_dump(exclude={"plants", "profile"})
+    return toml_text(fields | {"series": system.series and "series.csv"})
 
 
 def _plant_rows(plants: Plants) -> list[dict[str, Any]]:
@@ -55,6 +59,14 @@ def _profile_rows(profile: Profile) -> list[dict[str, Any]]:
     return [
         {"hour": hour} | {name: _cell(values[hour]) for name, values in columns.items()}
         for hour in range(HOURS)
+    ]
+
+
+def _series_rows(series: Series) -> list[dict[str, Any]]:
+    columns = series.columns
+    return [
+        {"start": start.isoformat()} | {name: _cell(columns[name][index]) for name in columns}
+        for index, start in enumerate(series.local_starts)
     ]
 
 

@@ -6,7 +6,7 @@ import click
 
 from controller.common.errors import InputError
 from gridsim.case.model import Case
-from gridsim.case.series import read_demand
+from gridsim.case.readings import read_demand
 from gridsim.case.wind import read_wind
 from gridsim.commands import _data as data
 from gridsim.commands import _options as shared

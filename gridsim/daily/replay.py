@@ -7,8 +7,8 @@ from datetime import date, datetime, time, timedelta, tzinfo
 import numpy as np
 
 from controller.common.errors import InputError
-from gridsim.case.series import Series
-from gridsim.case.series_times import HOUR, clock_skipped
+from gridsim.case.reading_times import HOUR, clock_skipped
+from gridsim.case.readings import Series
 from gridsim.daily.rollouts import RolloutRule
 from gridsim.daily.rule import DecisionRule, Kind
 from gridsim.daily.shares import ShareRule

@@ -39,6 +39,8 @@ class Inputs:
                 "plants.csv": read_bytes(file.parent / system.plants, MAX_BYTES),
                 "profile.csv": read_bytes(file.parent / system.profile, MAX_BYTES),
             }
+            if system.series:
+                files["series.csv"] = read_bytes(file.parent / system.series, MAX_BYTES)
             self._add(path, files)
         return str(FOLDER / self.digests[str(path)] / "case.toml")
 
