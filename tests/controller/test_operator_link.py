@@ -9,7 +9,7 @@ from controller.settings import read_settings
 from controller.storage.store import Store
 from protocol import MeterReport, Presence, decode, encode
 from protocol.link import Packet
-from tests.support import at, dead_broker, listen, run, running, signal
+from tests.support import PATIENCE, at, dead_broker, listen, run, running, signal
 
 SETTINGS = """
 household = "home"
@@ -47,7 +47,7 @@ def test_bad_messages_are_counted_logged_and_dropped(network, broker, write_sett
     settings = read_settings(write_settings(broker, "wall"))
     service = OperatorLink(settings, broker, Store(None), network, wall_clock=lambda: at(22, 30))
     sender, _ = listen(network, broker, "nothing")
-    assert network.run_until(lambda: service.link.ready, 5)
+    assert network.run_until(lambda: service.link.ready, PATIENCE)
     cheap = signal(at(22), 10, 40)
     payloads = {
         None: encode(signal(at(22), 50, 40, issued_at=at(22, 1))),
@@ -63,14 +63,14 @@ def test_bad_messages_are_counted_logged_and_dropped(network, broker, write_sett
     }
     for payload in payloads.values():
         sender.publish(Packet(broker.topics.signal, payload))
-    assert network.run_until(lambda: service.inbox.dropped.total() == 9, 5)
+    assert network.run_until(lambda: service.inbox.dropped.total() == 9, PATIENCE)
     assert service.inbox.dropped == dict.fromkeys(filter(None, payloads), 1)
     assert all(reason in caplog.text for reason in service.inbox.dropped)
     assert power_kw(service) == 0
     sender.publish(
         Packet(broker.topics.signal, encode(signal(at(22), 10, 40, issued_at=at(22, 9))))
     )
-    assert network.run_until(lambda: power_kw(service) == 3.3, 5)
+    assert network.run_until(lambda: power_kw(service) == 3.3, PATIENCE)
 
 
 def test_with_the_broker_gone_the_last_moment_to_start_is_kept(network, mosquitto, write_settings):
@@ -80,12 +80,12 @@ def test_with_the_broker_gone_the_last_moment_to_start_is_kept(network, mosquitt
     sender.publish(Packet(broker.topics.signal, encode(dear), retain=True))
     settings = read_settings(write_settings(broker, "wall"))
     service = OperatorLink(settings, broker, Store(None), network, wall_clock=lambda: now)
-    assert network.run_until(lambda: power_kw(service) == 0, 5)
+    assert network.run_until(lambda: power_kw(service) == 0, PATIENCE)
     mosquitto.stop()
     now = at(26, 59, 59)
     assert not network.run_until(lambda: power_kw(service), 2.5)
     now = at(27)
-    assert network.run_until(lambda: power_kw(service) == 3.3, 5)
+    assert network.run_until(lambda: power_kw(service) == 3.3, PATIENCE)
 
 
 def test_a_killed_process_leaves_its_will_and_resumes_its_charge(network, broker, write_settings):
@@ -103,18 +103,18 @@ def test_a_killed_process_leaves_its_will_and_resumes_its_charge(network, broker
         reports.clear()
         sent = signal(at(number), offer, 40, simulation=simulation)
         operator.publish(Packet(broker.topics.signal, encode(sent), retain=True))
-        assert network.run_until(lambda: reports and last().slot == sent.slot, 10)
+        assert network.run_until(lambda: reports and last().slot == sent.slot, PATIENCE)
         return last().imported_kwh
 
     with running("emc", "run", path):
         assert [hour(18, 90), hour(19, 10), hour(20, 90)] == [0, 3.3, 3.3]
-    assert network.run_until(lambda: not online(), 5)
+    assert network.run_until(lambda: not online(), PATIENCE)
     with running("emc", "run", path, stderr=subprocess.PIPE) as process:
-        assert network.run_until(online, 10)
+        assert network.run_until(online, PATIENCE)
         assert [hour(21, 90), hour(22, 90), hour(23, 10)] == [3.3, 3.3, 0]
         assert hour(18, 10, simulation="second") == 3.3
         process.send_signal(signals.SIGTERM)
-        assert "the offer of 10.00 USD/MWh is below" in process.communicate(timeout=10)[1]
+        assert "the offer of 10.00 USD/MWh is below" in process.communicate(timeout=PATIENCE)[1]
     assert process.returncode == 0
 
 

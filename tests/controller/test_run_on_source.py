@@ -7,7 +7,7 @@ from controller.common.errors import InputError
 from controller.settings import read_settings
 from tests.controller.commands import write_prices
 from tests.controller.prices.provider import serving
-from tests.support import HOUR, running
+from tests.support import HOUR, PATIENCE, running
 
 SETTINGS = """
 household = "home"
@@ -32,7 +32,7 @@ def first_decision(path):
     with running("emc", "run", path, stderr=subprocess.PIPE) as process:
         decision = next(line for line in process.stderr if "car at" in line)
         process.terminate()
-        process.communicate(timeout=10)
+        process.communicate(timeout=PATIENCE)
     assert process.returncode == 0
     return decision
 

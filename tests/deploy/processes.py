@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from gridsim.support.local_brokers import LOOPBACK, Mosquitto
+from tests.support import PATIENCE
 
 CHECKOUT = Path(__file__).parents[2]
 DEPLOY = CHECKOUT / "deploy"
@@ -38,7 +39,7 @@ def started(command, **options):
             process.kill()
 
 
-def wait_for(condition, seconds=60):
+def wait_for(condition, seconds=PATIENCE):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, "it did not happen in time"
@@ -53,5 +54,5 @@ def is_listening(port):
 @contextmanager
 def mosquitto_in(folder, port):
     with started([Mosquitto.program(), "-c", "mosquitto.conf"], cwd=folder) as process:
-        wait_for(lambda: is_listening(port), 20)
+        wait_for(lambda: is_listening(port))
         yield process

@@ -13,7 +13,7 @@ from gridsim.case.california import california
 from gridsim.live.households import host, identical_homes
 from gridsim.support.local_brokers import free_port
 from tests.grids import model, write_case
-from tests.support import dead_broker, run, running
+from tests.support import PATIENCE, dead_broker, run, running
 
 
 def result(*arguments, **options):
@@ -81,11 +81,11 @@ def test_a_stopped_demo_leaves_nothing_behind(tmp_path, network, stop):
     environment = os.environ | {"MARK": str(tmp_path)}
     with running("gridsim", "demo", "--policy", "emc", "--days", 60, env=environment) as demo:
         # The demo, its broker and emc, and a watcher for each of those two.
-        assert network.run_until(lambda: len(marked(str(tmp_path))) == 5, 60)
+        assert network.run_until(lambda: len(marked(str(tmp_path))) == 5, PATIENCE)
         network.run_until(lambda: False, 1)
         demo.send_signal(stop)
-        assert demo.wait(20) == (-stop if stop == signal.SIGKILL else 130)
-    assert network.run_until(lambda: not marked(str(tmp_path)), 5)
+        assert demo.wait(PATIENCE) == (-stop if stop == signal.SIGKILL else 130)
+    assert network.run_until(lambda: not marked(str(tmp_path)), PATIENCE)
 
 
 def test_ctrl_c_ends_serve_with_its_summary_and_policy(tmp_path, network, embedded):
@@ -101,16 +101,17 @@ def test_ctrl_c_ends_serve_with_its_summary_and_policy(tmp_path, network, embedd
             *options,
             "--policy",
             "emc",
+            "--deadline=45",
             "--json",
             stdout=subprocess.PIPE,
             stderr=errors,
         ) as serve,
     ):
-        assert network.run_until(lambda: log.read_text().count("3 reported") > 25, 60)
+        assert network.run_until(lambda: log.read_text().count("3 reported") > 25, PATIENCE)
         services[0].link.close()
-        assert network.run_until(lambda: "estimated home-1" in log.read_text(), 20)
+        assert network.run_until(lambda: "estimated home-1" in log.read_text(), PATIENCE)
         serve.send_signal(signal.SIGINT)
-        summary = json.loads(serve.communicate(timeout=20)[0])
+        summary = json.loads(serve.communicate(timeout=PATIENCE)[0])
     assert serve.returncode == 0
     assert (summary["days"] >= 1, list(summary["estimated_hours"])) == (True, ["home-1"])
     assert result("run", "--trained", saved, "--days", 2)["policy"] == "emc"

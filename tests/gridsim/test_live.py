@@ -23,7 +23,7 @@ from gridsim.studies.demo import run_live, with_arrivals_of
 from protocol import MeterReport, SettledPrice, Signal, decode, encode
 from protocol.link import Link, Packet, presence_beacon
 from tests.grids import in_whole_homes, model
-from tests.support import HOUR, listen
+from tests.support import HOUR, PATIENCE, listen
 
 CARS_A_DAY = 13_464_000
 
@@ -82,9 +82,10 @@ class Bench:
         self.hours = []
         self.operator.on_hour = self.hours.append
 
-    def run(self, controllers, days=1, **timing):
-        assert self.operator.await_controllers(controllers, 30)
-        self.operator.run([self.grid.mean] * days, Timing(zone=UTC, **timing))
+    def run(self, controllers, days=1, deadline_seconds=PATIENCE, **more):
+        assert self.operator.await_controllers(controllers, PATIENCE)
+        timing = Timing(zone=UTC, deadline_seconds=deadline_seconds, **more)
+        self.operator.run([self.grid.mean] * days, timing)
 
 
 def scripted(network, broker, name, answer):
@@ -108,7 +109,7 @@ def test_the_published_price_is_cleared_on_the_reported_load(network, broker):
     _, prices = listen(network, broker, broker.topics.price)
     scripted(network, broker, "a", lambda _: [{"imported_kwh": 9, "exported_kwh": 2}])
     bench.run(1)
-    assert network.run_until(lambda: len(prices) >= 24, 5)
+    assert network.run_until(lambda: len(prices) >= 24, PATIENCE)
     published = [decode(SettledPrice, packet.payload).price_per_mwh for packet in prices[:24]]
     assert published == bench.grid.market.price_per_mwh(bench.grid.mean_net_mw + 7000).tolist()
 
@@ -127,7 +128,7 @@ def test_a_dead_controller_is_named_and_estimated(network, broker):
                 process.wait()
 
         bench.operator.on_hour = on_hour
-        bench.run(3, deadline_seconds=2)
+        bench.run(3)
     assert [hour.missing for hour in bench.hours] == [[]] * 10 + [["home-1"]] * 14
     for hour in bench.hours[10:]:
         mean_kwh = np.mean([report.imported_kwh for report in hour.reports.values()])
@@ -146,7 +147,7 @@ def test_a_silent_controller_is_awaited_once_and_welcomed_back(network, embedded
         "quiet",
         lambda signal: [] if signal.slot.start.hour in quiet_hours else [{"imported_kwh": 1}],
     )
-    bench.run(2, deadline_seconds=1)
+    bench.run(2, deadline_seconds=3)
     assert awaited[:5] == [True, True, False, False, False]
     assert awaited[-1]
 
@@ -193,7 +194,7 @@ def test_it_learns_from_day_to_day(network, mosquitto, kind):
 def test_a_paced_run_does_not_get_ahead_of_the_wall_clock(network, embedded):
     bench = Bench(network, embedded)
     scripted(network, embedded, "a", lambda _: [{"imported_kwh": 1}])
-    assert bench.operator.await_controllers(1, 10)
+    assert bench.operator.await_controllers(1, PATIENCE)
     began = time.monotonic()
     bench.run(1, speed=86_400 / 2)
     assert time.monotonic() - began >= 2
@@ -209,7 +210,7 @@ def test_in_real_time_the_signal_is_for_the_present_hour(network, embedded):
         raise KeyboardInterrupt
 
     link = Link(network, embedded, "a", {embedded.topics.signal: stop})
-    assert network.run_until(lambda: link.ready, 10)
+    assert network.run_until(lambda: link.ready, PATIENCE)
     with pytest.raises(KeyboardInterrupt):
         bench.run(0, real=True)
     assert heard[0].simulation is None

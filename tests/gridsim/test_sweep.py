@@ -14,7 +14,7 @@ from gridsim.sweep import results
 from gridsim.sweep.grid import Point
 from tests.grids import write_case
 from tests.gridsim.downloads import call, table
-from tests.support import run, running
+from tests.support import PATIENCE, run, running
 
 STUDY = ("run", "--days", 3, "--iterations", 2)
 GRID = ("--vary", "policy=flat,iso", "--seeds", "0-1")
@@ -66,7 +66,7 @@ def test_an_interrupted_sweep_resumes(sweep, tmp_path):
         wait_for((first := tmp_path / "points" / "00001.json").exists)
         children = wait_for(psutil.Process(process.pid).children)
         process.send_signal(signal.SIGTERM)
-        assert process.wait(60) == 130
+        assert process.wait(PATIENCE) == 130
     assert not any(child.is_running() for child in children)
     saved_at = first.stat().st_mtime_ns
     assert 1 <= call(*arguments)["resumed"] < 4

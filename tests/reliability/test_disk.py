@@ -18,7 +18,7 @@ from controller.site.overrides import Override
 from controller.storage import store as storage
 from controller.storage.store import Store
 from controller.ui.status_socket import ask_status
-from tests.support import at, dead_broker, run, running
+from tests.support import PATIENCE, at, dead_broker, run, running
 
 CAR = {"battery_kwh": 20, "power_kw": 10, "departure": "07:00", "charger": {"type": "simulated"}}
 
@@ -190,9 +190,9 @@ def test_a_process_that_can_write_nothing_charges_and_tells(path, network, fresh
         )
         options = {"preexec_fn": fill_the_disk, "stderr": subprocess.PIPE}
         with running("emc", "run", settings, **options) as emc:
-            assert network.run_until(lambda: car().get("power_kw") == 1, 60)
+            assert network.run_until(lambda: car().get("power_kw") == 1, PATIENCE)
             assert car()["wish"]["target_kwh"] == (None if fresh else 10)
             assert "Cannot write" in run("emc", "status", settings).stdout
             emc.terminate()
-            assert "Cannot write" in emc.communicate(timeout=30)[1]
+            assert "Cannot write" in emc.communicate(timeout=PATIENCE)[1]
     assert emc.returncode == 0

@@ -16,7 +16,7 @@ from controller.storage.store import Store
 from gridsim.live.participants import Participants
 from protocol import MeterReport, Signal, Slot, decode, encode
 from protocol.link import Link, Packet, presence_beacon
-from tests.support import at, listen, run, running, signal
+from tests.support import PATIENCE, at, listen, run, running, signal
 
 CAR = {"battery_kwh": 20, "power_kw": 2, "departure": "07:00", "charger": {"type": "simulated"}}
 SETTINGS = Settings(household="home", timezone="UTC", cars=[CAR | {"margin_minutes": 0}])
@@ -30,9 +30,9 @@ def test_reports_outlive_an_outage_and_a_crash_and_wait_for_the_operator(
 
     broker, now = mosquitto.start(), at(17)
     service = start()
-    assert network.run_until(lambda: service.link.ready, 10)
+    assert network.run_until(lambda: service.link.ready, PATIENCE)
     mosquitto.stop()
-    assert network.run_until(lambda: not service.link.ready, 10)
+    assert network.run_until(lambda: not service.link.ready, PATIENCE)
     for now in map(at, range(17, 22)):  # noqa: B007
         service.loop.reconsider()
         service.upkeep()
@@ -41,10 +41,10 @@ def test_reports_outlive_an_outage_and_a_crash_and_wait_for_the_operator(
     service.loop.store.close()
     mosquitto.start()
     service = start()
-    assert network.run_until(lambda: service.link.ready, 10)
+    assert network.run_until(lambda: service.link.ready, PATIENCE)
     service.loop.reconsider()
     service.upkeep()  # the broker takes them, with nobody listening
-    assert network.run_until(lambda: service.link.flushed, 10)
+    assert network.run_until(lambda: service.link.flushed, PATIENCE)
 
     participants, late, topics = Participants(), [], broker.topics
     participants.on_late = late.append
@@ -53,7 +53,7 @@ def test_reports_outlive_an_outage_and_a_crash_and_wait_for_the_operator(
     operator = Link(
         network, broker, "operator", {topics.meter("+"): participants.on_report}, beacon
     )
-    assert network.run_until(lambda: len(late) == 4 and service.link.flushed, 10)
+    assert network.run_until(lambda: len(late) == 4 and service.link.flushed, PATIENCE)
     assert [(r.slot.start.hour, r.imported_kwh) for r in late] == [
         (17, 0),
         (18, 2),
@@ -61,7 +61,7 @@ def test_reports_outlive_an_outage_and_a_crash_and_wait_for_the_operator(
         (20, 2),
     ]
     operator.publish(Packet(topics.signal, encode(signal(at(21)))))
-    assert network.run_until(lambda: not service.loop.store.reports, 10)
+    assert network.run_until(lambda: not service.loop.store.reports, PATIENCE)
 
 
 @pytest.mark.parametrize("policy", [["--policy", "spread"], ["--policy", "iso", "--iterations", 5]])
@@ -123,15 +123,15 @@ def test_a_flood_takes_no_memory_and_holds_up_no_timer(network, mosquitto, tmp_p
     service = OperatorLink(SETTINGS, broker, Store(tmp_path / "emc.sqlite"), network, lambda: now)
     dear = signal(at(20), forecast_per_mwh=(900,) + (1,) * 10, firm_slots=11)
     service.loop.hear(dear)
-    assert network.run_until(lambda: service.link.ready, 10)
+    assert network.run_until(lambda: service.link.ready, PATIENCE)
     car, dropped = service.loop.household.cars[0], service.inbox.dropped
     with flood(broker, encode(dear)):
         tracemalloc.start()
         try:
-            assert network.run_until(lambda: dropped.total() > 500, 60)
+            assert network.run_until(lambda: dropped.total() > 500, PATIENCE)
             gc.collect()  # garbage that awaits the collector is not growth; the peak bounds it
             early, _ = tracemalloc.get_traced_memory()
-            assert network.run_until(lambda: dropped.total() > 2500, 60)
+            assert network.run_until(lambda: dropped.total() > 2500, PATIENCE)
             gc.collect()
             late, peak = tracemalloc.get_traced_memory()
         finally:
@@ -140,7 +140,7 @@ def test_a_flood_takes_no_memory_and_holds_up_no_timer(network, mosquitto, tmp_p
         assert late - early < 250_000
         assert peak < 2_000_000
         now = at(21)  # the flood's signals have expired, so only the timer can start the car
-        assert network.run_until(lambda: car.power_kw == 2, 10)
+        assert network.run_until(lambda: car.power_kw == 2, PATIENCE)
 
 
 @pytest.mark.parametrize(("link_was_lost", "counted_kwh"), [(True, 20), (False, 0)])

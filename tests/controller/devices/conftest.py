@@ -1,4 +1,5 @@
 import socket
+import time
 from datetime import timedelta
 
 import pytest
@@ -10,7 +11,7 @@ from controller.settings import Settings
 from controller.storage.store import Store
 from tests.controller.devices.hardware import MQTT_BOXES, PASSWORD, Battery, GpioBox, OcppBox
 from tests.controller.devices.wallbox import Home
-from tests.support import at
+from tests.support import PATIENCE, at
 
 
 class Bench:
@@ -52,7 +53,8 @@ class Bench:
         self.box.attend(self.now)
 
     def wait(self, done):
-        for _ in range(4000):
+        deadline = time.monotonic() + PATIENCE
+        while time.monotonic() < deadline:
             self.turn()
             if done():
                 return

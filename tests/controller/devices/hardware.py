@@ -9,7 +9,7 @@ from gridsim.hil.charge_point import ChargePoint
 from gridsim.hil.charge_point_model import ChargePointModel
 from gridsim.support.local_brokers import free_port
 from protocol.link import Link, Packet
-from tests.support import HOUR
+from tests.support import HOUR, PATIENCE
 
 FULL_KW = 11.04
 PASSWORD = "a password for tests"
@@ -56,7 +56,7 @@ class MqttBox:
         self.told = {}
         self.link = Link(network, broker, "box", dict.fromkeys(self.listens, self._obey))
         self.close = self.link.close
-        assert network.run_until(lambda: self.link.ready, 10)
+        assert network.run_until(lambda: self.link.ready, PATIENCE)
 
     def attend(self, now):
         self.now = now

@@ -15,7 +15,7 @@ from protocol.link import Packet
 from tests.controller.devices.hardware import FULL_KW, Battery, FreeBox
 from tests.controller.devices.wallbox import METER
 from tests.controller.test_planning_household import firm
-from tests.support import HOUR, at, listen
+from tests.support import HOUR, PATIENCE, at, listen
 
 QUARTER = HOUR / 4
 CHEAP_FROM_TWO = [100] * 8 + [10] * 5  # from 18:00
@@ -115,11 +115,21 @@ class Live:
         self.box.link.publish(Packet(self.broker.topics.signal, encode(signal), retain=True))
 
     def wait(self, done):
+        """Waits until `done` holds for the car's status, which is that of the loop's last step.
+
+        A running clock brings a step every few seconds. This one stands still, so the steps are
+        asked for here: news that came just after the last one would otherwise never show.
+        """
+
         def check():
             self.box.attend(self.now)
             return done(self.control.status().cars[0])
 
-        assert self.network.run_until(check, 30), self.control.status()
+        for _ in range(PATIENCE):
+            if self.network.run_until(check, 1):
+                return
+            self.service.loop.reconsider()
+        pytest.fail(str(self.control.status()))
 
     def skip(self, **span):
         self.now += timedelta(**span)
@@ -148,14 +158,14 @@ def test_old_retained_message(network, mosquitto):
     live = Live(network, broker, at(18, 30))
     _, heard = listen(network, broker, broker.topics.signal)
     live.broadcast(firm(at(-6), DEAR_NOW * 3))
-    assert network.run_until(lambda: heard, 10)
+    assert network.run_until(lambda: heard, PATIENCE)
     live.start()
     live.wait(lambda _: live.service.inbox.dropped == {"expired": 1})
     assert live.service.loop.household.newest_signal is None
     live.service.close()
     live.service.loop.close()
     live.broadcast(firm(at(18), DEAR_NOW))
-    assert network.run_until(lambda: len(heard) == 2, 10)
+    assert network.run_until(lambda: len(heard) == 2, PATIENCE)
     live.start()
     live.wait(lambda car: "Waiting to charge at 19:00" in car.reason)
 
@@ -172,7 +182,9 @@ def test_meter_lost(network, mosquitto):
     live.wait(lambda _: live.service.loop.household.cars[0].charger.measured_kw(live.now) == 5.52)
     live.skip(seconds=60)
     live.wait(meter_speaks)
-    network.run_until(lambda: False, 0.6)
+    live.box.say("house", 6.9)  # 10 A. Once this is heard, no reading is still on its way
+    meter = live.service.loop.household.devices.meters["house"]
+    live.wait(lambda _: meter.read(live.now).amps == pytest.approx(10))
     live.skip(seconds=59)
     live.service.loop.reconsider()
     assert live.control.status().cars[0].power_kw == FULL_KW

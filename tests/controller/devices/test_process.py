@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 from tests.controller.commands import write_prices
 from tests.controller.devices.hardware import FULL_KW, PASSWORD, Battery, OcppBox
-from tests.support import HOUR, running
+from tests.support import HOUR, PATIENCE, running
 
 SETTINGS = """
 household = "home"
@@ -31,7 +31,7 @@ def test_a_killed_controller_leaves_a_pause_that_ends(tmp_path):
     path.write_text(SETTINGS.format(departure=hour + 8 * HOUR, port=box.settings["port"]))
     with running("emc", "run", path, stderr=subprocess.PIPE) as process:
         log = [next(line for line in process.stderr if "Running as" in line)]
-        deadline = time.monotonic() + 30
+        deadline = time.monotonic() + PATIENCE
         while not (box.profiles and battery.power_kw == 0):
             assert time.monotonic() < deadline
             box.attend(datetime.now(UTC))

@@ -12,7 +12,7 @@ from controller.settings import PageSettings
 from controller.storage.store import Store
 from controller.ui.web.page import Page
 from tests.controller.test_planning_household import NIGHT, firm, home
-from tests.support import at
+from tests.support import PATIENCE, at
 
 PASSWORD = "correct hörse"
 JSON = {"Content-Type": "application/json"}
@@ -53,14 +53,14 @@ class HomeWithPage(Home):
         with ThreadPoolExecutor() as client:
             reply = client.submit(fetch, self.port, path, fields, headers, **more)
             reply.add_done_callback(lambda _: self.network.call_soon(lambda: None))
-            self.network.run_until(reply.done, 30)
+            self.network.run_until(reply.done, PATIENCE)
             return reply.result()
 
 
 def fetch(port, path, fields=None, headers=(), body=None):
     body = json.dumps(fields) if fields is not None else body
     method, usual = ("GET", {}) if body is None else ("POST", JSON)
-    with closing(http.client.HTTPConnection("127.0.0.1", port, timeout=30)) as connection:
+    with closing(http.client.HTTPConnection("127.0.0.1", port, timeout=PATIENCE)) as connection:
         connection.request(method, path, body, usual | dict(headers))
         reply = connection.getresponse()
         reply.text = reply.read().decode()

@@ -15,7 +15,7 @@ from protocol.link import Packet
 from tests.controller.commands import invoke, write_prices
 from tests.controller.prices.provider import serving
 from tests.controller.test_planning_household import firm
-from tests.support import HOUR, dead_broker, listen, running
+from tests.support import HOUR, PATIENCE, dead_broker, listen, running
 
 SETTINGS = """
 household = "home"
@@ -116,10 +116,10 @@ def test_an_operators_signal_must_be_there_and_be_fresh(doctor, network, mosquit
 
     def prices(signal):
         link.publish(Packet(broker.topics.signal, encode(signal), retain=True))
-        assert network.run_until(lambda: link.flushed, 10)
+        assert network.run_until(lambda: link.flushed, PATIENCE)
         return doctor(f'broker.url = "{broker.url}"')["prices"]
 
-    assert "No signal" in doctor(f'broker.url = "{broker.url}"', seconds=1)["prices"]
+    assert "No signal" in doctor(f'broker.url = "{broker.url}"', seconds=3)["prices"]
     assert "ran out" in prices(firm(this_hour() - 24 * HOUR, [100]))
     assert "simulator" in prices(firm(this_hour(), [100], simulation="a"))
     assert prices(firm(datetime.now(UTC), [100, 100])).startswith("ok: 0.100 USD/kWh")

@@ -11,6 +11,7 @@ from controller.common.files.toml import validate
 from controller.settings import PageSettings
 from controller.ui.web import guards, page, routes, server
 from tests.controller.house.home import PASSWORD, HomeWithPage, fetch
+from tests.support import PATIENCE
 
 STATUS, WISH, NOW = "/api/v1/status", "/api/v1/cars/car/wish", {"mode": "now"}
 
@@ -139,5 +140,5 @@ def test_a_taken_port_does_not_stop_the_controller(network, monkeypatch):
     with socket.create_server(("127.0.0.1", 0)) as other:
         home = HomeWithPage(network, {"port": other.getsockname()[1]})
         assert "in use" in home.page.fault and home.car.activity == "waiting"
-    assert network.run_until(lambda: home.page.url, 10)
+    assert network.run_until(lambda: home.page.url, PATIENCE)
     assert home.ask("/health").status == 200

@@ -8,7 +8,7 @@ from controller.settings import BrokerSettings, HomeAssistantSettings
 from controller.ui.home_assistant.bridge import Bridge
 from protocol.link import Packet
 from tests.controller.house.home import Home
-from tests.support import at, listen
+from tests.support import PATIENCE, at, listen
 
 # What Home Assistant's sensor/const.py allows for the classes that have a rule.
 STATE_CLASSES = {
@@ -37,7 +37,7 @@ class Hub:
         self.wait(lambda: self.last(r".*/state"))
 
     def wait(self, done):
-        assert self.network.run_until(done, 20)
+        assert self.network.run_until(done, PATIENCE)
 
     def last(self, topic):
         found = [packet.payload for packet in self.packets if re.fullmatch(topic, packet.topic)]

@@ -12,7 +12,7 @@ import pytest
 from controller.runtime import watchdog
 from controller.runtime.watchdog import Pulse, Watchdog
 from tests.controller.house.home import Home
-from tests.support import at, run, running
+from tests.support import PATIENCE, at, run, running
 
 SETTINGS = """
 household = "home"
@@ -31,7 +31,7 @@ def systemd(monkeypatch):
     name = f"valleyfill-test-{uuid.uuid4()}"
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as listener:
         listener.bind(f"\0{name}")
-        listener.settimeout(30)
+        listener.settimeout(PATIENCE)
         monkeypatch.setenv("NOTIFY_SOCKET", f"@{name}")
         monkeypatch.setenv("WATCHDOG_USEC", "300000")
         monkeypatch.delenv("WATCHDOG_PID", raising=False)
@@ -64,12 +64,12 @@ def test_it_tells_systemd_and_emc_status_with_no_page(systemd, tmp_path):
     stopped = run("emc", "status", path)
     assert stopped.returncode == 1 and "not running" in stopped.stdout
     heard(systemd)
-    systemd.settimeout(30)
+    systemd.settimeout(PATIENCE)
     with running("emc", "run", path, stderr=subprocess.DEVNULL) as process:
         assert systemd.recv(99) == b"READY=1"
         process.terminate()
         assert b"STOPPING=1" in iter(lambda: systemd.recv(99), None)
-        assert process.wait(30) == 0
+        assert process.wait(PATIENCE) == 0
     assert not list(folder.glob("*.sock"))
 
 
@@ -81,12 +81,12 @@ def test_pings_stop_while_the_steps_fail(systemd, network, monkeypatch):
     with monkeypatch.context() as broken:
         broken.setattr(home.loop.household.cars[0].charger, "read", lambda _: 1 / 0)
         home.now = at(18, 1)
-        assert network.run_until(lambda: not pulse.is_well(), 10)
+        assert network.run_until(lambda: not pulse.is_well(), PATIENCE)
         heard(systemd)
         assert not network.run_until(lambda: heard(systemd) != [], 0.6)
     home.now = at(18, 2)  # the decision is the same, but is made anew
     messages = []
-    assert network.run_until(lambda: messages.extend(heard(systemd)) or messages, 10)
+    assert network.run_until(lambda: messages.extend(heard(systemd)) or messages, PATIENCE)
     assert messages[0] == b"WATCHDOG=1"
 
 

@@ -22,7 +22,7 @@ from controller.storage.store import Store
 from protocol import Signal, decode, encode
 from protocol.link import Packet
 from tests.controller.prices.samples import QUARTER, plain, spans
-from tests.support import HOUR, at, listen, run, running
+from tests.support import HOUR, PATIENCE, at, listen, run, running
 
 
 def series(*runs):
@@ -42,7 +42,7 @@ def start(network, clock, tmp_path):
         feed = Feed(
             source, network, deliver, folder=tmp_path, zone=UTC, wall_clock=lambda: clock.now
         )
-        assert network.run_until(lambda: feed.polled_at, 20)
+        assert network.run_until(lambda: feed.polled_at, PATIENCE)
         return feed
 
     return start
@@ -170,9 +170,11 @@ def test_a_bad_reply_is_named_and_gives_no_signal(start, provider, answer, secon
 def test_the_loop_goes_on_while_a_poll_hangs(start, provider, network, clock):
     provider.answer = lambda _: plain(at(22), [50, 40])
     feed, release = start(url=provider.url), threading.Event()
-    provider.answer = lambda _: release.wait(20) and b""
+    provider.answer = lambda _: release.wait(PATIENCE) and b""
     clock.now = at(23)
-    assert network.run_until(lambda: feed.signal.slot.start == at(23) and provider.requests[1:], 10)
+    assert network.run_until(
+        lambda: feed.signal.slot.start == at(23) and provider.requests[1:], PATIENCE
+    )
     assert feed.polled_at == at(22)
     release.set()
 
@@ -217,7 +219,7 @@ def test_a_controller_on_the_slope_rule_charges_in_the_cheapest_run(
     powers = []
     for hour in range(22, 30):
         clock.now = at(hour)
-        assert network.run_until(heard, 10)
+        assert network.run_until(heard, PATIENCE)
         powers.append(service.loop.household.cars[0].decision.power_kw)
     assert powers == [0, 0, 0, 3, 3, 0, 0, 0]
 
@@ -230,7 +232,7 @@ def test_emc_feed_publishes_and_again_when_the_broker_returns(network, mosquitto
     with running("emc", "feed", provider.url, "--broker", broker.url, "--currency", "EUR"):
         for name in ("first", "second"):
             link, packets = listen(network, broker, broker.topics.signal, name)
-            assert network.run_until(packets.__len__, 30)
+            assert network.run_until(packets.__len__, PATIENCE)
             signal = decode(Signal, packets[0].payload)
             assert (signal.charge_offer_per_mwh, signal.currency) == (50, "EUR")
             link.close()

@@ -7,7 +7,7 @@ from controller.prices.feed import Feed
 from controller.settings.source import SourceSettings
 from tests.controller.prices import samples
 from tests.controller.prices.provider import serving
-from tests.support import at
+from tests.support import PATIENCE, at
 
 TOKEN = "made-up-token"
 
@@ -21,7 +21,7 @@ def poll(network, provider, monkeypatch):
         settings = {"url": provider.url, "token_env": "PRICE_TOKEN"} | settings
         source = SourceSettings(preset=preset, area=area, **settings)
         feed = Feed(source, network, wall_clock=lambda: at(21, 10))
-        assert network.run_until(lambda: feed.polled_at, 20)
+        assert network.run_until(lambda: feed.polled_at, PATIENCE)
         return feed.fault, feed.signal and feed.signal.forecast_per_mwh
 
     return poll

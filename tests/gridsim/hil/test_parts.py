@@ -19,7 +19,7 @@ from gridsim.hil.scenario import Night, Scenario, ScenarioCar, built_in_names, r
 from protocol import Refused, Signal, decode, encode
 from protocol.link import Packet
 from protocol.messages import Tick
-from tests.support import HOUR, at, listen, signal
+from tests.support import HOUR, PATIENCE, at, listen, signal
 
 
 def test_the_suite_needs_only_one_set_of_settings():
@@ -120,12 +120,12 @@ def test_emc_follows_only_its_own_simulations_ticks_and_only_forwards(network, e
     settings = Settings(household="home", clock="simulator", cars=[car])
     service, topics = OperatorLink(settings, embedded, Store(None), network), embedded.topics
     sender, tocks = listen(network, embedded, topics.tock("home"))
-    assert network.run_until(lambda: service.link.ready, 10)
+    assert network.run_until(lambda: service.link.ready, PATIENCE)
     sender.publish(Packet(topics.signal, encode(signal(at(20), simulation="a", ticks=True))))
     for number, (run, minute) in enumerate([("a", 5), ("b", 6), ("a", 4), ("a", 5), ("a", 7)]):
         tick = Tick(simulation=run, time=at(20, minute), number=number)
         sender.publish(Packet(topics.tick, encode(tick)))
-    assert network.run_until(lambda: len(tocks) == 3, 10)
+    assert network.run_until(lambda: len(tocks) == 3, PATIENCE)
     assert [decode(Tick, packet.payload).number for packet in tocks] == [0, 3, 4]
     assert service.inbox.dropped == {"wrong-clock": 1, "out-of-order": 1}
     assert service.loop.now() == at(20, 7)
