@@ -9,7 +9,15 @@ from gpiozero.pins.mock import MockFactory
 from controller.devices.build import build_charger
 from controller.settings import Settings
 from controller.storage.store import Store
-from tests.controller.devices.hardware import MQTT_BOXES, PASSWORD, Battery, GpioBox, OcppBox
+from protocol.link import Packet
+from tests.controller.devices.hardware import (
+    MQTT_BOXES,
+    PASSWORD,
+    Battery,
+    GpioBox,
+    MqttBox,
+    OcppBox,
+)
 from tests.controller.devices.wallbox import Home
 from tests.support import PATIENCE, at
 
@@ -62,11 +70,24 @@ class Bench:
         pytest.fail(f"{self.reading}, drawing {self.battery.power_kw} kW")
 
     def skip(self, minutes):
+        """Turns the clock, but never faster than the messages travel."""
         for _ in range(round(2 * minutes)):
             self.now += timedelta(seconds=30)
-            for _ in range(3):
+            for _ in range(2):
                 self.turn()
-                self.network.poll(0.001)
+                self._let_messages_arrive()
+            self.turn()
+
+    def _let_messages_arrive(self):
+        if isinstance(self.box, OcppBox) and self.box.point.connected:
+            self.box.point.catch_up(self.now, PATIENCE)
+        elif isinstance(self.box, MqttBox):
+            ours = [self.charger.subscriber.link] if self.charger else []
+            # A broker's receipt comes after all that it had for that link before.
+            for link in (*ours, self.box.link, *ours):
+                if link.ready:
+                    link.publish(Packet("receipt", b""))
+                    assert self.network.run_until(lambda sent=link: sent.flushed, PATIENCE)
 
     def plug_in(self):
         self.battery.plugged_in = True
