@@ -1,6 +1,8 @@
 PYTHON ?= python3
 DEV := .venvs/dev/bin
 OCPP_PEER := tests/controller/devices/peer
+# Tests start hundreds of processes, and without stored bytecode each would compile the source.
+PYTEST := OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(DEV)/pytest -q -n 3 --dist worksteal
 
 .PHONY: demo test test-slow lint schemas pictures ocpp-peer clean
 
@@ -8,11 +10,11 @@ demo: .venvs/sim/ready
 	.venvs/sim/bin/gridsim demo
 
 test: .venvs/dev/ready
-	OPENBLAS_NUM_THREADS=1 $(DEV)/pytest -q -n 3 --dist worksteal -m "not slow"
+	$(PYTEST) -m "not slow"
 
 # The long campaigns, and the first release against today's code. It needs git's history.
 test-slow: .venvs/dev/ready
-	OPENBLAS_NUM_THREADS=1 $(DEV)/pytest -q -n 3 --dist worksteal -m slow
+	$(PYTEST) -m slow
 
 lint: .venvs/dev/ready
 	$(DEV)/ruff check .

@@ -6,6 +6,8 @@ import sys
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 
+import pytest
+
 from gridsim.support.local_brokers import LOOPBACK
 from protocol import Signal, Slot
 from protocol.broker import Broker
@@ -31,6 +33,13 @@ def signal(start, offer=None, reservation=None, length=HOUR, **fields):
         "charge_slopes_per_mwh": () if reservation is None else (-reservation,),
     }
     return Signal(**defaults | fields)
+
+
+def slow_but_first(cases):
+    """Parameters for a costly test: `make test` runs the first, and `make test-slow` the rest."""
+    first, *others = cases
+    arguments = (case if isinstance(case, tuple) else (case,) for case in others)
+    return [first, *(pytest.param(*values, marks=pytest.mark.slow) for values in arguments)]
 
 
 def listen(network, broker, topic_filter, name="listener"):

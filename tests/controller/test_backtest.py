@@ -120,6 +120,7 @@ def test_prices_not_yet_known_change_no_action(real_time, secret_from, told_at):
     assert [r for r in cheap if r[0] < at(told_at)] == [r for r in dear if r[0] < at(told_at)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("hours", "timer_share"), [(2, 0.75), (4, 0.81)])
 def test_a_year_of_pjm_real_time_prices(shared, tmp_path, hours, timer_share):
     folder = shared / "data/prices/pjm"

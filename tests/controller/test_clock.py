@@ -19,7 +19,7 @@ from protocol.link import Packet
 from tests.controller.machines import FakeMachine
 from tests.controller.prices.provider import serving
 from tests.controller.test_planning_household import firm
-from tests.support import at, listen
+from tests.support import PATIENCE, at, listen
 
 HOUR, MINUTE, RIGHT = timedelta(hours=1), timedelta(minutes=1), timedelta(0)
 FALLING = range(400, 140, -10)
@@ -176,13 +176,13 @@ def test_only_a_fresh_signal_that_agrees_is_a_witness(network, broker):
 
     _, echoes = listen(network, broker, broker.topics.signal, "echo")
     waits = send(firm(at(21), [1, 2]), retain=True)
-    assert network.run_until(lambda: echoes, 10)
+    assert network.run_until(lambda: echoes, PATIENCE)
     operator = OperatorLink(home(), broker, Store(None), network, machine.wall_clock, machine)
-    assert network.run_until(waits, 10)
-    assert network.run_until(send(firm(at(28), [1, 2])), 10)
+    assert network.run_until(waits, PATIENCE)
+    assert network.run_until(send(firm(at(28), [1, 2])), PATIENCE)
     assert not operator.loop.trusts_clock()
     send(firm(at(21), [3, 4]))
-    assert network.run_until(lambda: operator.loop.household.newest_signal, 10)
+    assert network.run_until(lambda: operator.loop.household.newest_signal, PATIENCE)
 
 
 def test_a_providers_date_is_passed_on(network):
@@ -190,7 +190,7 @@ def test_a_providers_date_is_passed_on(network):
     with serving() as server:
         server.answer = lambda _: "no prices"
         Feed(SourceSettings(url=server.url), network, witness=lambda *word: told.append(word))
-        assert network.run_until(lambda: told, 10)
+        assert network.run_until(lambda: told, PATIENCE)
     assert told[0][0] == "127.0.0.1"
     assert told[0][1].timestamp() == pytest.approx(time.time(), abs=60)
 

@@ -84,6 +84,7 @@ def trial(tmp_path):
     systemctl.stop(trial.root)
 
 
+@pytest.mark.slow
 def test_upgrades_keep_the_data_and_failed_ones_leave_the_old_version_running(trial, tmp_path):
     hour = datetime.now(UTC).replace(minute=0, second=0, microsecond=0)
     prices = write_prices(tmp_path / "prices.csv", hour, [0.3] * 48)

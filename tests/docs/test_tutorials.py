@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import run, running
+from tests.support import run, running, slow_but_first
 
 ROOT = Path(__file__).parents[2]
 TUTORIALS = sorted((ROOT / "docs/tutorials").glob("*.md"))
@@ -36,7 +36,7 @@ def matches(shown, printed):
     return re.fullmatch(".*".join(map(re.escape, parts)), printed, re.DOTALL)
 
 
-@pytest.mark.parametrize("page", TUTORIALS, ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", slow_but_first(TUTORIALS), ids=lambda page: page.stem)
 def test_a_tutorial_prints_what_it_shows(page, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     found = list(steps(page))

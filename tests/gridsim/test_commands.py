@@ -27,6 +27,7 @@ def test_lists_run_by_clock_hour():
     assert day["load_mw"] == california().profile.demand_mw.tolist()
 
 
+@pytest.mark.slow
 def test_a_saved_policy_runs_as_a_fresh_one_does(tmp_path):
     options = ("--policy", "emc", "--penetration", 0.4, "--seed", 2)
     result("train", *options, "--out", tmp_path / "policy.json")
@@ -61,7 +62,7 @@ def marked(mark):
     return found
 
 
-@pytest.mark.parametrize("broker_option", [(), ("--broker",)])
+@pytest.mark.parametrize("broker_option", [(), pytest.param(("--broker",), marks=pytest.mark.slow)])
 def test_the_demo_runs_on_another_grid_and_leaves_nothing_behind(tmp_path, request, broker_option):
     if broker_option:
         request.getfixturevalue("mosquitto")
@@ -76,6 +77,7 @@ def test_the_demo_runs_on_another_grid_and_leaves_nothing_behind(tmp_path, reque
     assert marked(str(tmp_path)) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_stopped_demo_leaves_nothing_behind(tmp_path, network, stop):
     environment = os.environ | {"MARK": str(tmp_path)}

@@ -13,6 +13,7 @@ from tests.grids import write_case
 from tests.support import run
 
 
+@pytest.mark.slow
 def test_compare_writes_a_report_whose_figures_equal_the_single_commands(tmp_path):
     case = ("--case", write_case(tmp_path), "--penetration", 0.5)
     finished = run("gridsim", "compare", *case, "--days", 20, "--json", cwd=tmp_path)

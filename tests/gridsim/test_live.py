@@ -23,7 +23,7 @@ from gridsim.studies.demo import run_live, with_arrivals_of
 from protocol import MeterReport, SettledPrice, Signal, decode, encode
 from protocol.link import Link, Packet, presence_beacon
 from tests.grids import in_whole_homes, model
-from tests.support import HOUR, PATIENCE, listen
+from tests.support import HOUR, PATIENCE, listen, slow_but_first
 
 CARS_A_DAY = 13_464_000
 
@@ -44,14 +44,16 @@ def closed_loop(broker, kind, count, trainer="default", **conditions):
 
 @pytest.mark.parametrize(
     ("kind", "options"),
-    [
-        ("flat", {}),
-        ("emc", {}),
-        ("emc", {"trainer": "dissertation"}),
-        ("v2g", {}),
-        ("v2g", {"trainer": "dissertation"}),
-        ("v2g", {"round_trip_efficiency": 0.9, "wear_per_mwh": 1}),
-    ],
+    slow_but_first(
+        [
+            ("v2g", {"trainer": "dissertation"}),
+            ("flat", {}),
+            ("emc", {}),
+            ("emc", {"trainer": "dissertation"}),
+            ("v2g", {}),
+            ("v2g", {"round_trip_efficiency": 0.9, "wear_per_mwh": 1}),
+        ]
+    ),
 )
 def test_controllers_over_mqtt_decide_as_the_simulators_policy(embedded, kind, options):
     loop, alone, _ = closed_loop(embedded, kind, 20, **options)
@@ -61,6 +63,7 @@ def test_controllers_over_mqtt_decide_as_the_simulators_policy(embedded, kind, o
         assert loop.outcome.exported_mw.any() == (kind == "v2g")
 
 
+@pytest.mark.slow
 def test_with_the_start_share_they_reach_isos_load(mosquitto):
     loop, alone, homes = closed_loop(mosquitto.start(), "iso", 200)
     home_mw = CARS_A_DAY / 200 * 3.3 / 1000
@@ -177,7 +180,7 @@ def test_bad_reports_are_dropped_and_the_good_one_counts_once(network, mosquitto
     }
 
 
-@pytest.mark.parametrize("kind", ["iso", "emc"])
+@pytest.mark.parametrize("kind", slow_but_first(["iso", "emc"]))
 def test_it_learns_from_day_to_day(network, mosquitto, kind):
     broker = mosquitto.start()
     bench = Bench(network, broker, kind, households_each=CARS_A_DAY / 10 / 2)

@@ -11,6 +11,7 @@ from gridsim.daily.training import Training, train
 from gridsim.grid.model import Days
 from gridsim.grid.seeds import unseen_days
 from tests.grids import model, random_case
+from tests.support import slow_but_first
 
 # Dollars a day for flat, iso, emc and v2g, from an independent LP and MILP.
 REFERENCE = {
@@ -22,13 +23,13 @@ REFERENCE = {
 }
 
 
-@pytest.mark.parametrize("penetration", REFERENCE)
+@pytest.mark.parametrize("penetration", slow_but_first(REFERENCE))
 def test_the_optima_equal_the_reference_values(egrid, penetration):
     costs = [optimum(model(egrid, penetration), kind).cost_usd.sum() for kind in KINDS]
     assert costs == pytest.approx(REFERENCE[penetration], rel=1e-6)
 
 
-@pytest.mark.parametrize("penetration", REFERENCE)
+@pytest.mark.parametrize("penetration", slow_but_first(REFERENCE))
 @pytest.mark.parametrize(
     ("kind", "trainer", "allowed"),
     [
@@ -45,7 +46,7 @@ def test_frozen_policies_come_close_to_their_optima(egrid, penetration, kind, tr
     assert -1e-6 < simulate(grid, grid.mean, policy.choose).cost_usd.sum() / best - 1 < allowed
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", slow_but_first(range(8)))
 def test_the_defaults_serve_other_grids(seed):
     grid = model(random_case(seed), deterministic=True)
     for kind, allowed in {"iso": 0.000042, "emc": 0.005}.items():
@@ -74,12 +75,14 @@ def test_the_milp_equals_trying_every_schedule(kind, hours, battery):
     assert optimum(grid, kind).cost_usd.sum() == pytest.approx(cheapest, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_dear_wear_switches_v2g_off():
     worn = optimum(model(wear_per_mwh=500), "v2g")
     assert optimum(model(penetration=0.6), "v2g").exported_mw.sum() > 1000
     assert worn.exported_mw.sum() == pytest.approx(0, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("wind_error", "allowed"), [(0.2, 0.0035), (0.3, 0.01)])
 def test_under_random_wind_iso_is_near_hindsight(egrid, wind_error, allowed):
     grid = model(egrid, wind_error=wind_error)
@@ -90,7 +93,7 @@ def test_under_random_wind_iso_is_near_hindsight(egrid, wind_error, allowed):
     assert cost.mean() / best.mean() - 1 < allowed
 
 
-@pytest.mark.parametrize("kind", ["emc", "v2g"])
+@pytest.mark.parametrize("kind", slow_but_first(["emc", "v2g"]))
 def test_under_random_wind_all_or_none_beats_flat(egrid, kind):
     grid = model(egrid)
     days = unseen_days(grid, 0, 500)

@@ -73,6 +73,7 @@ def test_an_interrupted_sweep_resumes(sweep, tmp_path):
     assert (tables(tmp_path), first.stat().st_mtime_ns) == (tables(whole), saved_at)
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_results(sweep, tmp_path):
     arguments, whole = sweep
     loopback = {"host": "127.0.0.1", "dashboard_address": None, "processes": True}

@@ -56,6 +56,7 @@ def test_a_flawed_controller_fails_the_check(check, flaw, monkeypatch):
     assert any(faults.live(home, 2)[0][check] for home in range(30))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("mosquitto")
 def test_a_night_of_killed_processes():
     [counts] = faults_processes.live(nights=1, seed=0)

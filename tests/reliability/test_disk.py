@@ -18,7 +18,7 @@ from controller.site.overrides import Override
 from controller.storage import store as storage
 from controller.storage.store import Store
 from controller.ui.status_socket import ask_status
-from tests.support import PATIENCE, at, dead_broker, run, running
+from tests.support import PATIENCE, at, dead_broker, run, running, slow_but_first
 
 CAR = {"battery_kwh": 20, "power_kw": 10, "departure": "07:00", "charger": {"type": "simulated"}}
 
@@ -171,7 +171,7 @@ def test_what_a_full_disk_held_up_is_written_once_there_is_room(path, network, m
         assert len(written.sessions(Override)) == 12
 
 
-@pytest.mark.parametrize("fresh", [True, False])
+@pytest.mark.parametrize("fresh", slow_but_first([True, False]))
 def test_a_process_that_can_write_nothing_charges_and_tells(path, network, fresh):
     def car():
         return (ask_status(path) or {"cars": [{}]})["cars"][0]

@@ -64,6 +64,7 @@ def test_reports_outlive_an_outage_and_a_crash_and_wait_for_the_operator(
     assert network.run_until(lambda: not service.loop.store.reports, PATIENCE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", [["--policy", "spread"], ["--policy", "iso", "--iterations", 5]])
 def test_the_same_command_resumes_a_killed_operator(network, mosquitto, tmp_path, policy):
     broker, saved = mosquitto.start(), tmp_path / "policy.json"
@@ -117,6 +118,7 @@ def flood(broker, sound):
             process.kill()
 
 
+@pytest.mark.slow
 def test_a_flood_takes_no_memory_and_holds_up_no_timer(network, mosquitto, tmp_path):
     mosquitto.settings = "allow_anonymous true"  # its usual queue, and no limit on size
     broker, now = mosquitto.start(), at(20)

@@ -213,6 +213,7 @@ def test_flash_wear(make_home, tmp_path):
     assert (statements.count("COMMIT"), len(home.commands)) == (1, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cheap", [[10] * 5, [100] * 4 + [10]], ids=["early", "at the end"])
 def test_starts_on_the_same_second(make_home, cheap):
     """In the second case the cheap hour is too short, so the departure forces the start."""

@@ -10,7 +10,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.controller.house.home import PASSWORD
-from tests.support import running
+from tests.support import running, slow_but_first
 
 OFFLINE = [
     *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
@@ -64,7 +64,7 @@ def visit(browser, width, *arguments, **options):
         assert not faults
 
 
-@pytest.mark.parametrize("width", [320, 1280])
+@pytest.mark.parametrize("width", slow_but_first([320, 1280]))
 def test_the_owner_sees_and_steers_the_car(browser, width):
     with visit(browser, width, "try", "--port", 0, "--speed", 1) as (page, _):
         state, sums = page.locator(".state"), page.locator(".sums")
@@ -101,6 +101,7 @@ def test_the_owner_sees_and_steers_the_car(browser, width):
         assert len(download.value.path().read_text().splitlines()) == 1 + 7
 
 
+@pytest.mark.slow
 def test_a_locked_page_asks_once_and_tells_when_the_controller_is_gone(browser, tmp_path):
     (path := tmp_path / "emc.toml").write_text(LOCKED)
     environment = os.environ | {"PAGE_PASSWORD": PASSWORD}

@@ -130,7 +130,7 @@ def test_a_wish_that_timed_out_is_not_applied_later(home, network, monkeypatch):
     monkeypatch.setattr(network, "call_soon", calls.append)  # as if the loop were busy
     with ThreadPoolExecutor() as client:
         reply = client.submit(fetch, home.port, WISH, NOW)
-        assert network.run_until(reply.done, 30) and reply.result().status == 503
+        assert network.run_until(reply.done, PATIENCE) and reply.result().status == 503
     calls[0]()
     assert home.car.wish.mode == "auto"
 

@@ -222,11 +222,15 @@ def test_emc_prices_prints_json_that_it_can_read_and_reports_the_gap(tmp_path, r
     assert (result.returncode, result.stderr.startswith("Error: --unit: give")) == (2, True)
 
 
-def test_ten_years_of_quarter_hours_fit_and_a_larger_file_is_refused(tmp_path, read):
+@pytest.mark.slow
+def test_ten_years_of_quarter_hours_fit(read):
     count = timedelta(days=3653) // QUARTER
     first = int(at(0).timestamp())
     rows = "".join(f"{first + 900 * i},1\n" for i in range(count))
     assert len(read(f"start,price_per_kwh\n{rows}").slots) == count
+
+
+def test_a_file_past_the_limit_is_refused(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
         file.truncate(MAX_BYTES + 1)
     assert "limit of 128 MiB" in run("emc", "prices", tmp_path / "huge.csv").stderr

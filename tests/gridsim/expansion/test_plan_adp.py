@@ -16,9 +16,10 @@ from gridsim.studies.expansion.horizon import CapacityPlan, Horizon
 from gridsim.studies.expansion.operation import operate, retrained, untrained
 from gridsim.studies.expansion.planners import AdpPlanner, plan_by_lp
 from gridsim.studies.expansion.value_function import ValueFunction
+from tests.support import slow_but_first
 
 
-@pytest.mark.parametrize("kind", ["flat", "iso"])
+@pytest.mark.parametrize("kind", slow_but_first(["flat", "iso"]))
 def test_the_california_plan_is_near_the_exact_one(egrid, kind):
     result = AdpPlanner(Horizon.of(egrid, Assumptions(), Conditions(deterministic=True)))(kind)
     exact_usd = {"flat": 126.5006e9, "iso": 119.5069e9}[kind]
@@ -26,6 +27,7 @@ def test_the_california_plan_is_near_the_exact_one(egrid, kind):
     assert result["final_wind_share"] >= 0.33
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["flat", "iso"])
 @pytest.mark.parametrize(
     ("grid", "changes"),
@@ -109,6 +111,7 @@ def test_days_side_by_side_are_priced_as_each_would_be_alone(island, study_of, k
     simulate(model, model.sample(rng, 3), choose)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["emc", "v2g"])
 def test_days_trained_side_by_side_come_near_their_own_optima(island, study_of, kind):
     case = island(charge_hours=6)

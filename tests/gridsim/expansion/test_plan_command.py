@@ -28,6 +28,7 @@ def test_json_is_one_object_and_leaves_no_file(plan, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_one_command_reports_on_all_four_policies(plan, tmp_path):
     done = plan("--years", "2", "--iterations", "2", "--trials", "3", "--mandate", "0")
     assert "Saving per household" in done.stdout, done.stderr

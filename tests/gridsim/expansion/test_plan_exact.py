@@ -13,6 +13,7 @@ from gridsim.studies.expansion.assumptions import Assumptions
 from gridsim.studies.expansion.horizon import Horizon
 from gridsim.studies.expansion.market import MarketWithNewGas
 from gridsim.studies.expansion.planners import plan_by_lp
+from tests.support import slow_but_first
 
 DAYS = [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]
 
@@ -91,7 +92,9 @@ VARIANTS = [
 ]
 
 
-@pytest.mark.parametrize(("kind", "variant"), list(product(["flat", "iso"], VARIANTS)))
+@pytest.mark.parametrize(
+    ("kind", "variant"), slow_but_first(list(product(["flat", "iso"], VARIANTS)))
+)
 def test_cuts_reach_the_optimum_of_the_full_lp(island, study_of, kind, variant):
     charge_hours, changes, mandate = variant
     case = island(seed=charge_hours, charge_hours=charge_hours)

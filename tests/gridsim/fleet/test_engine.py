@@ -25,7 +25,7 @@ from gridsim.grid.seeds import unseen_days
 from gridsim.live.households import distinct_homes
 from protocol import Spread
 from tests.grids import model, random_case
-from tests.support import at, signal
+from tests.support import at, signal, slow_but_first
 
 CASE = california()
 START = CASE.system.day_starts_at
@@ -173,7 +173,7 @@ def cost_by_lp(grid, net_mw, fleet):
     return linprog(costs, rows[: len(limits), : len(costs)], limits, bounds=bounds).fun
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", slow_but_first(range(6)))
 @pytest.mark.parametrize(
     "assumptions",
     [{}, {"v2g_share": 0.6, "wear_per_mwh": 1, "round_trip_efficiency": 0.9}],

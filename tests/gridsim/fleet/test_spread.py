@@ -20,7 +20,7 @@ from gridsim.policies.step import GridStep
 from gridsim.studies import fleet as study
 from gridsim.studies.demo import run_live
 from tests.grids import model, random_case
-from tests.support import run, running
+from tests.support import run, running, slow_but_first
 
 
 def settle(case, penetration, days=60, cars=None, believed=None, deterministic=True, **assumptions):
@@ -48,18 +48,20 @@ def assert_matches_the_optimum(figures):
     assert figures["missed_departures"] == 0
 
 
-@pytest.mark.parametrize("penetration", [0.2, 1])
+@pytest.mark.parametrize("penetration", slow_but_first([0.2, 1]))
 def test_one_broadcast_matches_central_control(egrid, penetration):
     figures = settle(egrid, penetration)
     assert_matches_the_optimum(figures)
     assert -1e-9 <= figures["above_best_reply"] <= 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_the_same_defaults_serve_other_grids(seed):
     assert_matches_the_optimum(settle(random_case(seed), 1))
 
 
+@pytest.mark.slow
 def test_it_matches_central_control_on_a_real_charging_log(egrid, shared):
     cars, notes = read_cars(shared / "data/grid/ev/norway_residential_sessions.csv", 3.3, None)
     assert len(cars.arrives) == 6878 - 34 - 17  # never unplugged, or within the same minute
@@ -67,18 +69,21 @@ def test_it_matches_central_control_on_a_real_charging_log(egrid, shared):
     assert_matches_the_optimum(settle(egrid, 1, cars=cars))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrong", [{"later_hours": 2, "need_factor": 1.3}, {"believed": 0.4}])
 def test_a_wrong_model_is_mended_within_30_days(wrong):
     assert settle(california(), 1, days=1, **wrong)["saving_share"] < 0.97
     assert settle(california(), 1, days=30, **wrong)["saving_share"] > 0.97
 
 
+@pytest.mark.slow
 def test_under_random_wind_it_stays_near_hindsight(egrid):
     figures = settle(egrid, 1, days=30, deterministic=False)
     assert 0 < figures["gap_to_hindsight"] < 0.005
     assert figures["lost_load_mwh"] == 0
 
 
+@pytest.mark.slow
 def test_v2g_lowers_the_cost_with_no_spike():
     without, figures = (settle(california(), 0.2, days=30, v2g_share=share) for share in (0, 0.5))
     assert figures["cost_usd"] < without["cost_usd"]
@@ -90,6 +95,7 @@ def test_v2g_lowers_the_cost_with_no_spike():
     assert_matches_the_optimum(figures)
 
 
+@pytest.mark.slow
 def test_live_controllers_flatten_the_load_and_teach_the_operator(mosquitto):
     case = california()
     grid = model(case, deterministic=True)
@@ -107,6 +113,7 @@ def test_live_controllers_flatten_the_load_and_teach_the_operator(mosquitto):
     assert policy.last_day.net_mw == pytest.approx(loop.outcome.cars_mw[:, -1])
 
 
+@pytest.mark.slow
 def test_two_hosts_share_a_broker_with_a_saved_policy(mosquitto, tmp_path):
     saved = tmp_path / "policy.json"
     assert run("gridsim", "train", "--policy", "spread", "--out", saved).returncode == 0
@@ -127,6 +134,7 @@ def test_two_hosts_share_a_broker_with_a_saved_policy(mosquitto, tmp_path):
     assert json.loads(saved.read_text())["imported_mw"] != before["imported_mw"]
 
 
+@pytest.mark.slow
 def test_the_command_runs_a_cars_file_and_reports(tmp_path):
     cars = tmp_path / "<cars>.csv"
     cars.write_text("arrival,departure,energy_kwh,power_kw\n18:00,07:00,13.2,3.3\n,,1,\n")

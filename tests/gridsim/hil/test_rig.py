@@ -13,7 +13,7 @@ from controller.common.errors import InputError
 from controller.settings import BrokerSettings, read_settings
 from gridsim.hil.fixture import hil  # noqa: F401 (other projects get it from the entry point)
 from gridsim.hil.rig import Rig
-from tests.support import dead_broker, run
+from tests.support import dead_broker, run, slow_but_first
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "controller.py"
 
@@ -38,6 +38,7 @@ def test_the_example_passes_an_ordinary_night_with_no_import_of_ours(hil):  # no
     assert len(verdict.checks) == 7
 
 
+@pytest.mark.slow
 def test_emc_fills_a_tapering_car_late_and_through_restarts(short_night, tmp_path):
     scenario = short_night(
         ("price", "01:00", "04:00", "add_per_mwh = -1"),
@@ -52,13 +53,14 @@ def test_emc_fills_a_tapering_car_late_and_through_restarts(short_night, tmp_pat
     assert [signal["time"][11:13] for signal in signals] == ["05", "06", "08", "09"]
 
 
-@pytest.mark.parametrize(("charger", "judged"), [("ocpp1.6", 7), ("own", 5)])
+@pytest.mark.parametrize(("charger", "judged"), slow_but_first([("own", 5), ("ocpp1.6", 7)]))
 def test_emc_passes_with_other_chargers(rig, short_night, charger, judged):
     verdict = rig.run(short_night(), charger=charger)
     assert verdict.passed, verdict
     assert len(verdict.checks) == judged
 
 
+@pytest.mark.slow
 def test_in_real_time_the_meter_follows_the_wall_clock(rig, tmp_path):
     now, path = datetime.now(UTC), tmp_path / "now.toml"
     arrives, leaves = (f"{now + timedelta(seconds=seconds):%H:%M:%S}" for seconds in (-60, 6))
