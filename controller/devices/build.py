@@ -3,7 +3,7 @@
 Each driver is imported only where it is used, to spare the memory of homes without it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from datetime import UTC, datetime
 from functools import partial
@@ -20,7 +20,8 @@ from controller.storage.store import Store
 from protocol.network import Network
 
 if TYPE_CHECKING:
-    from controller.devices.chargers.driver import Installation
+    from controller.devices.chargers.driver import Driver, Installation
+    from controller.devices.chargers.shared import SharedCharger
     from controller.devices.subscriber import Bus
 
 _EXTRAS = {"ocpp": "ocpp", "websockets": "ocpp", "gpiozero": "gpio"}
@@ -31,6 +32,8 @@ class Devices:
 
     def __init__(self) -> None:
         self.chargers: dict[str, Charger] = {}
+        self.shared: dict[str, SharedCharger] = {}
+        """The charger of each car that shares one."""
         self.meters: dict[str, HouseMeter] = {}
 
     @classmethod
@@ -38,14 +41,24 @@ class Devices:
         """Builds all that the settings name, or raises InputError. Real ones need a network."""
         devices = cls()
         try:
-            for car in settings.cars:
-                devices.chargers[car.name] = build_charger(settings, car, store, network)
+            for cars in settings.cars_by_charger:
+                if len(cars) > 1:
+                    devices.share(_build_shared(settings, cars, store, network))
+                else:
+                    devices.chargers[cars[0].name] = build_charger(
+                        settings, cars[0], store, network
+                    )
             for meter in settings.meters:
                 devices.meters[meter.name] = build_meter(settings, meter, network)
         except BaseException:
             devices.close()
             raise
         return devices
+
+    def share(self, charger: "SharedCharger") -> None:
+        """Adds a charger that several cars share."""
+        self.chargers |= charger.views
+        self.shared |= dict.fromkeys(charger.views, charger)
 
     def attend(self, now: datetime) -> bool:
         """Listens to every device and follows up its command. True if any has urgent news."""
@@ -74,6 +87,31 @@ def build_charger(
     """The driver of a car's charger. A `passive` one only listens."""
     if isinstance(car.charger, SimulatedChargerSettings):
         return SimulatedCharger(car, car.charger, settings.timezone, store)
+    return _build_driver(settings, car, car.name, store, network, passive=passive)
+
+
+def _build_shared(
+    settings: Settings, cars: Sequence[CarSettings], store: Store, network: Network | None
+) -> "SharedCharger":
+    from controller.devices.chargers.shared import SharedCharger, stand_in
+
+    driver = _build_driver(settings, stand_in(cars), _names(cars), store, network, passive=False)
+    return SharedCharger(driver, cars, {car.name: settings.fallback_kw(car) for car in cars})
+
+
+def _names(cars: Sequence[CarSettings]) -> str:
+    return " and ".join(car.name for car in cars)
+
+
+def _build_driver(
+    settings: Settings,
+    car: CarSettings,
+    owner: str,
+    store: Store,
+    network: Network | None,
+    *,
+    passive: bool,
+) -> "Driver":
     from controller.devices.chargers.driver import Installation
 
     installation = Installation(
@@ -88,12 +126,12 @@ def build_charger(
     try:
         return _driver(installation)
     except InputError as error:
-        raise InputError(f"the charger of {car.name}: {error}") from None
+        raise InputError(f"the charger of {owner}: {error}") from None
     except ModuleNotFoundError as error:
         if not (extra := _EXTRAS.get((error.name or "").partition(".")[0])):
             raise
         cure = f"In valleyfill's folder: pip install '.[{extra}]'"
-        raise InputError(f"the charger of {car.name} needs the {extra} extra. {cure}") from None
+        raise InputError(f"the charger of {owner} needs the {extra} extra. {cure}") from None
 
 
 def build_meter(settings: Settings, meter: MeterSettings, network: Network | None) -> HouseMeter:
@@ -117,7 +155,10 @@ def check_devices(settings: Settings, seconds: float = 10) -> dict[str, str | No
         def meter(one: MeterSettings) -> Callable[[datetime], str | None]:
             return stack.enter_context(closing(build_meter(settings, one, network))).fault
 
-        builders = {f"charger of {car.name}": partial(charger, car) for car in settings.cars}
+        builders = {
+            f"charger of {_names(cars)}": partial(charger, cars[0])
+            for cars in settings.cars_by_charger
+        }
         builders |= {f"meter {one.name}": partial(meter, one) for one in settings.meters}
         faults: dict[str, str | None] = dict.fromkeys(builders)
         probes = {}
@@ -148,7 +189,7 @@ def _bus(settings: Settings, network: Network | None) -> "Bus":
     return Bus(settings, network)
 
 
-def _driver(installation: "Installation") -> Charger:
+def _driver(installation: "Installation") -> "Driver":
     settings = installation.car.charger
     match settings.type:
         case "ocpp":

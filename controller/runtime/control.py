@@ -18,7 +18,7 @@ from controller.core.plan.bill import bill
 from controller.core.plan.planner import charge_from
 from controller.core.plan.schedule import Schedule, with_pauses
 from controller.core.rules.decide import last_start
-from controller.devices.chargers.interface import Reading
+from controller.devices.chargers.interface import Basis, Reading
 from controller.runtime.loop import Loop
 from controller.site.car import Car
 from controller.site.overrides import Override
@@ -27,6 +27,15 @@ from controller.storage.store import KEPT_SESSIONS
 from protocol.link import Link
 
 Activity = Literal["starting", "unplugged", "charging", "discharging", "paused", "waiting", "ready"]
+
+
+class SharingStatus(BaseModel, frozen=True, defer_build=True):
+    """A charger that several cars share."""
+
+    cars: tuple[str, ...]
+    plugged_in: str | None
+    """The car that is taken to be on it."""
+    known_by: Basis | None
 
 
 class CarStatus(BaseModel, frozen=True, defer_build=True):
@@ -52,6 +61,8 @@ class CarStatus(BaseModel, frozen=True, defer_build=True):
     visit: ChargingSession | None
     faults: tuple[str, ...]
     """Of its charger, and of the meters, clock and database that it depends on."""
+    sharing: SharingStatus | None = None
+    """None if it has a charger to itself."""
 
 
 class LinkStatus(BaseModel, frozen=True, defer_build=True):
@@ -170,6 +181,15 @@ class ControlApi:
         self._loop.reconsider()
         return _car_status(self._loop.now(), car, self._loop)
 
+    def choose(self, name: str) -> CarStatus:
+        """Says that this car is the one on its shared charger, or raises InputError."""
+        car, loop = self._car(name), self._loop
+        if not (charger := loop.household.devices.shared.get(car.name)):
+            raise InputError("this car has a charger to itself, so there is nothing to choose.")
+        charger.choose(loop.now(), car.name)
+        loop.reconsider()
+        return _car_status(loop.now(), car, loop)
+
     def _car(self, name: str | None) -> Car:
         cars = self._loop.household.cars
         for car in cars:
@@ -249,6 +269,18 @@ def _car_status(now: datetime, car: Car, loop: Loop) -> CarStatus:
         wish=car.override,
         visit=car.session,
         faults=tuple(filter(None, faults)),
+        sharing=_sharing(car, loop),
+    )
+
+
+def _sharing(car: Car, loop: Loop) -> SharingStatus | None:
+    if not (charger := loop.household.devices.shared.get(car.name)):
+        return None
+    occupant = charger.occupant
+    return SharingStatus(
+        cars=tuple(charger.views),
+        plugged_in=occupant.car if occupant else None,
+        known_by=occupant.basis if occupant and occupant.car else None,
     )
 
 

@@ -59,6 +59,7 @@ class CarSettings(Section, defer_build=True):
     margin_minutes: float = Field(default=10, ge=0, le=720)
     rule: Rule = "planner"
     trust_forecasts: bool = False
+    ids: tuple[str, ...] = Field(default=(), max_length=16)
     charger: ChargerSettings
 
     @cached_property

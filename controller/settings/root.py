@@ -4,13 +4,14 @@ from pathlib import Path
 from typing import Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from controller.common.files.toml import Section, read_toml
 from controller.settings.cars import CarSettings
 from controller.settings.connection import BrokerSettings
 from controller.settings.house import HomeAssistantSettings, PageSettings
 from controller.settings.meters import MeterSettings
+from controller.settings.sharing import by_charger, completed
 from controller.settings.source import SourceSettings
 from controller.settings.tariff import TariffSettings
 from protocol.messages import Name
@@ -40,6 +41,11 @@ class Settings(Section):
         """What the paths in the settings are relative to."""
         return self._folder
 
+    @property
+    def cars_by_charger(self) -> list[list[CarSettings]]:
+        """The cars of each charger. Several may share one."""
+        return by_charger(self.cars)
+
     def fallback_kw(self, car: CarSettings) -> float:
         """What a car charges at with no controller: the safe current, but never nothing."""
         if not self.meters or car.least_kw is None:
@@ -48,14 +54,17 @@ class Settings(Section):
         safe_kw = max(amps * car.kw_per_amp, car.least_kw)
         return round(min(safe_kw, car.full_kw), 6)
 
+    @field_validator("cars")
+    @classmethod
+    def _check_cars(cls, cars: tuple[CarSettings, ...]) -> tuple[CarSettings, ...]:
+        if _repeats([car.name for car in cars]):
+            raise ValueError("give each car its own name")
+        return completed(cars)
+
     @model_validator(mode="after")
     def _check_names(self) -> Self:
-        if _repeats([car.name for car in self.cars]):
-            raise ValueError("give each car its own name")
         if _repeats([meter.name for meter in self.meters]):
             raise ValueError("give each meter its own name")
-        if _repeats([car.charger.id for car in self.cars if car.charger.type == "ocpp"]):
-            raise ValueError("give each OCPP charger its own id")
         return self
 
     @model_validator(mode="after")

@@ -119,7 +119,7 @@ class Car:
         """
         state, override = self._state, self.override
         soc_kwh = reading.estimated_kwh if reading.soc_kwh is None else reading.soc_kwh
-        delivered_kwh = reading.net_kwh - state.first_net_kwh
+        delivered_kwh = reading.net_kwh - state.first_net_kwh + reading.carried_kwh
         vehicle, preferences = self.setup.observe(
             self._departure(now), soc_kwh, delivered_kwh, override.target_kwh
         )

@@ -14,6 +14,7 @@ class Key(StrEnum):
     CAR_STATE = "stay"
     OPEN_SESSION = "tally"
     ESTIMATE = "ledger"
+    SHARED_CHARGER = "shared"
     SIMULATED_CHARGER = "simulated"
     EVCC_CURRENT = "evcc"
     OCPP_PROFILE = "ocpp-profile"

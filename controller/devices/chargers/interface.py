@@ -11,6 +11,8 @@ SHORT_UNPLUGGING = timedelta(minutes=10)
 
 Hindrance = Literal["no_transaction", "charger", "car"]
 """What a charger says is keeping power from flowing."""
+Basis = Literal["id", "plug", "owner", "guess"]
+"""How it is known which car is on a shared charger."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +46,10 @@ class Reading:
     hindrance: Hindrance | None = None
     car_id: str | None = None
     """The tag or id by which the charger knows the car that is plugged in."""
+    guessed: bool = False
+    """Whether it may be another of the cars that share the charger. Learn nothing of it then."""
+    carried_kwh: float = 0
+    """What the car has had since it came, but is in the totals from before this session."""
     absent: bool = False
     """Whether it does not answer, or is out of order. `fault` says why."""
     fault: str | None = None

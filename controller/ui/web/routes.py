@@ -68,6 +68,7 @@ class Routes:
             self._routes |= {
                 f"/api/v1/cars/{car.name}/plan": ("GET", partial(self._plan, car.name)),
                 f"/api/v1/cars/{car.name}/wish": ("POST", partial(self._override, car.name)),
+                f"/api/v1/cars/{car.name}/choose": ("POST", partial(self._choose, car.name)),
                 f"/page/plan/{car.name}": ("GET", partial(self._drawn_plan, car.name)),
             }
 
@@ -115,6 +116,12 @@ class Routes:
 
     def _override(self, car: str, request: Request) -> Reply:
         status = self._on_loop(partial(self._control.override, car, request.json()))
+        return Reply.json(as_json(status, self._zone))
+
+    def _choose(self, car: str, request: Request) -> Reply:
+        if request.json():
+            raise InputError("it takes no fields. Send {}.")
+        status = self._on_loop(partial(self._control.choose, car))
         return Reply.json(as_json(status, self._zone))
 
     def _history(self, request: Request) -> Reply:
