@@ -16,6 +16,10 @@ from gridsim.fleet.cohort import LONGEST_SESSION_HOURS
 from gridsim.fleet.sample import SessionSample
 from gridsim.support.arrays import HOURS, Array
 
+FORESIGHT = (
+    "a log tells when each car was unplugged, not when its driver meant to leave. Drivers are taken"
+    " to have declared that very time, unless --departure-error-hours gives them an error"
+)
 _ANSWERS = dict.fromkeys(("1", "true", "yes"), 1.0) | dict.fromkeys(("0", "false", "no"), 0.0)
 
 
@@ -55,6 +59,9 @@ def read_cars(
         for remark, rows in remarks.items()
         if rows.any()
     ]
+    is_log = not all(is_clock_only(cell) for cell in table.texts(arrival) if cell)
+    if is_log and np.isnan(real_duration_hours[usable]).any():
+        notes.append(f"{path}: {FORESIGHT}")
     return SessionSample(**{name: values[usable] for name, values in cars.items()}), notes
 
 

@@ -43,6 +43,10 @@ def carry_out(broadcast: Broadcast, cohort: Cohort, fleet: Fleet) -> Array:
     kwh = plan(broadcast, cohort, fleet)
     if not cohort.takes_part.all():
         kwh = np.where(cohort.takes_part, kwh, _run_from(cohort, cohort.arrives))
+    if (cohort.leaves > cohort.declared).any():
+        # A car that could not be full by its declared time charges on while it stays.
+        full_at = cohort.arrives + cohort.energy_kwh / cohort.power_kw
+        kwh = kwh + cohort.at_full_power_kwh(cohort.declared, np.minimum(full_at, cohort.leaves))
     if (cohort.leaves < cohort.declared).any():
         most_kwh = cohort.at_full_power_kwh(cohort.arrives, cohort.leaves)
         kwh = kwh.clip(-most_kwh, most_kwh)

@@ -7,10 +7,10 @@ import numpy as np
 
 from gridsim.fleet.cohort import Cohort, Fleet
 from gridsim.fleet.engine import carry_out
+from gridsim.fleet.shortfall import SHORT_KWH, Shortfall
 from gridsim.grid.broadcast import Broadcast
 from gridsim.support.arrays import HOURS, Array
 
-SHORT_KWH = 1e-3
 BILLED_HOUSEHOLDS, BILLED_DAYS = 20_000, 30
 
 
@@ -18,9 +18,7 @@ def departures(broadcast: Broadcast, fleet: Fleet) -> dict[str, int]:
     """Counts the simulated households whose car is not full when it leaves, by cause."""
     counts = np.zeros(3, dtype=int)
     for cohort in fleet.cohorts():
-        kwh = carry_out(broadcast, cohort, fleet)
-        stored_kwh = np.where(kwh < 0, kwh / fleet.round_trip_efficiency, kwh).sum(axis=0)
-        short = stored_kwh < cohort.energy_kwh - SHORT_KWH
+        short = _stored_kwh(broadcast, cohort, fleet) < cohort.energy_kwh - SHORT_KWH
         possible = cohort.room_kwh.sum(axis=0) >= cohort.energy_kwh - SHORT_KWH
         early = cohort.leaves < cohort.declared
         counts += np.sum(
@@ -28,6 +26,22 @@ def departures(broadcast: Broadcast, fleet: Fleet) -> dict[str, int]:
         )
     names = ("missed_departures", "short_from_leaving_early", "impossible_departures")
     return dict(zip(names, counts.tolist(), strict=True))
+
+
+def shortfall(broadcast: Broadcast, fleet: Fleet) -> Shortfall:
+    """The energy that the fleet's cars lack each day when they really leave."""
+    total = Shortfall()
+    for cohort in fleet.cohorts():
+        room_kwh = cohort.power_kw * (cohort.leaves - cohort.arrives)
+        stored_kwh = _stored_kwh(broadcast, cohort, fleet)
+        total += Shortfall.of(cohort.energy_kwh, room_kwh, stored_kwh, fleet.mw_per_kwh)
+    return total
+
+
+def _stored_kwh(broadcast: Broadcast, cohort: Cohort, fleet: Fleet) -> Array:
+    """What each car's battery gains in its session. It is negative if V2G took more."""
+    kwh = carry_out(broadcast, cohort, fleet)
+    return np.asarray(np.where(kwh < 0, kwh / fleet.round_trip_efficiency, kwh).sum(axis=0))
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ def fleet_optimum(model: Model, days: Days, fleet: Fleet) -> Outcome:
     def those(taking_part: bool) -> Iterator[Cohort]:
         for cohort in fleet.cohorts():
             if len(cars := cohort.only(cohort.takes_part == taking_part)):
-                yield replace(cars, declared=np.minimum(cars.declared, cars.leaves))
+                yield replace(cars, declared=cars.leaves)
 
     fixed_mw = meter(UNCONTROLLED, replace(fleet, cohorts=lambda: those(False))).net_mw
     flexible = replace(fleet, cohorts=lambda: those(True))

@@ -12,6 +12,7 @@ from controller.common.files.toml import Section
 from controller.core.forecast.spread import TAIL
 from gridsim.case.model import Case
 from gridsim.fleet.cohort import COHORT_SIZE, LONGEST_SESSION_HOURS, Cohort, Fleet
+from gridsim.fleet.shortfall import declared_hours
 from gridsim.grid.model import Conditions, RoundTripEfficiency, Share, WearPerMwh
 from gridsim.support.arrays import HOURS, Array
 
@@ -23,7 +24,6 @@ BATCH_SIZE = 8 * COHORT_SIZE
 CHARGERS, CHARGER_ODDS = (0.7, 1.0, 2.2), (0.25, 0.55, 0.2)  # times the case's power
 ENERGY_SHAPE = 4  # of a gamma distribution: the deviation is half the mean
 DEPARTURE_SD_HOURS = 0.75
-MEAN_LATENESS_HOURS = 0.3
 MOST_HOURS_EARLY = 3
 
 
@@ -34,6 +34,8 @@ class FleetAssumptions(Section):
     taking_part: Share = 1
     v2g_share: Share = 0
     early_share: Share = 0
+    departure_error_hours: float = Field(default=0, ge=0, le=12)
+    """The mean size of the error in a declared departure, where the real one is not given."""
     later_hours: int = Field(default=0, ge=-12, le=12)
     need_factor: float = Field(default=1, ge=0.01, le=10)
     round_trip_efficiency: RoundTripEfficiency = 1
@@ -169,25 +171,26 @@ def _complete(
     case: Case, assumptions: FleetAssumptions, sessions: SessionSample, rng: np.random.Generator
 ) -> Iterator[Cohort]:
     """Draws the rest. The cars with V2G become a cohort of their own, which is slower to plan."""
-    size, declared = len(sessions.arrives), sessions.arrives + sessions.duration_hours
+    size = len(sessions.arrives)
     early, v2g, part, timer_draw, how_early = rng.random((5, size))
-    lateness = rng.exponential(MEAN_LATENESS_HOURS, size)
-    lateness = np.where(early < assumptions.early_share, -MOST_HOURS_EARLY * how_early, lateness)
-    real_duration_hours = np.where(
-        np.isnan(sessions.real_duration_hours),
-        sessions.duration_hours + lateness,
-        sessions.real_duration_hours,
+    hours_early = np.where(early < assumptions.early_share, MOST_HOURS_EARLY * how_early, 0)
+    guessed_hours = declared_hours(sessions.duration_hours, assumptions.departure_error_hours, rng)
+    has_both_times = ~np.isnan(sessions.real_duration_hours)
+    declared = sessions.arrives + np.where(has_both_times, sessions.duration_hours, guessed_hours)
+    real_hours = np.where(
+        has_both_times, sessions.real_duration_hours, sessions.duration_hours - hours_early
     )
+    leaves = sessions.arrives + real_hours.clip(0, LONGEST_SESSION_HOURS)
     takes_part = part < assumptions.taking_part
     discharges = np.where(
         np.isnan(sessions.discharges), v2g < assumptions.v2g_share, sessions.discharges
     )
     vehicles = case.system.vehicles
-    slots = max(math.ceil(declared.max()) - int(sessions.arrives[0]), 1)
+    slots = max(math.ceil(max(declared.max(), leaves.max())) - int(sessions.arrives[0]), 1)
     cohort = Cohort(
         arrives=sessions.arrives,
         declared=declared,
-        leaves=sessions.arrives + real_duration_hours.clip(0),
+        leaves=leaves,
         energy_kwh=sessions.energy_kwh,
         power_kw=sessions.power_kw,
         spare_kwh=np.full(size, vehicles.power_kw * vehicles.charge_hours),

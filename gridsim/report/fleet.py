@@ -27,7 +27,10 @@ ROWS = {
 # Shown only where they happen.
 RARE_ROWS = {
     "short_from_leaving_early": ("Left early, short", "{:,}"),
+    "undelivered_mwh": ("Undelivered, MWh", "{:,.1f}"),
+    "undelivered_usd": ("  in the cost, $", "{:,.0f}"),
     "impossible_departures": ("No time to fill", "{:,}"),
+    "undeliverable_mwh": ("Undeliverable, MWh", "{:,.1f}"),
     "peak_export_mw": ("Peak export, MW", "{:,.0f}"),
 }
 

@@ -9,9 +9,11 @@ from rich.progress import Progress
 from gridsim.case.model import Case
 from gridsim.fleet.cohort import Fleet
 from gridsim.fleet.engine import RepeatingFleet, meter
-from gridsim.fleet.households import Bills, bills, departures
+from gridsim.fleet.households import Bills, bills, departures, shortfall
 from gridsim.fleet.optimum import fleet_optimum
 from gridsim.fleet.sample import FleetAssumptions, SessionSample, sample_fleet
+from gridsim.fleet.shortfall import Shortfall
+from gridsim.grid.market import MeritOrder
 from gridsim.grid.model import Conditions, Days, Model
 from gridsim.grid.outcome import Metered, Outcome
 from gridsim.grid.seeds import trial_fleet_seed, unseen_days
@@ -26,10 +28,28 @@ FleetKind = Literal["flat", "cheapest", "timer", "spread"]
 
 
 @dataclass(frozen=True)
+class FleetOutcome(Outcome):
+    """Cleared days on which some cars may have left short."""
+
+    shortfall: Shortfall
+
+    @property
+    def lost_load_per_mwh(self) -> float:
+        """The price of energy that is not delivered."""
+        assert isinstance(self.model.market, MeritOrder)
+        return self.model.market.lost_load_per_mwh
+
+    @property
+    def cost_usd(self) -> Array:
+        """The grid's own cost, with that of undelivered energy spread over the day."""
+        return super().cost_usd + self.shortfall.cost_usd(self.lost_load_per_mwh) / HOURS
+
+
+@dataclass(frozen=True)
 class Trial:
     """What one policy did for the grid and for the households."""
 
-    outcome: Outcome
+    outcome: FleetOutcome
     departures: dict[str, int]
     bills: Bills
 
@@ -79,10 +99,13 @@ class FleetStudy:
 
         spread = train_spread(case, model, self._believed(), seed)
         step, homes = GridStep(spread, model), RepeatingFleet(fleet)
-        learning = []
+        some_leave_early = any((cars.leaves < cars.declared).any() for cars in fleet.cohorts())
+        learning: list[Outcome] = []
         for _ in range(self.learning_days):
+            # It takes a pass over the fleet, which is wasted if every car stays for its plan.
+            short = shortfall(spread.signal(START_OF_DAY), fleet) if some_leave_early else None
             step.run_day(model.mean, homes)
-            learning.append(repeated(model, days, spread.last_day))
+            learning.append(repeated(model, days, spread.last_day, short))
             bar.advance(task)
 
         bar.update(task, description="Trying each policy")
@@ -105,7 +128,8 @@ class FleetStudy:
             kind: summarise_trial(trial, uncontrolled, best)
             for kind, trial in results.trials.items()
         }
-        by_policy["optimum"] = summarise(best)
+        unavoidable = Shortfall(undeliverable_mwh=uncontrolled.shortfall.undeliverable_mwh)
+        by_policy["optimum"] = summarise(best) | unavoidable.summary(uncontrolled.lost_load_per_mwh)
         shares = [saving_share(day, uncontrolled, best) for day in results.learning]
         return {
             "policy": lead,
@@ -121,7 +145,8 @@ class FleetStudy:
 
     def _believed(self) -> FleetAssumptions:
         """The operator knows who has signed up, but only the case's statistics about their cars."""
-        known = self.assumptions.model_dump(exclude={"later_hours", "need_factor", "early_share"})
+        unknown = {"later_hours", "need_factor", "early_share", "departure_error_hours"}
+        known = self.assumptions.model_dump(exclude=unknown)
         if self.believed_penetration is not None:
             known["penetration"] = self.believed_penetration
         return FleetAssumptions(**known)
@@ -136,19 +161,22 @@ class FleetStudy:
         ]
 
 
-def repeated(model: Model, days: Days, cars: Metered) -> Outcome:
+def repeated(
+    model: Model, days: Days, cars: Metered, short: Shortfall | None = None
+) -> FleetOutcome:
     """Clears the same load from the cars on every day, since no policy here reacts to the wind."""
 
     def each_day(hourly: Array) -> Array:
         return np.broadcast_to(hourly[:, np.newaxis], (HOURS, days.demand_mw.shape[1]))
 
-    return Outcome(model, days, each_day(cars.net_mw), each_day(cars.exported_mw))
+    cars_mw, exported_mw = each_day(cars.net_mw), each_day(cars.exported_mw)
+    return FleetOutcome(model, days, cars_mw, exported_mw, short or Shortfall())
 
 
 def try_policy(policy: Policy, fleet: Fleet, model: Model, days: Days) -> Trial:
     """Tries a policy, frozen: the homes answer its next broadcast on every one of the days."""
     broadcast = policy.signal(START_OF_DAY)
-    outcome = repeated(model, days, meter(broadcast, fleet))
+    outcome = repeated(model, days, meter(broadcast, fleet), shortfall(broadcast, fleet))
     paid = bills(broadcast, fleet, outcome.price_per_mwh)
     return Trial(outcome, departures(broadcast, fleet), paid)
 
@@ -172,4 +200,5 @@ def summarise_trial(trial: Trial, uncontrolled: Outcome, best: Outcome) -> dict[
         "saving_share": saving_share(outcome, uncontrolled, best),
         "peak_export_mw": float(outcome.exported_mw.max()),
     }
-    return summarise(outcome) | compared | trial.departures | trial.bills.summary()
+    short = outcome.shortfall.summary(outcome.lost_load_per_mwh)
+    return summarise(outcome) | compared | trial.departures | short | trial.bills.summary()

@@ -154,7 +154,7 @@ def cost_by_lp(grid, net_mw, fleet):
     for car in (
         cohort.only(slice(n, n + 1)) for cohort in fleet.cohorts() for n in range(len(cohort))
     ):
-        room = car.at_full_power_kwh(car.arrives, np.minimum(car.declared, car.leaves))[:, 0]
+        room = car.at_full_power_kwh(car.arrives, car.leaves)[:, 0]
         target, first = min(car.energy_kwh[0], room.sum()), len(costs)
         if not car.takes_part[0]:
             room = np.diff(room.cumsum().clip(max=target), prepend=0)
@@ -182,7 +182,9 @@ def cost_by_lp(grid, net_mw, fleet):
 def test_the_optimum_equals_the_lp_with_every_car_in_it(seed, assumptions):
     case, rng = random_case(seed), np.random.default_rng(seed)
     rows = rng.uniform([0, 0.2, 1, 2], [24, 60 if seed % 2 else 14, 40, 11], (30, 4))
-    fleet = fleet_of(rows, case, taking_part=0.8, early_share=0.2, **assumptions)
+    fleet = fleet_of(
+        rows, case, taking_part=0.8, early_share=0.2, departure_error_hours=seed // 2, **assumptions
+    )
     grid = model(case, wear_per_mwh=fleet.wear_per_mwh)
     days = unseen_days(grid, seed, 2)
     expected = [cost_by_lp(grid, net_mw, fleet) for net_mw in grid.net_mw(days).T]
