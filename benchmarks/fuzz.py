@@ -20,7 +20,7 @@ from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks.faults_world import draw_signal
+from benchmarks.campaign.prices import draw_signal
 from controller.common.errors import InputError
 from controller.prices.read import parse_prices
 from controller.settings import read_settings

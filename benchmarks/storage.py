@@ -22,7 +22,7 @@ from unittest.mock import patch
 from gpiozero import Device
 from gpiozero.pins.mock import MockFactory
 
-from benchmarks.faults_world import Wire
+from benchmarks.campaign.mqtt import Wire
 from controller.prices.series import PriceSeries, PriceSlot
 from controller.prices.signals import make_signal
 from controller.runtime.operator_link import OperatorLink

@@ -1,8 +1,8 @@
 """Nights of `kill -9` for an unmodified `emc run` and a real Mosquitto, on simulated time.
 
-python -m benchmarks.faults_processes [NIGHTS [SEED]]    (exits 1 if a check fails)
+python -m benchmarks.campaign.processes [NIGHTS [SEED]]    (exits 1 if a check fails)
 
-This process is the operator, the clock and the wallbox, and judges as benchmarks.faults does.
+This process is the operator, the clock and the wallbox, and judges as the simulated nights do.
 """
 
 import logging
@@ -11,41 +11,36 @@ import subprocess
 import sys
 from collections import Counter
 from contextlib import closing
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks.faults import CHECKS, TOLERANCE_KWH, audit_records, stored_records
-from benchmarks.faults_world import (
-    CHARGER,
-    COMMANDS,
-    DAY,
-    HOUR,
-    MINUTE,
-    STATE,
-    Wallbox,
-    draw_signal,
-)
+from benchmarks.campaign.judge import CHECKS
+from benchmarks.campaign.mqtt import Wallbox
+from benchmarks.campaign.prices import draw_signal
+from benchmarks.campaign.records import TOLERANCE_KWH, audit_records, stored_records, totals_kwh
 from controller.common.files.toml_writer import toml_value
 from controller.settings import read_settings
+from gridsim.hil.behaviours import Car, CarModel, Charger, ChargerModel
 from gridsim.support.local_brokers import Mosquitto
 from protocol import MeterReport, Presence, decode, encode
 from protocol.link import Link, Packet
 from protocol.messages import Tick
 from protocol.network import Network
 
+MINUTE, HOUR, DAY = timedelta(minutes=1), timedelta(hours=1), timedelta(days=1)
 TICK = 4 * MINUTE
 KINDS = ("controller killed", "broker killed", "operator away")
 CAR = {
     "battery_kwh": 60,
     "target_kwh": 48,
     "floor_kwh": 30,
-    "power_kw": 11,
-    "discharge_kw": 11,
+    "power_kw": 11.04,
+    "discharge_kw": 11.04,
     "charge_efficiency": 0.9,
     "departure": "07:00",
-    "charger": CHARGER | {"real_power": False},
+    "charger": Wallbox("wallbox", None).table() | {"real_power": False},
 }
 
 
@@ -62,38 +57,40 @@ class Bench:
             f'broker.url = "{self.broker.url}"\ncars = [{toml_value(CAR)}]\n'
         )
         [self.car] = read_settings(self.path).cars
-        self.box = Wallbox(self.car, self.now)
+        self.charger = Charger(ChargerModel(variable=False), self.now.timestamp())
+        self.box = Wallbox("wallbox", self.charger)
         self.process = self.link = self.signal = self.tocked = self.tick = None
         self.hears_box, self.numbers = False, count()
         self.kinds, self.records, self.awake, self.reported = set(), [], set(), set()
 
     def night(self):
         """One fault of each kind, of up to three hours, between arrival and departure."""
-        rng, box, start = self.rng, self.box, self.now
+        rng, charger, start = self.rng, self.charger, self.now
         arrival, departure = start + rng.randint(5, 60) * TICK, start + 14 * HOUR
         starts = {kind: arrival + TICK + rng.random() * (departure - arrival) for kind in KINDS}
         faults = [(kind, at, at + rng.uniform(0.1, 3) * HOUR) for kind, at in starts.items()]
         self.live_until(arrival, [])
-        box.plugged_in, box.level_kwh, box.lowest_kwh = True, rng.uniform(10, 55), 60
-        at_arrival = (box.imported_kwh, box.exported_kwh)
+        car = Car(CarModel(battery_kwh=60, efficiency=0.9), rng.uniform(10, 55))
+        charger.plug(car)
+        at_arrival = totals_kwh(charger)
         self.live_until(departure, faults)
-        short_kwh, box.plugged_in = self.car.wanted_kwh - box.level_kwh, False
+        charger.plug(None)
         self.live_until(max(departure, *(end for *_, end in faults)) + 3 * TICK, faults)
         self.network.run_until(lambda: not self.unreported(), 5)
         old, self.records = self.records, stored_records(self.path.with_suffix(".sqlite"))
         result = {
             "nights": 1,
-            "missed": short_kwh > TOLERANCE_KWH,
-            "with a discharge": box.exported_kwh > at_arrival[1],
-            "below floor": box.lowest_kwh < self.car.floor_kwh - TOLERANCE_KWH,
+            "missed": car.soc_kwh < self.car.wanted_kwh - TOLERANCE_KWH,
+            "with a discharge": charger.exported_kwh > at_arrival[1],
+            "below floor": car.lowest_kwh < self.car.floor_kwh - TOLERANCE_KWH,
             "reports": len(self.reported),
             "report lost": len(self.unreported()),
-            **audit_records(old, self.records, box, at_arrival, at_arrival),
+            **audit_records(old, self.records, charger, at_arrival, at_arrival),
         }
         self.awake.clear()
         self.reported.clear()
         self.now = start + DAY
-        box.run_to(self.now)
+        charger.run_to(self.now.timestamp())
         return Counter(KINDS) + Counter(result)
 
     def unreported(self):
@@ -108,7 +105,7 @@ class Bench:
             if self.link and self.process:
                 self.step()
             self.now += TICK
-            self.box.run_to(self.now)
+            self.charger.run_to(self.now.timestamp())
 
     def befall(self, kinds):
         before, self.kinds = self.kinds, kinds
@@ -135,7 +132,7 @@ class Bench:
 
     def connect(self):
         handlers = {
-            COMMANDS: self.on_command,
+            self.box.command_topic: self.on_command,
             self.topics.meter("home"): self.on_report,
             self.topics.tock("home"): lambda packet: setattr(self, "tocked", packet.payload),
         }
@@ -158,7 +155,7 @@ class Bench:
     def step(self):
         """The charger's messages go by another connection than the ticks, so it waits for them."""
         for _ in range(300):
-            self.link.publish(Packet(STATE, self.box.state(), retain=True))
+            self.link.publish(Packet(self.box.state_topic, self.box.state(), retain=True))
             self.network.run_until(lambda: False, 0.004)
             self.send_tick()
             if self.network.run_until(lambda: self.tocked == self.tick, 0.3):
