@@ -15,6 +15,7 @@ from controller.common.console import flag
 from controller.common.errors import InputError
 from controller.common.files.text import MIB, read_text
 from controller.common.files.toml import S, validate
+from controller.common.names import normal
 from controller.settings import CarSettings, TariffSettings, read_settings
 from controller.site.car_setup import CarSetup
 
@@ -94,7 +95,9 @@ def car_options(command: Callable[..., None]) -> Callable[..., None]:
             metavar="FILE",
             help="Take the car, tariff and time zone from this settings file.",
         ),
-        click.option("--car", metavar="NAME", help="Which of its cars. Default: the first."),
+        click.option(
+            "--car", type=normal, metavar="NAME", help="Which of its cars. Default: the first."
+        ),
         *numbers,
         click.option(
             "--network-charge",

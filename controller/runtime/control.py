@@ -11,6 +11,7 @@ from controller.common.clock import next_time
 from controller.common.errors import InputError
 from controller.common.files.clocks import clock_time
 from controller.common.files.toml import Section, validate
+from controller.common.names import slug
 from controller.core.forecast.memory import market_prices
 from controller.core.forecast.quotes import LONGEST_PLAN, quotes_from
 from controller.core.model import Cause, Mode
@@ -42,6 +43,8 @@ class CarStatus(BaseModel, frozen=True, defer_build=True):
     """One car, under the field names of the HTTP API."""
 
     name: str
+    slug: str
+    """The name as it stands in topics and ids. Routes take it too."""
     activity: Activity
     reason: str
     cause: Cause | None
@@ -254,6 +257,7 @@ def _car_status(now: datetime, car: Car, loop: Loop) -> CarStatus:
     faults.append(loop.clock.fault)
     return CarStatus(
         name=car.name,
+        slug=slug(car.name),
         activity=_activity(car, last_start(vehicle, preferences) is None),
         reason=decision.reason if decision else "Starting up.",
         cause=decision.cause if decision else None,

@@ -9,10 +9,10 @@ from pydantic import BeforeValidator, Field, model_validator
 from controller.common.clock import Timetable
 from controller.common.files.clocks import ClockTime, clock_time, weekdays
 from controller.common.files.toml import Section
+from controller.common.names import PlainName
 from controller.common.quantities import Efficiency, KilowattHours, Kilowatts, PerKilowattHour
 from controller.core.model import Rule
 from controller.settings.chargers import LEAST_AMPS, ChargerSettings
-from protocol.messages import Name
 
 MOST_ON_ONE_PHASE_KW = 7.5
 _AMPS_TOLERANCE = 0.2
@@ -42,7 +42,7 @@ ChangedTime = Annotated[time | None, BeforeValidator(_changed_time)]
 class CarSettings(Section, defer_build=True):
     """A car, what its owner wants of it, and its charger."""
 
-    name: Name = "car"
+    name: PlainName = "car"
     battery_kwh: KilowattHours | None = Field(default=None, gt=0)
     target_kwh: KilowattHours | None = None
     floor_kwh: KilowattHours = 0

@@ -5,15 +5,15 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from controller.common.files.toml import Section
+from controller.common.names import PlainName
 from controller.common.quantities import Phases, Volts
 from controller.settings.topics import Value
-from protocol.messages import Name
 
 
 class MeterSettings(Section, defer_build=True):
     """Where a meter's readings arrive, and the limit that load management holds there."""
 
-    name: Name = "house"
+    name: PlainName = "house"
     type: Literal["mqtt"]
     power_kw: Value | None = None
     amps: tuple[Value, ...] = Field(default=(), max_length=3)

@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from controller.common.files.toml import Section, read_toml
+from controller.common.names import HouseholdName
 from controller.settings.cars import CarSettings
 from controller.settings.connection import BrokerSettings
 from controller.settings.house import HomeAssistantSettings, PageSettings
@@ -14,13 +15,12 @@ from controller.settings.meters import MeterSettings
 from controller.settings.sharing import by_charger, completed
 from controller.settings.source import SourceSettings
 from controller.settings.tariff import TariffSettings
-from protocol.messages import Name
 
 
 class Settings(Section):
     """Everything that a controller is told about its home."""
 
-    household: Name
+    household: HouseholdName
     timezone: ZoneInfo | None = None
     clock: Literal["wall", "simulator"] = "wall"
     trust_clock: bool = False

@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import get_args
 
 from controller.common.errors import InputError
+from controller.common.names import slug
 from controller.runtime.control import Activity
 from controller.settings import CarSettings
 from controller.ui.views.history import with_saving
@@ -32,16 +33,16 @@ class CarDevice:
     def id(self) -> str:
         """What Home Assistant knows the device by."""
         # The length keeps home "a_b" with car "c" apart from home "a" with car "b_c".
-        return f"valleyfill_{len(self.household)}_{self.household}_{self.car.name}"
+        return f"valleyfill_{len(self.household)}_{self.household}_{slug(self.car.name)}"
 
     @property
     def state_topic(self) -> str:
         """Where the values of all the entities are published, as one JSON object."""
-        return f"{self.root}/{self.car.name}/state"
+        return f"{self.root}/{slug(self.car.name)}/state"
 
     def command_topic(self, control: str) -> str:
         """Where Home Assistant sends the commands of one control."""
-        return f"{self.root}/{self.car.name}/set/{control}"
+        return f"{self.root}/{slug(self.car.name)}/set/{control}"
 
     def discovery(self, currency: str | None) -> Json:
         """The message that announces the device. Its costs appear once the currency is known."""

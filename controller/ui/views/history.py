@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable
 
 from controller.ui.views.status import Json
@@ -10,6 +11,8 @@ COLUMNS = (
     *("car", "plugged_in_at", "unplugged_at", "imported_kwh", "exported_kwh"),
     *("cost", "at_once_cost", "saving", "currency"),
 )
+# A spreadsheet that takes semicolons for separators begins a cell after one, too.
+_FORMULA = re.compile(r'(^|;)(?=[ "]*[=+@\uff1d\uff0b\uff0d\uff20-])')
 _SUMMED = ("imported_kwh", "exported_kwh", "cost", "saving")
 
 
@@ -44,13 +47,12 @@ def _add(session: Json, totals: Json) -> None:
 
 
 def as_csv(sessions: Iterable[Json]) -> str:
-    """The sessions for a spreadsheet, a row each.
-
-    Names and currencies begin with a letter or a digit, so no cell can be a formula.
-    """
+    """The sessions for a spreadsheet, a row each. An apostrophe disarms a formula."""
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(COLUMNS)
     for session in sessions:
-        writer.writerow([session[column] for column in COLUMNS])
-    return text.getvalue()
+        cells = session | {"car": _FORMULA.sub(r"\1'", session["car"])}
+        writer.writerow([cells[column] for column in COLUMNS])
+    table = text.getvalue()
+    return table if table.isascii() else f"\ufeff{table}"  # or Excel would garble "Zoë"

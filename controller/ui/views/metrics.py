@@ -39,10 +39,14 @@ _OF_EACH_CAR: Metrics = {
 
 def as_metrics(status: Json) -> str:
     """What /metrics answers."""
-    # A car's name has no character that needs escaping.
-    cars = {f'{{car="{car["name"]}"}}': car for car in status["cars"]}
+    cars = {_label(car["name"]): car for car in status["cars"]}
     lines = [*_lines(_OF_THE_HOUSE, {"": status}), *_lines(_OF_EACH_CAR, cars)]
     return "".join(f"{line}\n" for line in lines)
+
+
+def _label(name: str) -> str:
+    escaped = name.replace("\\", "\\\\").replace('"', '\\"')
+    return f'{{car="{escaped}"}}'
 
 
 def _lines(metrics: Metrics, subjects: dict[str, Json]) -> Iterator[str]:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from controller.common.errors import InputError
+from controller.common.names import slug
 from controller.runtime.control import ControlApi
 from controller.settings import Settings
 from controller.ui.views import history, metrics
@@ -64,12 +65,15 @@ class Routes:
             "/api/v1/history.csv": ("GET", self._history_csv),
             "/page/login": ("POST", self._log_in),
         }
-        for car in settings.cars:
+        # A slug comes last, and so wins over another car's name that looks like it.
+        names = {car.name: car.name for car in settings.cars}
+        names |= {slug(car.name): car.name for car in settings.cars}
+        for word, name in names.items():
             self._routes |= {
-                f"/api/v1/cars/{car.name}/plan": ("GET", partial(self._plan, car.name)),
-                f"/api/v1/cars/{car.name}/wish": ("POST", partial(self._override, car.name)),
-                f"/api/v1/cars/{car.name}/choose": ("POST", partial(self._choose, car.name)),
-                f"/page/plan/{car.name}": ("GET", partial(self._drawn_plan, car.name)),
+                f"/api/v1/cars/{word}/plan": ("GET", partial(self._plan, name)),
+                f"/api/v1/cars/{word}/wish": ("POST", partial(self._override, name)),
+                f"/api/v1/cars/{word}/choose": ("POST", partial(self._choose, name)),
+                f"/page/plan/{word}": ("GET", partial(self._drawn_plan, name)),
             }
 
     def answer(self, request: Request) -> Reply:

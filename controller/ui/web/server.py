@@ -12,6 +12,7 @@ from http.server import BaseHTTPRequestHandler
 from typing import Any
 from urllib.parse import parse_qsl, unquote
 
+from controller.common.names import normal
 from controller.ui.web.messages import Refusal, Reply, Request
 from protocol.network import Network
 
@@ -130,7 +131,7 @@ class _Handler(BaseHTTPRequestHandler):
         path, _, query = self.path.partition("?")
         return Request(
             method="GET" if self.command == "HEAD" else self.command,
-            path=unquote(path),
+            path=normal(unquote(path)),
             query=dict(parse_qsl(query, keep_blank_values=True)),
             headers={name.lower(): value for name, value in self.headers.items()},
             body=self.rfile.read(int(length)),

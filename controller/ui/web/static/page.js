@@ -63,8 +63,8 @@ function list(element, facts) {
 
 // One car's part of the page: its state, its controls and its plan.
 class Card {
-  constructor(name) {
-    this.name = name;
+  constructor(slug) {
+    this.slug = slug;
     this.root = find("#car").content.firstElementChild.cloneNode(true);
     this.form = this.part("form");
     this.edited = new Set();
@@ -109,7 +109,7 @@ class Card {
 
   async override(fields) {
     try {
-      await ask(`api/v1/cars/${this.name}/wish`, fields);
+      await ask(`api/v1/cars/${this.slug}/wish`, fields);
       if (!fields.mode) this.edited.clear();
       say(this.part(".refusal"), "");
     } catch (error) {
@@ -171,7 +171,7 @@ class Card {
   }
 
   askPlan() {
-    return ask(`page/plan/${this.name}?width=${this.part(".chart").clientWidth}`);
+    return ask(`page/plan/${this.slug}?width=${this.part(".chart").clientWidth}`);
   }
 
   showPlan({ plan, chart, notes }) {
@@ -235,7 +235,7 @@ async function refresh() {
     say(find("#household"), status.household);
     say(find("#clock"), `${weekday(status.time)} ${clock(status.time)}`);
     for (const car of status.cars) {
-      if (!cards.has(car.name)) cards.set(car.name, new Card(car.name));
+      if (!cards.has(car.name)) cards.set(car.name, new Card(car.slug));
       cards.get(car.name).show(car, status);
     }
     for (const car of status.cars) {
