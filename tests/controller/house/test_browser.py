@@ -22,7 +22,7 @@ page = { port = 0, password_env = "PAGE_PASSWORD" }
 source.file = "<b>missing.csv"
 
 [[cars]]
-name = "van"
+name = "<b>Zoë / ID.4?"
 energy_kwh = 10
 power_kw = 11
 departure = "07:00"
@@ -103,7 +103,7 @@ def test_the_owner_sees_and_steers_the_car(browser, width):
 
 @pytest.mark.slow
 def test_a_locked_page_asks_once_and_tells_when_the_controller_is_gone(browser, tmp_path):
-    (path := tmp_path / "emc.toml").write_text(LOCKED)
+    (path := tmp_path / "emc.toml").write_text(LOCKED, "utf-8")
     environment = os.environ | {"PAGE_PASSWORD": PASSWORD}
     with visit(browser, 390, "run", path, env=environment) as (page, process):
         page.get_by_label("Password").fill("a wrong one")
@@ -111,7 +111,8 @@ def test_a_locked_page_asks_once_and_tells_when_the_controller_is_gone(browser, 
         expect(page.locator("#login")).to_contain_text("Wrong password")
         page.get_by_label("Password").fill(PASSWORD)
         page.keyboard.press("Enter")
-        expect(page.locator(".name")).to_have_text(["van", "car"])
+        expect(page.locator(".name")).to_have_text(["<b>Zoë / ID.4?", "car"])
+        expect(page.locator("#trouble")).to_be_hidden()
         page.reload()
         expect(page.locator(".facts").first).to_contain_text("Batteryunknown")
         expect(page.locator(".faults").first).to_contain_text("<b>missing.csv")
