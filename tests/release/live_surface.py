@@ -37,7 +37,9 @@ JSON_ROUTES = (
 # Home Assistant keeps an entity's history and wiring by these, and a Shelly is called by method.
 LASTING_VALUES = ("_topic", "unique_id", "identifiers[]", "platform", "options[]", "method")
 # What this module says itself, and Home Assistant's devices but the first, which are all alike.
-LEFT_OUT = re.compile(r"box/state|homeassistant/status|(?!.*wired).*/(config|state)$")
+LEFT_OUT = re.compile(
+    r"box/state|evcc/(?!.*/set$)|homeassistant/status|(?!.*wired).*/(config|state)$"
+)
 
 
 def watch(checkout, folder, network, mosquitto, box, enough):
@@ -51,7 +53,8 @@ def watch(checkout, folder, network, mosquitto, box, enough):
         settings.write("[home_assistant]\n")
     wire.say("valleyfill/signal", b"", retain=True)
     wire.say("box/state", box, retain=True)
-    wire.say("evcc/loadpoints/1/connected", True, retain=True)
+    for name, value in {"connected": True, "minCurrent": 6, "maxCurrent": 16}.items():
+        wire.say(f"evcc/loadpoints/1/{name}", value, retain=True)
     with running_home(checkout, folder / "home", wire) as home:
         wire.say("valleyfill/signal", encode(four_hours_of_prices(STOPPED_AT)))
         home.tick(STOPPED_AT + timedelta(minutes=1))
