@@ -10,6 +10,7 @@ from types import SimpleNamespace
 from websockets.exceptions import ConnectionClosedError
 
 from benchmarks.campaign import moment
+from gridsim.hil.behaviours import VOLTS
 from gridsim.hil.charge_point_model import ChargePointModel
 from gridsim.hil.charging_profile import ProfileInForce
 
@@ -285,7 +286,9 @@ class ChargePoint:
                 self._forget_profile()
                 charger.allow(())
             case "RemoteStartTransaction" | "RequestStartTransaction":
-                return _ACCEPTED if self._operative and charger.start() else _REJECTED
+                if not (self._operative and charger.start()):
+                    return _REJECTED
+                self.tag = request.get("idTag") or request["idToken"]["idToken"]
             case "RemoteStopTransaction" | "RequestStopTransaction":
                 charger.finish()
             case "ChangeAvailability":
@@ -304,7 +307,7 @@ class ChargePoint:
         return _ACCEPTED
 
     def _forget_profile(self):
-        self._profile, self._fields = ProfileInForce(self._make), None
+        self._profile, self._stack = ProfileInForce(self._make), {}
 
     def _install(self, request):
         if not self._profile.install(request):
@@ -314,21 +317,21 @@ class ChargePoint:
             self._log(f"{self.bay.name} accepts a profile, and ignores it")
             return True
         schedule = fields["chargingSchedule"]
-        self._fields = fields | (schedule if self._is_v16 else schedule[0])
-        per_unit = 230 * self.bay.model.phases if self._fields["chargingRateUnit"] == "A" else 1
-        limits = [period["limit"] for period in self._fields["chargingSchedulePeriod"]]
+        fields = self._stack[fields["stackLevel"]] = fields | (
+            schedule if self._is_v16 else schedule[0]
+        )
+        per_unit = VOLTS * self.bay.model.phases if fields["chargingRateUnit"] == "A" else 1
+        limits = [period["limit"] for period in fields["chargingSchedulePeriod"]]
         self._on_schedule(self.bay, self._apply_profile(), max(limits) * per_unit / 1000)
         return True
 
     def _apply_profile(self):
         """Turns the profile, which is on its own clock, into a schedule on the world's."""
-        if not (fields := self._fields):
+        if not self._stack:
             return []
         now, offset = self.charger.now, self.clock_offset
         began = (now if self._transaction is None else self._transaction) + offset
-        start = _seconds(fields["startSchedule"]) if "startSchedule" in fields else began
-        edges = [start + period["startPeriod"] for period in fields["chargingSchedulePeriod"]]
-        edges += [_seconds(fields["validTo"])] if "validTo" in fields else []
+        edges = {edge for fields in self._stack.values() for edge in _edges(fields, began)}
         times = [now + offset, *sorted(edge for edge in edges if edge > now + offset)]
         schedule = [
             (max(time - offset, now), self._profile.allowed_kw(moment(time + 0.01), moment(began)))
@@ -337,6 +340,14 @@ class ChargePoint:
         schedule[0] = (now, schedule[0][1])
         self.charger.allow(schedule)
         return schedule
+
+
+def _edges(profile, transaction_start):
+    """The times at which a profile may change the power."""
+    start = _seconds(profile["startSchedule"]) if "startSchedule" in profile else transaction_start
+    yield from (start + period["startPeriod"] for period in profile["chargingSchedulePeriod"])
+    if "validTo" in profile:
+        yield _seconds(profile["validTo"])
 
 
 def _seconds(stamp):

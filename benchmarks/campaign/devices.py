@@ -128,7 +128,8 @@ class Devices:
         """Over one TCP connection, a charger cannot be only deaf or only mute."""
         world, point = self._world, self._points[bay.name]
         stay, car = world.stays[bay.name], world.cars[bay.name]
-        point.tag = "guest" if stay.guest else stay.car.name
+        if not bay.model.needs_start:
+            point.tag = "guest" if stay.guest else stay.car.name
         point.percent = lambda: {"live": car.percent, "as zero": 0}.get(stay.level)
         is_cut_off = world.kinds_at[bay.name] & (NO_READINGS | NO_COMMANDS)
         if is_cut_off or not (service and point.charger.powered):
@@ -141,6 +142,7 @@ class Devices:
         point.speak()
         if point.charger.sees_car and point.charger.transaction_since is not None:
             self._judge.heard(bay.name, energy=True, level=stay.level == "live")
+            self._judge.heard(bay.name, name=point.tag == stay.car.name)
 
     def _play_maker(self, stay, wires):
         if self._world.now < self._level_due(stay):

@@ -13,6 +13,8 @@ from gridsim.hil.behaviours import CarModel, ChargerModel, kw_per_amp
 # How a house's own load falls on three phases.
 PHASE_SHARES = (0.5, 0.3, 0.2)
 SAFE_AMPS = 6
+# Of the homes with several cars.
+SHARING_SHARE = 0.3
 PREHEAT_SECONDS = 30 * MINUTE
 
 
@@ -93,7 +95,7 @@ def draw_home(number):
     phases = rng.choice((1, 3, 3))
     names = ["ada", "bo", "cy"][: rng.choice((1, 1, 1, 1, 2, 2, 3))]
     groups = [[name] for name in names]
-    if len(names) > 1 and rng.random() < SHARED:
+    if len(names) > 1 and rng.random() < SHARING_SHARE:
         groups = [names[:2], *groups[2:]]
     bays = tuple(_draw_bay(rng, index, group, phases) for index, group in enumerate(groups))
     fuse = None
@@ -102,9 +104,6 @@ def draw_home(number):
         fuse = Fuse(amps, phases, _pick(rng, loads()))
     prices = _pick(rng, [None, None, *made_up_prices(), *day_ahead_prices()])
     return Home(number, begins, zone, bays, fuse, prices)
-
-
-SHARED = 0
 
 
 def first_afternoon(rng):
@@ -171,6 +170,8 @@ def _draw_car(rng, name, charger, is_ocpp, shares):
         "departure": f"0{rng.randint(5, 8)}:{rng.choice(('00', '20', '45'))}",
         "rule": "slope" if rng.random() < 0.15 else "planner",
     }
+    if shares:
+        settings["ids"] = [name]
     if model.preheat_kw:
         settings["preheat_minutes"] = PREHEAT_SECONDS / MINUTE
     if level != "never":

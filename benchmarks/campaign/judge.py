@@ -79,6 +79,7 @@ class Judge:
         self._night = night
         self._at_start = {name: totals_kwh(one) for name, one in self._world.chargers.items()}
         self._first_seen, self._level_known, self._departures = {}, set(), {}
+        self._named = {bay.name for bay in self._world.home.bays if len(bay.cars) == 1}
         self._overloaded, self._says_charging = Counter(), {}
         self._cost, self._raised = 0.0, []
         self.made.clear()
@@ -91,12 +92,14 @@ class Judge:
 
     # What it is shown during the night.
 
-    def heard(self, bay, *, energy=False, level=False):
+    def heard(self, bay, *, energy=False, level=False, name=False):
         """Notes what has reached the controller about the car on a charger."""
         if energy:
             self._first_seen.setdefault(bay, totals_kwh(self._world.chargers[bay]))
         if level:
             self._level_known.add(bay)
+        if name:
+            self._named.add(bay)
 
     def commanded(self, bay, most_kw):
         if most_kw > bay.most_kw * (1 + TOLERANCE_SHARE):
@@ -217,9 +220,9 @@ class Judge:
         """The target, or the set energy if no state of charge reached the controller."""
         settings, model = stay.car.settings, stay.model
         wanted_kwh = stay.arrival_kwh + settings["energy_kwh"] * model.efficiency
-        if stay.bay in self._level_known:
+        if stay.bay in self._level_known & self._named:
             wanted_kwh = settings["target_kwh"]
-        elif stay.level == "at plug-in":  # it may yet have gone by the retained one
+        elif stay.level not in ("never", "as zero"):  # one may have come, of unknown age or car
             wanted_kwh = min(wanted_kwh, settings["target_kwh"])
         return min(wanted_kwh, self._world.cars[stay.bay].limit_kwh)
 

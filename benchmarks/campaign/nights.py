@@ -66,6 +66,8 @@ class Stay:
     arrives: float
     leaves: float
     arrival_kwh: float
+    chosen: bool = False
+    """Whether the owner says on the page which car this is, if the page is there."""
 
     @property
     def guest(self):
@@ -118,7 +120,8 @@ def _draw_stay(rng, home, bay, start):
     arrives = round(start + rng.triangular(0.5, 10, 2) * HOUR)
     arrival_kwh = rng.uniform(0.05, 0.95) * model.own_limit * model.battery_kwh
     leaves = departure_after(arrives, car, home.zone)
-    return Stay(bay.name, car, model, arrives, leaves, arrival_kwh)
+    chosen = len(bay.cars) > 1 and model is car.model and rng.random() < 0.5
+    return Stay(bay.name, car, model, arrives, leaves, arrival_kwh, chosen)
 
 
 def _draw_faults(rng, home, evening, stay):

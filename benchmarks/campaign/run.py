@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 from benchmarks.campaign import HOUR, MINUTE
 from benchmarks.campaign.devices import OPERATOR_LAG, Devices, Operator
 from benchmarks.campaign.judge import Judge
-from benchmarks.campaign.nights import DOWN, NO_METER, NO_READINGS, WRONG_CLOCK
+from benchmarks.campaign.nights import DOWN, NO_COMMANDS, NO_METER, NO_READINGS, WRONG_CLOCK
 from benchmarks.campaign.service import Pi, Service, long_sleeps, settings_of
 from benchmarks.campaign.world import World
 
@@ -24,6 +24,7 @@ WHILE_STALLED = (200, 330, 480, 660, 900)
 # And after a device falls silent, a clock goes wrong, or a car leaves.
 AFTER_A_LOSS = (62, 155, 302, 620)
 IDLE_TICK, CHARGE_TICK, DISCHARGE_TICK, OVERLOAD_TICK = 30 * MINUTE, 15 * MINUTE, 4 * MINUTE, 10
+CHOICE_SECONDS = 100
 # It is told at once of a change of power by this much, as in a taper.
 NOTABLE_SHARE = 0.15
 
@@ -107,12 +108,22 @@ class Run:
             return
         before = self._outlook()
         service.upkeep()
+        self._choose_cars()
         if self._outlook() != before:
             self._wakes.add(self.world.now + 2)
             return  # the status is read then
         status = service.control.status()
         self.judge.see_status(status)
         self._narrate_status(status)
+
+    def _choose_cars(self):
+        """The owner sees on the page that a car has come, and says which it is."""
+        for stay in self.world.night.stays:
+            is_seen = not self.world.kinds_at[stay.bay] & (NO_READINGS | NO_COMMANDS)
+            if stay.chosen and self.world.now == stay.arrives + CHOICE_SECONDS and is_seen:
+                self.log(f"The owner chooses {stay.car.name}")
+                self.service.choose(stay.car.name)
+                self.judge.heard(stay.bay, name=True)
 
     def _start(self):
         self.service = Service(self.settings, self.path, self.pi, self._carry, self.judge.made.add)
@@ -216,6 +227,8 @@ def _moments_of(night):
     """The moments near an event at which a controller that is always awake would act."""
     for stay in night.stays:
         yield from (stay.leaves - 1, stay.leaves + AFTER_A_LOSS[-1])
+        if stay.chosen:
+            yield stay.arrives + CHOICE_SECONDS
     for fault in night.faults:
         yield from (fault.end + AFTER_A_CHANGE[0], fault.end + AFTER_A_CHANGE[-1])
         if fault.kind in NO_READINGS | NO_METER | DOWN | WRONG_CLOCK | {"deaf charger"}:

@@ -3,7 +3,6 @@
 It is whichever `controller` is importable: today's, or the release's, which has other names.
 """
 
-import inspect
 from datetime import timedelta
 from importlib import import_module
 from importlib.util import find_spec
@@ -91,9 +90,7 @@ class Service:
                 self.loop = _link.Service(settings, BROKER, store, network, pi.wall_clock)
                 self.control, self.operator_wire = _control.Panel(self.loop), self.loop.link
             else:
-                asks = "machine" in inspect.signature(_link.OperatorLink).parameters
-                extra = {"machine": pi} if asks else {}
-                link = _link.OperatorLink(settings, BROKER, store, network, pi.wall_clock, **extra)
+                link = _link.OperatorLink(settings, BROKER, store, network, pi.wall_clock, pi)
                 self.loop, self.operator_wire = link.loop, link.link
                 self.control = _control.ControlApi(link.loop, link.link)
         self.device_wires = [wire for wire in self.wires if wire is not self.operator_wire]
@@ -105,6 +102,12 @@ class Service:
         for member in list(self._members):
             member.upkeep()
         self.events.settle()
+
+    def choose(self, name):
+        """Says which car is on a shared charger. The release cannot be told."""
+        if not IS_RELEASE:
+            self.control.choose(name)
+            self.events.settle()
 
     def seconds_to_due(self):
         """Until a step or a timer of its own. The wait for a heartbeat is none: those do come."""
@@ -145,7 +148,7 @@ def settings_of(home, folder):
     cars = [
         _known(car.settings) | {"charger": _charger_table(bay, car, password_file)}
         for bay in home.bays
-        for car in bay.cars
+        for car in (bay.cars[:1] if IS_RELEASE and bay.is_ocpp else bay.cars)  # it refuses two
     ]
     meters = []
     if fuse := home.fuse:
