@@ -65,6 +65,7 @@ class Doctor:
         if _shares_operators_broker(settings):
             checks["own broker"] = self._shared_broker
         checks["devices"] = self._devices
+        checks["authorisation"] = self._authorisation
         if page := settings.page:
             checks["page"] = lambda: self._page(page)
         for name, check in checks.items():
@@ -183,8 +184,9 @@ class Doctor:
     def _connect(
         self, network: Network, broker: Broker, handlers: dict[str, Callable[[Packet], None]]
     ) -> None:
-        # A name of its own, or the broker would drop a running controller.
-        link = Link(network, broker, f"emc{secrets.token_hex(8)}", handlers)
+        # In the controller's form, but not its very name, or the broker would drop it.
+        name = f"{broker.topics.prefix}/emc/{self._settings.household}.{secrets.token_hex(4)}"
+        link = Link(network, broker, name, handlers)
         network.run_until(lambda: link.ready or bool(link.fault), self._seconds)
         if not link.ready:
             fault = link.fault or "it does not answer"
@@ -206,6 +208,16 @@ class Doctor:
                 yield Finding(name, "fault", fault)
             else:
                 yield Finding(name, "ok", "No fault found.")
+
+    def _authorisation(self) -> Iterator[Finding]:
+        for car in self._settings.cars:
+            if car.charger.type == "ocpp" and not car.charger.starts_by_itself:
+                detail = (
+                    "If the charger waits for authorisation, a car that comes while the controller "
+                    "is down gets nothing. Set it to charge without, at least when offline, and "
+                    "then set charger.starts_by_itself = true."
+                )
+                yield Finding(f"authorisation of {car.name}", "warning", detail)
 
     def _page(self, page: PageSettings) -> Iterator[Finding]:
         page.password(self._settings.folder)

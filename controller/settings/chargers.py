@@ -1,5 +1,6 @@
 """Each kind of charger. docs/reference/chargers.md describes the keys."""
 
+import ipaddress
 from contextlib import suppress
 from datetime import time
 from pathlib import Path
@@ -7,6 +8,7 @@ from string import Template
 from typing import Annotated, ClassVar, Literal, Self, get_args
 
 from pydantic import (
+    BeforeValidator,
     Field,
     GetPydanticSchema,
     TypeAdapter,
@@ -25,6 +27,8 @@ LEAST_AMPS = 6
 PLACEHOLDERS = ("kw", "watts", "amps", "seconds")
 
 _Minutes = Annotated[float, Field(ge=0, le=60)]
+ProfileKind = Literal["periods", "valid-to", "relative"]
+_OcppVersion = Annotated[Literal["1.6", "2.0.1", "2.1"], BeforeValidator(str)]
 _Delay = Annotated[float, Field(ge=0, le=1800)]
 
 
@@ -90,16 +94,35 @@ class OcppSettings(DeviceSettings):
     id: str = Field(pattern=r"^[A-Za-z0-9*_=+|@.-]{1,48}$")
     password_file: Path | None = None
     password_env: str | None = None
+    no_password_from: str | None = None
     host: str = "127.0.0.1"
     port: int = Field(default=9000, ge=1, le=65535)
     connector: int = Field(default=1, ge=1, le=16)
     remote_start: bool = True
     configure_meter: bool = True
+    id_tag: str = Field(default="valleyfill", pattern=r"^[ -~]{1,20}$")
+    starts_by_itself: bool = False
+    version: _OcppVersion | None = None
+    profile: ProfileKind | None = None
+
+    @field_validator("no_password_from")
+    @classmethod
+    def _check_address(cls, text: str | None) -> str | None:
+        with suppress(ValueError):
+            if text is None or not ipaddress.ip_address(text).is_unspecified:
+                return text
+        raise ValueError('give the charger\'s own IP address, such as "192.168.1.50"')
 
     @model_validator(mode="after")
     def _check_password(self) -> Self:
-        if bool(self.password_file) == bool(self.password_env):
-            raise ValueError("give the charger's password in password_file or password_env")
+        if self.no_password_from:
+            if self.password_file or self.password_env:
+                raise ValueError("give a password or no_password_from, not both")
+        elif bool(self.password_file) == bool(self.password_env):
+            raise ValueError(
+                "give the charger's password in password_file or password_env. "
+                "If it cannot send one, give its IP address as no_password_from"
+            )
         return self
 
 
@@ -110,6 +133,8 @@ class MqttSettings(DeviceSettings):
     command_topic: Topic
     payload: str | None = Field(default=None, max_length=1000)
     pause_payload: str | None = Field(default=None, max_length=1000)
+    wake_topic: Topic | None = None
+    wake_payload: str = Field(default="wake", max_length=1000)
 
     @field_validator("payload", "pause_payload")
     @classmethod

@@ -1,7 +1,7 @@
 """The make of a simulated charge point, and what it answers about its configuration."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 Payload = dict[str, Any]
 
@@ -27,6 +27,24 @@ class ChargePointModel:
     names_version: bool = True
     needs_remote_start: bool = False
     configurable: bool = True
+    also_offers: tuple[str, ...] = ()
+    """Versions that it offers to speak, and cannot."""
+    boots: bool = True
+    """Whether it sends a BootNotification."""
+    tag: str = "owner"
+    """What it names in a transaction that it starts by itself."""
+    known_tag: str | None = None
+    """The only one that it takes in a remote start."""
+    rejected_starts: int = 0
+    """How many remote starts it rejects before it takes one."""
+    sticks_in_finishing: bool = False
+    """Whether, after a transaction, it starts no other until it is reset or unplugged."""
+    replay: Literal["nothing", "ends", "everything"] = "nothing"
+    """What it keeps of its transactions in an outage. The `ends` are their starts and stops."""
+    status_before_replay: bool = True
+    repeats_begin: bool = False
+    """Whether each sampling ends with the counter as it was when the transaction began."""
+    clock_error_hours: float = 0
 
     def configuration_reply(self, action: str, request: Payload) -> Payload | None:
         """The reply to a call that reads or changes its configuration. None for any other call."""

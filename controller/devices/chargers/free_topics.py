@@ -16,8 +16,9 @@ class FreeTopics(MqttDriver):
     def __init__(self, settings: MqttSettings, installation: Installation) -> None:
         self._settings, self.installation = settings, installation
         will = None
-        if settings.payload is not None and "seconds" not in self._placeholders():
-            # The device cannot be told of an expiry, so the broker lifts the limit for us.
+        expires_rightly = "seconds" in self._placeholders() and not installation.shares_fuse
+        if settings.payload is not None and not expires_rightly:
+            # The device cannot be told when to fall back or to what, so the broker tells it for us.
             hello = Packet(f"{settings.command_topic}/controller", b"online")
             will = Beacon(hello, self._from_template(installation.fallback_kw, None))
         super().__init__(settings, installation, will=will)
@@ -26,7 +27,8 @@ class FreeTopics(MqttDriver):
         """The owner's payload for a command, or else our own JSON."""
         seconds = command.seconds_left(now)
         if self._template(command.power_kw) is not None:
-            return [self._from_template(command.power_kw, seconds)]
+            is_fallback = command.power_kw == self.installation.fallback_kw
+            return [self._from_template(command.power_kw, None if is_fallback else seconds)]
         fields = {
             "version": 1,
             "power_kw": command.power_kw,
@@ -34,6 +36,11 @@ class FreeTopics(MqttDriver):
             "fallback_kw": self.installation.fallback_kw,
         }
         return [Packet(self._settings.command_topic, json.dumps(fields).encode())]
+
+    def wake(self, now: datetime) -> bool:
+        """Publishes on the owner's `wake_topic`, if there is one."""
+        topic, payload = self._settings.wake_topic, self._settings.wake_payload
+        return topic is not None and self.publish([Packet(topic, payload.encode())])
 
     def _template(self, power_kw: float) -> str | None:
         settings = self._settings

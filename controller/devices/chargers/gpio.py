@@ -1,7 +1,11 @@
 """A charger's enable contact. The pin is driven to pause, so a pin let go lets the car charge."""
 
+import os
 import warnings
+from contextlib import ExitStack
 from datetime import datetime
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from gpiozero import Device, DigitalInputDevice, DigitalOutputDevice, GPIOZeroError
 
@@ -16,8 +20,7 @@ class Gpio(Driver):
     def __init__(self, settings: GpioSettings, installation: Installation) -> None:
         self._pause = self._plug = None
         try:
-            with warnings.catch_warnings(action="ignore"):  # one for each library that it tries
-                Device.ensure_pin_factory()
+            _load_pin_library()
             if not installation.passive:
                 self._claim(settings)
         except Exception as error:  # each pin library has errors of its own
@@ -57,3 +60,21 @@ class Gpio(Driver):
             self._pause.close()
         if self._plug:
             self._plug.close()
+
+
+def _load_pin_library() -> None:
+    """lgpio opens a FIFO in the working folder as it loads, so that must be one it can write."""
+    with ExitStack() as stack:
+        if not os.access(".", os.W_OK):
+            folder = stack.enter_context(TemporaryDirectory())
+            stack.callback(_go_back, Path.cwd())
+            os.chdir(folder)
+        with warnings.catch_warnings(action="ignore"):  # one for each library that it tries
+            Device.ensure_pin_factory()
+
+
+def _go_back(folder: Path) -> None:
+    try:
+        os.chdir(folder)
+    except PermissionError:  # after `sudo -u`, it may be another user's home
+        os.chdir("/")

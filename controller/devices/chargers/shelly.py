@@ -28,9 +28,10 @@ class Shelly(MqttDriver):
         super().__init__(settings, installation, values, polls=[self._call("Switch.GetStatus")])
 
     def packets(self, now: datetime, command: Command) -> list[Packet]:
-        """The calls for a command. A pause ends by the relay's own timer."""
+        """The calls for a command. The relay's own timer takes it to its fallback."""
         on, seconds = command.power_kw > 0, command.seconds_left(now)
-        expiry = {"toggle_after": seconds} if seconds and not on else {}
+        toggles = on != (self.installation.fallback_kw > 0)
+        expiry = {"toggle_after": seconds} if seconds and toggles else {}
         return [self._call("Switch.Set", on=on, **expiry), self._call("Switch.GetStatus")]
 
     def _call(self, method: str, **parameters: object) -> Packet:

@@ -139,10 +139,13 @@ class ShellyBox(Relay):
 class TasmotaBox(Relay):
     kind, listens = "tasmota", ("cmnd/relay/+",)
 
+    def energy(self, kwh, watts):
+        return {"Total": kwh, "Power": watts}
+
     def obey(self, topic, text):
         name, battery = topic.rpartition("/")[2], self.battery
         if name == "STATUS":
-            energy = {"Total": 5 + battery.imported_kwh, "Power": 1000 * battery.power_kw}
+            energy = self.energy(5 + battery.imported_kwh, 1000 * battery.power_kw)
             self.say(f"stat/relay/STATUS{text}", {"StatusSNS": {"ENERGY": energy}})
             return
         if name == "TimedPower1":
@@ -150,7 +153,8 @@ class TasmotaBox(Relay):
             self.revert(int(milliseconds or 0) / 1000, FULL_KW * (text == "OFF"))
         if text:
             self.allowed_kw = FULL_KW * (text == "ON")
-        self.say("stat/relay/POWER", "ON" if self.allowed_kw else "OFF")
+        number = "2" * name.endswith("2")
+        self.say(f"stat/relay/POWER{number}", "ON" if self.allowed_kw else "OFF")
 
 
 class EvccBox(MqttBox):

@@ -150,6 +150,11 @@ def test_against_an_independent_charge_point(make_bench, version):
                 bench.command(power_kw, 60)
                 bench.wait(lambda kw=power_kw: bench.reading.power_kw == pytest.approx(kw))
             assert (bench.reading.soc_kwh, bench.reading.fault) == (21, None)
+            assert (bench.reading.car_id, bench.charger.wake(bench.now)) == ("owner", True)
+            bench.wait(lambda: bench.reading.hindrance == "no_transaction")
+            bench.command(FULL_KW)
+            bench.skip(4)
+            bench.wait(lambda: bench.skip(0.5) or bench.charger.transaction)
             assert peer.poll() is None
         finally:
             peer.kill()

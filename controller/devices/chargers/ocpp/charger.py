@@ -2,19 +2,36 @@
 
 import asyncio
 import logging
-from datetime import datetime
+from collections.abc import Callable
+from datetime import datetime, timedelta
 from functools import partial
+from typing import Annotated
 
 from websockets.asyncio.server import ServerConnection
 
+from controller.common.clock import within
 from controller.common.errors import InputError
+from controller.common.record import Record, stored
 from controller.devices.chargers.driver import Command, Driver, Installation
-from controller.devices.chargers.ocpp.connection import Connection
+from controller.devices.chargers.interface import FLOWING_KW, Hindrance, Reading
+from controller.devices.chargers.ocpp.connection import BOOT_SECONDS, Connection
+from controller.devices.chargers.ocpp.journal import Journal
+from controller.devices.chargers.ocpp.news import ChargerClock, Connected, Disconnected, News
+from controller.devices.chargers.ocpp.profiles import Form
 from controller.devices.chargers.ocpp.server import Server
+from controller.devices.chargers.ocpp.starter import Starter
 from controller.settings.chargers import OcppSettings
 from controller.settings.passwords import read_password
+from controller.storage.keys import Key
 
 log = logging.getLogger(__name__)
+
+_SUSPENDED_BY: dict[str | None, Hindrance] = {"SuspendedEV": "car", "SuspendedEVSE": "charger"}
+
+
+class _Learnt(Record):
+    form: Annotated[Form | None, stored("form")] = None
+    """The form of profile that the charger last accepted: its unit, stack level and kind."""
 
 
 class Ocpp(Driver):
@@ -27,7 +44,7 @@ class Ocpp(Driver):
             )
         except ValueError as error:
             raise InputError(f"{error}.") from None
-        if not password:
+        if not (password or settings.no_password_from):
             raise InputError("its password is empty. Give it one.")
         self.settings = settings
         self.password = password
@@ -36,6 +53,13 @@ class Ocpp(Driver):
         self._connection: Connection | None = None
         super().__init__(settings, installation, senses_plug=True)
         self.metered = True
+        name, store = installation.car.name, installation.store
+        self._key = Key.OCPP_PROFILE.of(name)
+        self._learnt = store.get(self._key, _Learnt) or _Learnt()
+        self.form = self._learnt.form
+        self.clock = ChargerClock()
+        self._journal = Journal(name, store, self.estimator, partial(self._take, retained=False))
+        self._starter = Starter()
         try:
             self._server = Server.admit(settings.host, settings.port, settings.id, self)
         except InputError:
@@ -48,30 +72,86 @@ class Ocpp(Driver):
         assert self._now, "no connection is served before the loop has attended"
         return self._now
 
+    @property
+    def transaction(self) -> str | None:
+        """The id of the running transaction, if it is known."""
+        return self._journal.transaction
+
+    def post(self, news: News) -> None:
+        """Takes what the charger has told. Any thread may call."""
+        self._journal.post(news)
+
+    def listen(self, now: datetime) -> bool:
+        """Takes in the charger's news. A step of a replay is urgent too."""
+        return super().listen(now) or self._journal.awaits_reading
+
+    def read(self, now: datetime) -> Reading:
+        """What is known now. Once the home has it, a replay may go on."""
+        reading = super().read(now)
+        self._journal.awaits_reading = False
+        return reading
+
     def sense(self, now: datetime) -> None:
-        """Keeps the time for the server's thread."""
+        """Keeps the time for the server's thread, and takes what has come from there."""
         self._now = now
+        self._journal.advance(now)
+        if not (self.settings.topics and self.settings.topics.car_id):
+            self.car_id = self._journal.car_id
+        if (connection := self._connection) and connection.is_fresh:
+            connection.is_fresh = False
+            self.told_again(now)
+        if self.form != self._learnt.form:
+            self._learnt.form = self.form
+            self.installation.store.put(self._key, self._learnt)
 
     def send(self, now: datetime, command: Command) -> None:
         """Has the connection send a new charging profile."""
         self._now = now
         if connection := self._connection:
-            self._server.loop.call_soon_threadsafe(connection.command_changed)
+            self._call_soon(connection.command_changed)
 
     def insist(self, now: datetime, command: Command) -> None:
         """Has the connection try another form of profile."""
         if connection := self._connection:
-            self._server.loop.call_soon_threadsafe(
-                partial(connection.command_changed, disobeyed=True)
-            )
+            self._call_soon(partial(connection.command_changed, disobeyed=True))
+
+    def keep_up(self, now: datetime) -> None:
+        """Sees to it that a car which is plugged in has a transaction."""
+        if not (connection := self._connection):
+            return
+        may_yet_boot = within(connection.opened_at, timedelta(seconds=BOOT_SECONDS), now)
+        if not (may_yet_boot or connection.greeted.is_set()):
+            self._call_soon(connection.greeted.set)
+        if self.command and self._lacks_transaction(now):
+            self._start_transaction(now, connection, self.command)
+        elif connection.plugged_in and not connection.trouble:
+            self._starter.succeed()
+
+    def wake(self, now: datetime) -> bool:
+        """Ends the transaction. The next one begins the car's signalling from the start."""
+        connection = self._connection
+        if not (connection and self.transaction and self.settings.remote_start):
+            return False
+        self._call_soon(partial(connection.request, "stop"))
+        return True
+
+    def hindrance(self, now: datetime) -> Hindrance | None:
+        """What the charger says is keeping power from flowing, unless the meter shows it flow."""
+        connection = self._connection
+        if not connection or not connection.plugged_in or connection.trouble:
+            return None
+        if connection.in_transaction:
+            return _SUSPENDED_BY.get(connection.state)
+        return None if abs(self.measured_kw(now) or 0) >= FLOWING_KW else "no_transaction"
 
     def absence(self, now: datetime) -> str | None:
         """Why the charger is not connected or not ready, and what to mend."""
         if connection := self._connection:
             unknown = "The charger has not told its status. Check charger.connector."
-            return connection.trouble or (unknown if self.plugged_in is None else None)
+            return connection.trouble or (unknown if connection.plugged_in is None else None)
         host, port = self.settings.host, self.settings.port
-        cure = f"Point it at ws://<this machine>:{port}/{self.settings.id}, with its password."
+        login = ", with its password" if self.password else ""
+        cure = f"Point it at ws://<this machine>:{port}/{self.settings.id}{login}."
         if host in ("127.0.0.1", "localhost", "::1"):
             cure += ' To be reached from the network, set charger.host = "0.0.0.0".'
         return f"The charger is not connected. {self.turned_away or cure}"
@@ -80,12 +160,19 @@ class Ocpp(Driver):
         """How the charger departs from its command, by its word or its meter."""
         if not ((connection := self._connection) and self.command):
             return None
-        if connection.held_back and self.command.power_kw > 0 and self.settled(now):
+        if self.hindrance(now) == "charger" and self._wants_power(now) and self.settled(now):
             return "The charger holds the car back. Switch off its own schedules."
         return connection.rejection or super().refusal(now)
 
     def limitation(self) -> str | None:
-        """A setting that this version of OCPP cannot honour."""
+        """A transaction that will not start, or a setting that this version cannot honour."""
+        if self._starter.has_failed and self._now and self._lacks_transaction(self._now):
+            cure = "Let it charge without authorisation, or set charger.id_tag to a tag it knows"
+            if not self.settings.remote_start:
+                cure = "Show it your tag, or set charger.remote_start = true"
+            return (
+                f"The charger starts no transaction. Unplug the car and plug it in again. {cure}."
+            )
         if (
             (connection := self._connection)
             and self.installation.car.discharge_kw
@@ -113,18 +200,42 @@ class Ocpp(Driver):
             await asyncio.sleep(0.05)
         old, connection = self._connection, _open(self, socket)
         self._connection, self.turned_away = connection, None
+        self.clock.connect(self.now)
+        self.post(Connected())
         log.info("Charger %s connected, with OCPP %s", self.settings.id, connection.version)
         try:
             await asyncio.gather(connection.run(), *([old.hang_up()] if old else []))
         finally:
             if self._connection is connection:
                 self._connection = None
-                for name in ("plugged_in", "power_kw", "level_percent"):
-                    self.hear(name, None)
+                self.post(Disconnected())
+
+    def _wants_power(self, now: datetime) -> bool:
+        if not self.command:
+            return False
+        lapsed = self.command.lapsed(now)
+        return (self.installation.fallback_kw if lapsed else self.command.power_kw) > 0
+
+    def _lacks_transaction(self, now: datetime) -> bool:
+        return self.hindrance(now) == "no_transaction"
+
+    def _start_transaction(self, now: datetime, connection: Connection, command: Command) -> None:
+        """Also in a pause, so that the car charges when that expires with no controller."""
+        wanted = self._wants_power(now) or command.power_kw < 0
+        if not wanted and connection.state == "Finishing":
+            return  # it may be the pause that ended the last one
+        cure = self._starter.due(now, self.estimator.plugged_in_at, wanted=wanted)
+        if cure == "reset" and any(list(connection.others_in_use.values())):
+            cure = "start"  # a reset would stop the other car
+        if cure and self.settings.remote_start:
+            self._call_soon(partial(connection.request, cure))
+
+    def _call_soon(self, call: Callable[[], None]) -> None:
+        self._server.loop.call_soon_threadsafe(call)
 
 
 def _open(charger: Ocpp, socket: ServerConnection) -> Connection:
-    version = (socket.subprotocol or "ocpp1.6").removeprefix("ocpp")
+    version = (socket.subprotocol or charger.settings.version or "1.6").removeprefix("ocpp")
     if version == "1.6":
         from controller.devices.chargers.ocpp.v16 import Connection16
 

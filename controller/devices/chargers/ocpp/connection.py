@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from datetime import datetime, timedelta
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol, get_args
 
 import ocpp.messages
 from ocpp.charge_point import ChargePoint
@@ -18,8 +18,16 @@ from websockets.exceptions import ConnectionClosed
 
 from controller.common.clock import within
 from controller.core.model import HOUR
-from controller.devices.chargers.driver import Command, Installation
-from controller.devices.chargers.ocpp.profiles import Unit, forms, profile, timestamp
+from controller.devices.chargers.driver import LONGEST_CAR_ID, Command, Installation
+from controller.devices.chargers.ocpp.news import ChargerClock, Metering, News, Status, read_stamp
+from controller.devices.chargers.ocpp.profiles import (
+    Form,
+    Unit,
+    forms,
+    profile,
+    timestamp,
+    underlay,
+)
 from controller.devices.chargers.ocpp.samples import read_samples
 from controller.devices.chargers.ocpp.server import QUIET
 from controller.settings.chargers import OcppSettings
@@ -30,7 +38,10 @@ REPLY_SECONDS = 15
 # A charger that is booting says so within this time; one that has only reconnected does not.
 BOOT_SECONDS = 2
 MEASURANDS = ("Energy.Active.Import.Register", "Power.Active.Import")
-TAG = "valleyfill"
+SILENT_SECONDS = 5 * HEARTBEAT_SECONDS
+
+Request = Literal["status", "stop", "reset", "profile", "start"]
+"""What may be due to be sent, in the order of sending."""
 
 # Power is worked out from energy over a span between these.
 _SHORTEST_SPAN, _LONGEST_SPAN = timedelta(minutes=1), timedelta(minutes=5)
@@ -54,13 +65,20 @@ class Listener(Protocol):
     settings: OcppSettings
     installation: Installation
     command: Command | None
+    clock: ChargerClock
+    form: Form | None
+    """The form of profile that the charger last accepted."""
+
+    @property
+    def transaction(self) -> str | None:
+        """The id of the running transaction, if it is known."""
 
     @property
     def now(self) -> datetime:
         """The home's time."""
 
-    def hear(self, name: str, value: float | None) -> None:
-        """Takes a reading."""
+    def post(self, news: News) -> None:
+        """Takes what the charger has told."""
 
 
 @dataclasses.dataclass
@@ -78,14 +96,22 @@ class Connection(ChargePoint, ABC):  # type: ignore[misc]
         super().__init__(charger.settings.id, socket, REPLY_SECONDS, QUIET)
         self.charger = charger
         self.connector = charger.settings.connector
+        self.opened_at = charger.now
+        self.plugged_in: bool | None = None
         self.in_transaction = False
-        self.held_back = False  # the charger says that it is what keeps the car from charging
+        self.state: str | None = None
+        """What the charger last said of the charge, such as "SuspendedEV"."""
+        self.others_in_use: dict[str, bool] = {}
+        """Whether there is a car at each of its other connectors."""
+        self.is_fresh = True
+        """Whether it has been given its command anew, and needs time to obey."""
         self.rejection: str | None = None
         self.trouble: str | None = None
         self._forms = forms("A", 0)
-        self._booted, self._due = asyncio.Event(), asyncio.Event()
+        self.greeted, self._due = asyncio.Event(), asyncio.Event()
         self._needs_set_up = True
-        self._needs_start = self._needs_profile = False
+        self._has_underlay = False
+        self._requests: set[Request] = set()
         self._energy: tuple[datetime, float] | None = None
         route = {"_on_action": lambda **_: _Empty(), "_skip_schema_validation": True}
         self.route_map |= dict.fromkeys(self.notices, route)
@@ -112,6 +138,14 @@ class Connection(ChargePoint, ABC):  # type: ignore[misc]
         """Asks the charger to start a transaction."""
 
     @abstractmethod
+    async def stop_transaction(self, transaction: str) -> None:
+        """Asks the charger to end a transaction."""
+
+    @abstractmethod
+    async def reset(self) -> None:
+        """Asks the charger to restart, in the gentlest way."""
+
+    @abstractmethod
     async def ask_status(self) -> None:
         """Asks the charger to tell its status."""
 
@@ -121,9 +155,10 @@ class Connection(ChargePoint, ABC):  # type: ignore[misc]
         try:
             with suppress(ConnectionClosed, TimeoutError):
                 while True:
-                    message = await asyncio.wait_for(self._connection.recv(), 5 * HEARTBEAT_SECONDS)
+                    message = await self._receive()
                     with suppress(AttributeError, RecursionError, TypeError, ValueError):
                         await self.route_message(message)  # one that is not OCPP is dropped
+                    self.greeted.set()
         finally:
             steering.cancel()
 
@@ -136,7 +171,11 @@ class Connection(ChargePoint, ABC):  # type: ignore[misc]
         """Has a new profile sent; in another form if the last was `disobeyed`."""
         if disobeyed:  # some accept a form that they then ignore
             self._forms.append(self._forms.pop(0))
-        self._needs_profile = True
+        self.request("profile")
+
+    def request(self, request: Request) -> None:
+        """Has a request sent in its turn."""
+        self._requests.add(request)
         self._due.set()
 
     async def ask(self, request: Any) -> Any:
@@ -149,14 +188,19 @@ class Connection(ChargePoint, ABC):  # type: ignore[misc]
         """Sends a request. True if the charger accepts it."""
         return getattr(await self.ask(request), "status", None) == "Accepted"
 
-    def note_plug(self, plugged_in: bool, *, waiting: bool = False) -> None:
+    def note_plug(self, status: Status, *, waiting: bool = False) -> None:
         """Notes whether a car is there, and whether it is `waiting` for a transaction."""
-        self.charger.hear("plugged_in", plugged_in)
-        if not plugged_in:
-            self.in_transaction = self.held_back = False
-            self.charger.hear("power_kw", 0)
-        self._needs_start = waiting and self.charger.settings.remote_start
-        self._due.set()
+        self.plugged_in = status.plugged_in
+        self.charger.post(status)
+        if not status.plugged_in:
+            self.in_transaction, self.state = False, None
+        if waiting and self.charger.settings.remote_start:
+            self.request("start")
+
+    def note_other(self, connector: object, status: object) -> None:
+        """Notes the status of a connector that is not ours. Number 0 is the charger as a whole."""
+        if str(connector) in map(str, range(1, 17)):
+            self.others_in_use[str(connector)] = status not in ("Available", "Unavailable")
 
     def note_trouble(self, status: object, code: object) -> None:
         """Notes whether the charger says that it is out of order."""
@@ -167,21 +211,46 @@ class Connection(ChargePoint, ABC):  # type: ignore[misc]
 
     def note_state(self, state: str) -> None:
         """Notes what the charger says of the charge."""
-        self.held_back = state == "SuspendedEVSE"
+        self.state = state
         if state in ("SuspendedEVSE", "SuspendedEV", "Finishing", "Idle"):
-            self.charger.hear("power_kw", 0)
+            self.charger.post(Metering(values={"power_kw": 0}))
 
-    def note_samples(self, meter_values: Any) -> None:
-        """Passes on the readings in a list of meter values."""
-        for meter_value in meter_values if isinstance(meter_values, list) else ():
-            if isinstance(meter_value, dict):
-                self._note_sampling(meter_value)
+    def note_metering(
+        self, news: Metering, meter_values: Any, stamp: object = None, *, offline: bool = False
+    ) -> Metering:
+        """Completes `news` with a message's meter values and time, and passes it on."""
+        now, clock = self.charger.now, self.charger.clock
+        values, sampled_at = self._read(meter_values, at_start=news.step == "started")
+        stamped_at = read_stamp(stamp) or sampled_at
+        if stamped_at and news.step == "updated" and not offline:
+            clock.watch(now, stamped_at)
+        age = clock.age(now, stamped_at, offline=offline)
+        if age is None and news.step == "ended":
+            values["power_kw"] = 0
+        elif age is None and "power_kw" not in values and "imported_kwh" in values:
+            values |= self._power_from_energy(now, values["imported_kwh"])
+        news = dataclasses.replace(news, values=values, stamp=stamped_at, age=age)
+        self.charger.post(news)
+        if news.replayed and news.step != "updated":
+            self.request("status")  # the past does not tell whether a transaction runs now
+        elif news.step == "started":
+            self.is_fresh = True
+            self.request("profile")  # some forget it between transactions
+        elif news.step == "ended":
+            self.in_transaction = False
+        return news
+
+    def car_id(self, tag: object) -> str | None:
+        """A tag as the id of a car, unless it is our own. OCPP's tags ignore case."""
+        text = "" if tag is None else str(tag).strip()[:LONGEST_CAR_ID]
+        is_ours = text.lower() == self.charger.settings.id_tag.strip().lower()
+        return text if text and not is_ours else None
 
     @answers("BootNotification")
     def on_boot(self, **_: Any) -> Any:
         """Accepts the charger, and has it set up again."""
         self._needs_set_up = True
-        self._booted.set()
+        self.in_transaction = False
         self._due.set()
         return self._call_result.BootNotification(
             current_time=timestamp(self.charger.now), interval=HEARTBEAT_SECONDS, status="Accepted"
@@ -200,13 +269,29 @@ class Connection(ChargePoint, ABC):  # type: ignore[misc]
     def _is_ours(self, connector: object) -> bool:
         return str(connector) == str(self.connector)
 
-    def _note_sampling(self, meter_value: dict[str, Any]) -> None:
-        now = self.charger.now
-        values = read_samples(meter_value, self.charger.settings.volts)
-        if "power_kw" not in values and "imported_kwh" in values:
-            values |= self._power_from_energy(now, values["imported_kwh"])
-        for name, value in values.items():
-            self.charger.hear(name, value)
+    async def _receive(self) -> Any:
+        """The next message. Raises TimeoutError once not even pings have come for a while."""
+        while True:
+            frames = getattr(self._connection, "frames", 0)
+            try:
+                return await asyncio.wait_for(self._connection.recv(), SILENT_SECONDS)
+            except TimeoutError:
+                if getattr(self._connection, "frames", 0) == frames:
+                    raise
+
+    def _read(
+        self, meter_values: Any, *, at_start: bool
+    ) -> tuple[dict[str, float], datetime | None]:
+        """The newest of each value in a list of samplings, and the time of the last."""
+        listed = meter_values if isinstance(meter_values, list) else ()
+        stamped = [
+            (read_stamp(one.get("timestamp")), one) for one in listed if isinstance(one, dict)
+        ]
+        stamped.sort(key=lambda pair: pair[0].timestamp() if pair[0] else 0)
+        values: dict[str, float] = {}
+        for _, sampling in stamped:
+            values |= read_samples(sampling, self.charger.settings.volts, at_start=at_start)
+        return values, stamped[-1][0] if stamped else None
 
     def _power_from_energy(self, now: datetime, kwh: float) -> dict[str, float]:
         """For a charger that tells nothing else, so that its obedience can still be checked."""
@@ -220,7 +305,7 @@ class Connection(ChargePoint, ABC):  # type: ignore[misc]
     async def _steer(self) -> None:
         """Apart from the handlers, in which a call would wait for ever for its reply."""
         with suppress(TimeoutError):
-            await asyncio.wait_for(self._booted.wait(), BOOT_SECONDS)
+            await asyncio.wait_for(self.greeted.wait(), BOOT_SECONDS)
         self._due.set()
         while True:
             await self._due.wait()
@@ -234,23 +319,37 @@ class Connection(ChargePoint, ABC):  # type: ignore[misc]
 
     async def _catch_up(self) -> None:
         if self._needs_set_up:
-            self._needs_set_up, self._needs_profile = False, True
+            self._needs_set_up = self._has_underlay = False
+            self.is_fresh = True
             if not self.charger.installation.passive:
                 await self._set_up()
-            await self.ask_status()
-        if self._needs_profile:
-            self._needs_profile = False
-            await self._send_profile()
-        if self._needs_start and self.charger.command:
-            self._needs_start = False
-            if not self.in_transaction:
+            self._requests |= {"status", "profile"}
+            self.is_fresh = True  # again, since setting up can take a minute
+        for request in get_args(Request):
+            if request in self._requests and (request != "start" or self.charger.command):
+                self._requests.remove(request)
+                await self._make(request)
+
+    async def _make(self, request: Request) -> None:
+        match request:
+            case "status":
+                await self.ask_status()
+            case "profile":
+                await self._send_profile()
+            case "start" if self.plugged_in and not self.in_transaction:
                 await self.start_transaction()
+            case "stop" if transaction := self.charger.transaction:
+                await self.stop_transaction(transaction)
+            case "reset" if not self.in_transaction:
+                await self.reset()
 
     async def _set_up(self) -> None:
         units, level = await self.limits()
         allowed = {unit.strip().lower() for unit in units.split(",")}
         unit: Unit = "W" if allowed & {"w", "power"} and not allowed & {"a", "current"} else "A"
-        self._forms = forms(unit, int(level) if level.isdecimal() else 0)
+        top_level = int(level) if level.isdecimal() else 0
+        self._forms = forms(unit, top_level, self.charger.settings.profile)
+        self._prefer(self.charger.form)
         if not self.charger.settings.configure_meter:
             return
         # At most two lists are tried: probing for measurands makes some firmware reboot.
@@ -261,16 +360,31 @@ class Connection(ChargePoint, ABC):  # type: ignore[misc]
             await self.configure_meter(",".join(MEASURANDS))
 
     async def _send_profile(self) -> None:
-        charger, installation = self.charger, self.charger.installation
         for form in list(self._forms):
-            if not (command := charger.command):
+            if not (command := self.charger.command):
                 return
-            fields = profile(
-                self.version, form, charger.now, command, installation.car, installation.fallback_kw
-            )
-            if await self.set_profile(fields):
-                while self._forms[0] != form:
-                    self._forms.append(self._forms.pop(0))
-                self.rejection = None
+            if await self._send_in_form(form, command):
+                self._prefer(form)
+                self.charger.form, self.rejection = form, None
                 return
         self.rejection = "The charger rejects every charging profile. Switch on its smart charging."
+
+    async def _send_in_form(self, form: Form, command: Command) -> bool:
+        """A profile that ends by `validTo` leaves full power, unless another lies under it."""
+        installation = self.charger.installation
+        car, fallback_kw = installation.car, installation.fallback_kw
+        self._has_underlay &= form.stack_level > 0
+        if form.kind != "periods" and installation.shares_fuse:
+            if form.stack_level and not self._has_underlay:
+                fields = underlay(self.version, form, self.charger.now, car, fallback_kw)
+                self._has_underlay = await self.set_profile(fields)
+            is_near_fallback = command.power_kw >= fallback_kw
+            if not self._has_underlay and is_near_fallback and not command.lapsed(self.charger.now):
+                command = command._replace(until=None)  # full power would be further from it
+        fields = profile(self.version, form, self.charger.now, command, car, fallback_kw)
+        return await self.set_profile(fields)
+
+    def _prefer(self, form: Form | None) -> None:
+        if form in self._forms:
+            first = self._forms.index(form)
+            self._forms = self._forms[first:] + self._forms[:first]

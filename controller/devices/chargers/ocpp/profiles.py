@@ -1,10 +1,11 @@
 """A command as a charging profile, in the forms that different chargers accept."""
 
 from datetime import UTC, datetime, timedelta
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 from controller.devices.chargers.driver import Command
 from controller.settings import CarSettings
+from controller.settings.chargers import ProfileKind
 
 # So that a charger whose clock is a little behind obeys at once.
 HEAD_START = timedelta(minutes=1)
@@ -17,17 +18,17 @@ class Form(NamedTuple):
 
     unit: Unit
     stack_level: int
-    kind: Literal["periods", "valid-to", "relative"]
+    kind: ProfileKind
     """How it expires: by a second period, or by `validTo` on an Absolute or Relative profile."""
 
 
-def forms(unit: Unit, top_level: int) -> list[Form]:
-    """Every form, in the order to try them."""
+def forms(unit: Unit, top_level: int, pinned: ProfileKind | None = None) -> list[Form]:
+    """Every form, or those of the `pinned` kind, in the order to try them."""
     units: tuple[Unit, Unit] = (unit, "W" if unit == "A" else "A")
     return [
         Form(one, level, kind)
         for one in units
-        for kind in ("periods", "valid-to", "relative")
+        for kind in ([pinned] if pinned else get_args(ProfileKind))
         for level in dict.fromkeys((top_level, 0))
     ]
 
@@ -60,6 +61,15 @@ def profile(
     if version == "1.6":
         return fields | {"charging_profile_id": 1, "charging_schedule": schedule}
     return fields | {"id": 1, "charging_schedule": [schedule | {"id": 1}]}
+
+
+def underlay(
+    version: str, form: Form, now: datetime, car: CarSettings, fallback_kw: float
+) -> dict[str, Any]:
+    """A profile for the fallback, on the lowest level. It takes over when one above it expires."""
+    lowest = form._replace(stack_level=0)
+    fields = profile(version, lowest, now, Command(fallback_kw, None), car, fallback_kw)
+    return fields | {"charging_profile_id" if version == "1.6" else "id": 2}
 
 
 def timestamp(moment: datetime) -> str:

@@ -3,6 +3,7 @@
 import asyncio
 import base64
 import hmac
+import ipaddress
 import logging
 import socket
 import threading
@@ -15,9 +16,11 @@ from urllib.parse import unquote, urlsplit
 from websockets.asyncio.server import ServerConnection, serve
 from websockets.exceptions import NegotiationError
 from websockets.http11 import Request, Response
+from websockets.protocol import Event
 from websockets.typing import Subprotocol
 
 from controller.common.errors import InputError
+from controller.settings.chargers import OcppSettings
 
 VERSIONS = ("ocpp2.1", "ocpp2.0.1", "ocpp1.6")
 LONGEST_MESSAGE = 256 * 1024
@@ -29,12 +32,24 @@ QUIET = logging.Logger(__name__, logging.CRITICAL)
 class Guest(Protocol):
     """A charger that may connect."""
 
-    password: str
+    settings: OcppSettings
+    password: str | None
     turned_away: str | None
     """Why the last attempt to connect failed."""
 
     async def serve(self, socket: ServerConnection) -> None:
         """Talks to the charger until it hangs up."""
+
+
+class CountingConnection(ServerConnection):
+    """Counts its frames, since a ping shows life but is never handed on as a message."""
+
+    frames = 0
+
+    def process_event(self, event: Event) -> None:
+        """Takes one frame."""
+        self.frames += 1
+        super().process_event(event)
 
 
 class Server:
@@ -82,7 +97,8 @@ class Server:
             self._hand_over,
             sock=listener,
             process_request=self._check,
-            select_subprotocol=_choose_version,
+            select_subprotocol=self._choose_version,
+            create_connection=CountingConnection,
             ping_interval=None,  # some chargers ignore pings; heartbeats show that they live
             close_timeout=1,
             compression=None,
@@ -98,15 +114,32 @@ class Server:
     def _check(self, connection: ServerConnection, request: Request) -> Response | None:
         identity = _identity(request)
         if guest := self._guests.get(identity):
-            if _has_password(request, identity, guest.password):
+            if not (why := _objection(guest, request, connection.remote_address[0])):
                 return None
-            guest.turned_away = "It tried with a wrong password, or none."
+            guest.turned_away = why
         else:
             for other in list(self._guests.values()):
                 other.turned_away = f"A charger with the id {identity[:48]!r} was turned away."
         response = connection.respond(HTTPStatus.UNAUTHORIZED, "Wrong id or password.\n")
         response.headers["WWW-Authenticate"] = 'Basic realm="ocpp"'
         return response
+
+    def _choose_version(
+        self, connection: ServerConnection, offered: Sequence[Subprotocol]
+    ) -> Subprotocol | None:
+        """The newest that both speak, or the one that is pinned. None if it names no version."""
+        guest = self._guests.get(_identity(connection.request)) if connection.request else None
+        pinned = guest and guest.settings.version
+        versions = [f"ocpp{pinned}"] if pinned else VERSIONS
+        for version in versions:
+            if version in offered:
+                return Subprotocol(version)
+        if not offered:
+            return None
+        if guest:
+            cure = "Check its OCPP version, and charger.version"
+            guest.turned_away = f"It offered only {', '.join(offered)[:50]!r}. {cure}."
+        raise NegotiationError(f"expected one of {', '.join(versions)}")
 
     async def _hand_over(self, connection: ServerConnection) -> None:
         if connection.request and (guest := self._guests.get(_identity(connection.request))):
@@ -115,6 +148,17 @@ class Server:
 
 def _identity(request: Request) -> str:
     return unquote(urlsplit(request.path).path.rstrip("/").rpartition("/")[2])
+
+
+def _objection(guest: Guest, request: Request, peer: str) -> str | None:
+    """Why this is not taken for the charger."""
+    if address := guest.settings.no_password_from:
+        if ipaddress.ip_address(peer) != ipaddress.ip_address(address):
+            return f"It tried from {peer}, but charger.no_password_from is {address}."
+    elif not _has_password(request, guest.settings.id, guest.password or ""):
+        cure = f'If it cannot send one, set charger.no_password_from = "{peer}" instead'
+        return f"It tried with a wrong password, or none. {cure}."
+    return None
 
 
 def _has_password(request: Request, identity: str, password: str) -> bool:
@@ -129,13 +173,3 @@ def _has_password(request: Request, identity: str, password: str) -> bool:
         return False
     expected = (identity.encode() + b":" + secret for secret in secrets if secret)
     return scheme.lower() == "basic" and any(hmac.compare_digest(given, one) for one in expected)
-
-
-def _choose_version(_: ServerConnection, offered: Sequence[Subprotocol]) -> Subprotocol | None:
-    """A charger that names no version speaks 1.6."""
-    for version in VERSIONS:
-        if version in offered:
-            return Subprotocol(version)
-    if offered:
-        raise NegotiationError(f"expected one of {', '.join(VERSIONS)}")
-    return None

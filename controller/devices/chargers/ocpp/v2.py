@@ -1,11 +1,14 @@
 """OCPP 2.0.1, and 2.1, which differs here only in the profiles that it takes."""
 
 from importlib import import_module
-from typing import Any
+from typing import Any, Literal
 
-from controller.devices.chargers.ocpp.connection import SAMPLE_SECONDS, TAG, Connection, answers
+from controller.devices.chargers.ocpp.connection import SAMPLE_SECONDS, Connection, answers
+from controller.devices.chargers.ocpp.news import Metering, Status
 
 _ACCEPTED = {"status": "Accepted"}
+_CAR_STAYS = ("DeAuthorized", "ImmediateReset", "PowerLoss", "Reboot", "Remote")
+_STEPS: dict[str, Literal["started", "ended"]] = {"Started": "started", "Ended": "ended"}
 
 
 class Connection2(Connection):
@@ -38,18 +41,26 @@ class Connection2(Connection):
         return await self.accepts(request)
 
     async def start_transaction(self) -> None:
-        token = {"id_token": TAG, "type": "Central"}
+        token = {"id_token": self.charger.settings.id_tag, "type": "Central"}
         request = self._call.RequestStartTransaction
         await self.ask(request(id_token=token, remote_start_id=1, evse_id=self.connector))
 
+    async def stop_transaction(self, transaction: str) -> None:
+        await self.ask(self._call.RequestStopTransaction(transaction_id=transaction))
+
+    async def reset(self) -> None:
+        """`OnIdle` would wait for ever for a transaction that is open but stuck."""
+        await self.ask(self._call.Reset(type="Immediate"))
+
     async def ask_status(self) -> None:
         evse = {"id": self.connector, "connector_id": 1}
-        await self.ask(self._call.TriggerMessage(requested_message="StatusNotification", evse=evse))
+        # A connector's status does not tell whether a transaction runs, so that is asked first.
+        for message in ("TransactionEvent", "StatusNotification"):
+            await self.ask(self._call.TriggerMessage(requested_message=message, evse=evse))
 
     @answers("StatusNotification")
     def on_status(self, evse_id: Any = None, connector_status: Any = None, **_: Any) -> Any:
-        if self._is_ours(evse_id):
-            self._note_status(connector_status)
+        self._note_status(evse_id, connector_status)
         return self._call_result.StatusNotification()
 
     @answers("NotifyEvent")
@@ -58,9 +69,8 @@ class Connection2(Connection):
         for event in event_data:
             component = event.get("component", {})
             subject = (component.get("name"), event.get("variable", {}).get("name"))
-            ours = self._is_ours(component.get("evse", {}).get("id"))
-            if ours and subject == ("Connector", "AvailabilityState"):
-                self._note_status(event.get("actual_value"))
+            if subject == ("Connector", "AvailabilityState"):
+                self._note_status(component.get("evse", {}).get("id"), event.get("actual_value"))
         return self._call_result.NotifyEvent()
 
     @answers("Authorize")
@@ -74,18 +84,14 @@ class Connection2(Connection):
         known = self._transaction in (None, info.get("transaction_id"))
         if self._is_ours(evse.get("id")) if evse else known:
             self._transaction = None if event_type == "Ended" else info.get("transaction_id")
-            self.note_samples(fields.get("meter_value"))
-            if state := info.get("charging_state"):
-                # Many open a transaction as the cable goes in, and still wait to be authorised.
-                self.in_transaction = event_type != "Ended" and state not in ("EVConnected", "Idle")
-                self.note_state(state)
+            self._note_transaction(str(event_type), info, fields)
         authorised = _ACCEPTED if "id_token" in fields else None
         return self._call_result.TransactionEvent(id_token_info=authorised)
 
     @answers("MeterValues")
     def on_meter_values(self, evse_id: Any = None, meter_value: Any = None, **_: Any) -> Any:
         if self._is_ours(evse_id):
-            self.note_samples(meter_value)
+            self.note_metering(Metering(), meter_value)
         return self._call_result.MeterValues()
 
     @answers("NotifyEVChargingNeeds")
@@ -93,10 +99,29 @@ class Connection2(Connection):
         self.command_changed()
         return self._call_result.NotifyEVChargingNeeds(status="Accepted")
 
-    def _note_status(self, status: object) -> None:
+    def _note_transaction(self, event: str, info: dict[str, Any], fields: dict[str, Any]) -> None:
+        token = fields.get("id_token")
+        news = Metering(
+            step=_STEPS.get(event, "updated"),
+            transaction=str(info.get("transaction_id") or "")[:36] or None,
+            car_id=self.car_id(token.get("id_token")) if isinstance(token, dict) else None,
+            car_stays=info.get("stopped_reason") in _CAR_STAYS,
+        )
+        meter_values, stamp = fields.get("meter_value"), fields.get("timestamp")
+        news = self.note_metering(news, meter_values, stamp, offline=fields.get("offline") is True)
+        if not news.replayed and (state := info.get("charging_state")):
+            # Many open a transaction as the cable goes in, and still wait to be authorised.
+            self.in_transaction = event != "Ended" and state not in ("EVConnected", "Idle")
+            self.note_state(state)
+
+    def _note_status(self, evse: object, status: object) -> None:
+        if not self._is_ours(evse):
+            self.note_other(evse, status)
+            return
         self.note_trouble(status, None)
         if status in ("Available", "Occupied"):
-            self.note_plug(status == "Occupied", waiting=status == "Occupied")
+            has_arrived = status == "Occupied" and not self.plugged_in
+            self.note_plug(Status(status == "Occupied"), waiting=has_arrived)
 
     async def _get(self, name: str) -> str:
         wanted = {"component": {"name": "SmartChargingCtrlr"}, "variable": {"name": name}}

@@ -11,7 +11,7 @@ const client = new RPCClient({
   strictMode: version !== "2.1", // its validator does not work for 2.1
   reconnect: false,
 });
-const stamp = () => ({ timestamp: new Date().toISOString() });
+const stamp = () => ({ timestamp: new Date(0).toISOString() }); // its clock is not set
 const fail = (error) => {
   console.error(error);
   process.exit(1);
@@ -43,9 +43,43 @@ client.handle("SetChargingProfile", ({ params }) => {
 for (const action of ["ChangeConfiguration", "TriggerMessage"]) {
   client.handle(action, () => ({ status: "Rejected" }));
 }
-for (const action of ["RemoteStartTransaction", "RequestStartTransaction"]) {
-  client.handle(action, () => ({ status: "Accepted" }));
+// After a remote stop, it starts no transaction until it has been reset.
+let stuck = false;
+const later = (calls) => setImmediate(() => callEach(calls).catch(fail));
+async function callEach(calls) {
+  for (const [action, request] of Object.entries(calls)) await client.call(action, request);
 }
+const status = (state) => ({ connectorId: 1, errorCode: "NoError", status: state });
+const event = (eventType, chargingState) => ({
+  TransactionEvent: {
+    eventType,
+    triggerReason: "ChargingStateChanged",
+    seqNo: 1,
+    transactionInfo: { transactionId: "1", chargingState },
+    ...stamp(),
+  },
+});
+for (const action of ["RemoteStartTransaction", "RequestStartTransaction"]) {
+  client.handle(action, () => {
+    if (stuck) return { status: "Rejected" };
+    const StartTransaction = { connectorId: 1, idTag: "owner", meterStart: 0, ...stamp() };
+    const v16 = { StartTransaction, StatusNotification: status("Charging") };
+    later(old ? v16 : event("Updated", "Charging"));
+    return { status: "Accepted" };
+  });
+}
+for (const action of ["RemoteStopTransaction", "RequestStopTransaction"]) {
+  client.handle(action, ({ params }) => {
+    stuck = true;
+    const StopTransaction = { transactionId: params.transactionId, meterStop: 0, ...stamp() };
+    later(old ? { StopTransaction, StatusNotification: status("Finishing") } : event("Ended"));
+    return { status: "Accepted" };
+  });
+}
+client.handle("Reset", () => {
+  stuck = false;
+  return { status: "Accepted" };
+});
 client.handle("GetConfiguration", ({ params }) => ({ unknownKey: params.key }));
 const unknown = (rows) =>
   rows.map(({ component, variable }) => ({
@@ -93,5 +127,5 @@ const calls = {
 
 (async () => {
   await client.connect();
-  for (const [action, request] of Object.entries(calls)) await client.call(action, request);
+  await callEach(calls);
 })().catch(fail);
