@@ -15,6 +15,7 @@ from gridsim.hil.charge_point_model import ChargePointModel
 from gridsim.hil.charging_profile import ProfileInForce
 
 _ACCEPTED, _REJECTED = {"status": "Accepted"}, {"status": "Rejected"}
+HEARTBEAT_SECONDS = 60
 _ENERGY = "Energy.Active.Import.Register"
 
 
@@ -94,6 +95,9 @@ class ChargePoint:
         self.percent = lambda: None
         """The state of charge that it would tell."""
         self.clock_offset = 0
+        self.doubts_clock = False
+        """While no clock is wrong, a heartbeat beside other messages would change nothing."""
+        self._spoke_at = 0
         self._is_v16 = bay.protocol == "1.6"
         self._make = ChargePointModel(
             version=bay.protocol,
@@ -149,8 +153,11 @@ class ChargePoint:
         self._tell_status()
         if self._transaction is not None:
             self._tell_samples()
-        if self._transaction is None or self.charger.now >= self._heartbeat_due:
-            self._heartbeat_due = self.charger.now + 60
+        now = self.charger.now
+        is_quiet = now >= self._spoke_at + HEARTBEAT_SECONDS
+        may_set_clock = self.clock_offset or self.doubts_clock
+        if is_quiet or (may_set_clock and now >= self._heartbeat_due):
+            self._heartbeat_due = now + HEARTBEAT_SECONDS
             self._call("Heartbeat", {})
 
     # What it says.
@@ -177,7 +184,7 @@ class ChargePoint:
         return "SuspendedEV" if charger.offered_kw else "SuspendedEVSE"
 
     def _call(self, action, payload):
-        self._count += 1
+        self._count, self._spoke_at = self._count + 1, self.charger.now
         self._calls[str(self._count)] = action
         if action not in ("MeterValues", "Heartbeat") and payload.get("eventType") != "Updated":
             detail = payload.get("status") or payload.get("connectorStatus")

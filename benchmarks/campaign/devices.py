@@ -7,7 +7,7 @@ import random
 from benchmarks.campaign import HOUR, MINUTE
 from benchmarks.campaign.charge_point import ChargePoint
 from benchmarks.campaign.mqtt import METER, Wallbox
-from benchmarks.campaign.nights import NO_BROKER, NO_COMMANDS, NO_METER, NO_READINGS
+from benchmarks.campaign.nights import NO_BROKER, NO_COMMANDS, NO_METER, NO_READINGS, WRONG_CLOCK
 from benchmarks.campaign.prices import signal_at
 from benchmarks.campaign.service import BROKER, level_topic
 from protocol import Presence, encode
@@ -131,6 +131,7 @@ class Devices:
         if not bay.model.needs_start:
             point.tag = "guest" if stay.guest else stay.car.name
         point.percent = lambda: {"live": car.percent, "as zero": 0}.get(stay.level)
+        point.doubts_clock = bool(world.kinds & WRONG_CLOCK)
         is_cut_off = world.kinds_at[bay.name] & (NO_READINGS | NO_COMMANDS)
         if is_cut_off or not (service and point.charger.powered):
             point.disconnect()

@@ -228,7 +228,9 @@ class Judge:
 
     def _shortfall(self, stay, kwh, meets):
         hindrance, warned_seconds = self._departures[stay.bay]
-        if stay.bay not in meets("at once", with_faults=False):
+        missed, met_at_once = stay.bay in meets("by price"), stay.bay in meets("at once")
+        could_be_met = missed or met_at_once
+        if not (could_be_met or (self._night.faults and stay.bay in meets("at once", False))):
             cause = "too little time or power"
         else:
             cause = hindrance or self._longest_fault(stay) or "no fault"
@@ -236,9 +238,9 @@ class Judge:
             car="a guest" if stay.guest else stay.car.name,
             kwh=kwh,
             cause=cause,
-            missed=stay.bay in meets("by price"),
-            met_late=stay.bay in meets("late"),
-            met_at_once=stay.bay in meets("at once"),
+            missed=missed,
+            met_late=missed and stay.bay in meets("late"),
+            met_at_once=met_at_once,
             warned_seconds=warned_seconds,
         )
 

@@ -14,7 +14,7 @@ from benchmarks.campaign import HOUR, MINUTE
 from benchmarks.campaign.devices import OPERATOR_LAG, Devices, Operator
 from benchmarks.campaign.judge import Judge
 from benchmarks.campaign.nights import DOWN, NO_COMMANDS, NO_METER, NO_READINGS, WRONG_CLOCK
-from benchmarks.campaign.service import Pi, Service, long_sleeps, settings_of
+from benchmarks.campaign.service import Pi, Service, hurried, settings_of
 from benchmarks.campaign.world import World
 
 # Seconds after a change of offer or flow.
@@ -34,7 +34,7 @@ def live(home, nights, timeline=None):
     with ExitStack() as stack:
         memory = "/dev/shm" if Path("/dev/shm").is_dir() else None
         folder = Path(stack.enter_context(TemporaryDirectory(dir=memory)))
-        stack.enter_context(long_sleeps())
+        stack.enter_context(hurried())
         run = Run(home, folder, timeline)
         stack.callback(run.kill)
         for night in nights:

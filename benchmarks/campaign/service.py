@@ -3,6 +3,7 @@
 It is whichever `controller` is importable: today's, or the release's, which has other names.
 """
 
+from contextlib import contextmanager
 from datetime import timedelta
 from importlib import import_module
 from importlib.util import find_spec
@@ -29,6 +30,7 @@ _link = _module("runtime.operator_link", "service")
 _loop = _module("runtime.loop", "loop")
 _control = _module("runtime.control", "panel")
 _store = _module("storage.store", "store")
+_database = _module("storage.database", "database")
 _subscriber = _module("devices.subscriber", "subscriber")
 _ocpp = _module("devices.chargers.ocpp.charger", "chargers.ocpp.charger")
 
@@ -131,9 +133,14 @@ class Service:
         return SimpleNamespace(loop=self.events, dismiss=lambda _: None)
 
 
-def long_sleeps():
-    """Lets the loop tell when its next step is really due."""
-    return patch.object(_loop, "LONGEST_SLEEP", timedelta(hours=1))
+@contextmanager
+def hurried():
+    """Lets the loop tell when its next step is really due, and spares a search of the folder."""
+    with (
+        patch.object(_loop, "LONGEST_SLEEP", timedelta(hours=1)),
+        patch.object(_database, "damaged_files", lambda _: []),
+    ):
+        yield
 
 
 def level_topic(car):
