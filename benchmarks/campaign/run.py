@@ -24,7 +24,7 @@ WHILE_STALLED = (200, 330, 480, 660, 900)
 # And after a device falls silent, a clock goes wrong, or a car leaves.
 AFTER_A_LOSS = (62, 155, 302, 620)
 IDLE_TICK, CHARGE_TICK, DISCHARGE_TICK, OVERLOAD_TICK = 30 * MINUTE, 15 * MINUTE, 4 * MINUTE, 10
-CHOICE_SECONDS = 100
+CHOICE_SECONDS, READING_SECONDS = 100, 10
 # It is told at once of a change of power by this much, as in a taper.
 NOTABLE_SHARE = 0.15
 
@@ -52,7 +52,7 @@ class Run:
         self.service = None
         self._timeline, self._shown = timeline, {}
         self._wakes, self._follow_ups = set(), []
-        self._told = None
+        self._told, self._hasty = None, 0
 
     def live(self, night):
         world = self.world
@@ -93,7 +93,7 @@ class Run:
             self._expect_more()
         self._told = after
         if self.devices.lost_a_reading:
-            self._wakes.add(self.world.now + 10)
+            self._wakes.add(self.world.now + READING_SECONDS)
         self._narrate_world()
 
     def _exchange(self):
@@ -160,7 +160,7 @@ class Run:
             time for time in (*self._follow_ups, *self.devices.renewals.values()) if time > now
         )
         if self.service:
-            times.append(now + max(self.service.seconds_to_due(), 0.25))
+            times.append(now + self._seconds_to_due())
         for charger in world.chargers.values():
             if not charger.car:
                 continue
@@ -173,6 +173,12 @@ class Run:
         if self.judge.awaits_reaction:
             times.append(now + OVERLOAD_TICK)
         return min(times)
+
+    def _seconds_to_due(self):
+        """One that keeps asking for a step within seconds gets one with each new reading."""
+        seconds = self.service.seconds_to_due()
+        self._hasty = self._hasty + 1 if seconds < READING_SECONDS else 0
+        return max(seconds, 0.25 if self._hasty <= 3 else READING_SECONDS)
 
     def _next_look_at_stall(self, charger):
         since = max(charger.flowed_at, charger.offered_at)
