@@ -114,10 +114,11 @@ class Evcc(MqttDriver):
 
     def close(self) -> None:
         """Puts the current back, and lets go of evcc."""
-        if self._current_will:
-            self._current_will.close(farewell=False)
         if self._has_read_max and not self.installation.passive:
             self.publish([self._write(self._resting_amps)])
+        if self._current_will:
+            # A broker that is still writing to a link as it closes may drop its last messages.
+            self._current_will.close(farewell=self._max.will_amps == self._resting_amps)
         super().close()
 
     @property

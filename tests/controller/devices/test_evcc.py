@@ -12,6 +12,7 @@ def test_the_owners_ceiling_is_never_passed_and_is_put_back(make_bench):
     bench.command(6.9, 60)
     bench.await_power(6.9)
     assert (bench.reading.least_kw, bench.reading.most_kw) == pytest.approx((4.14, 11.04))
+    bench.wait(lambda: bench.charger._current_will.ready)
     bench.stop()
     bench.await_power(11.04)
     assert max(bench.box.written) == 16
