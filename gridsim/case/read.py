@@ -1,5 +1,6 @@
 """Reads case.toml and the tables that it names."""
 
+import logging
 import re
 from pathlib import Path
 
@@ -15,9 +16,11 @@ from gridsim.case.cells import (
     optional_amounts,
     plain_texts,
     required_amounts,
+    within,
 )
 from gridsim.case.model import MAX_CO2E, MAX_MW, MAX_PRICE, Case, Plants, Profile, System
 from gridsim.case.series_file import read_series
+from gridsim.case.summary import firm_renewables
 from gridsim.support.arrays import HOURS
 from gridsim.support.zones import grid_zone
 
@@ -33,6 +36,8 @@ def read_case(path: Path | None) -> Case:
     file = case_file(path)
     system = read_toml(file, System)
     plants = _read_plants(file.parent / system.plants, system.gas_price_per_mmbtu)
+    if warning := firm_renewables(plants):
+        logging.getLogger(__name__).warning("%s: %s", file.parent / system.plants, warning)
     profile = _read_profile(file.parent / system.profile)
     if system.series is None or system.timezone is None:
         return Case(system, plants, profile)
@@ -75,8 +80,9 @@ def _read_profile(path: Path) -> Profile:
     shares = required_amounts(table, "arrival_share", 1)
     if abs(shares.sum() - 1) > 0.02:
         raise InputError(f"{path}: arrival_share adds up to {shares.sum():.4g}. Scale it to 1.")
+    demand_mw = within(table, "demand_mw", np.array(table.numbers("demand_mw")), MAX_MW, -MAX_MW)
     return Profile(
-        demand_mw=required_amounts(table, "demand_mw", MAX_MW)[order],
+        demand_mw=demand_mw[order],
         wind_availability=required_amounts(table, "wind_availability", 1)[order],
         arrival_share=shares[order] / shares.sum(),
     )

@@ -4,7 +4,11 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
+from gridsim.case.fuels import WEATHER_DRIVEN, fuel_kind
 from gridsim.case.model import Case, Plants
+from gridsim.case.series import Series
 
 MOST_CARS_SHARE = 0.5  # of other demand; all of California's cars come to a quarter
 MOST_RESERVE = 3
@@ -25,8 +29,40 @@ def summarise_case(case: Case) -> dict[str, Any]:
         "demand_mwh": float(case.profile.demand_mw.sum()),
         "cars_mwh": cars.per_day * cars.power_kw * cars.charge_hours / 1000,
         "fuels": _fuels(case.plants),
+        "series": _series(case.series) if case.series else None,
     }
     return figures | {"warnings": [*_balance_warnings(case, figures), *_plant_warnings(case)]}
+
+
+def firm_renewables(plants: Plants) -> str | None:
+    """The warning for wind or solar among the plants, which can all run in any hour."""
+    fuels = sorted(fuel for fuel in set(plants.fuels) if fuel_kind(fuel) in WEATHER_DRIVEN)
+    if not fuels:
+        return None
+    return (
+        f"Plants that follow the weather ({', '.join(fuels)}) are listed as dispatchable, so they"
+        " also run at midnight and in a calm. Move them to wind_mw or to the series."
+    )
+
+
+def _series(series: Series) -> dict[str, Any]:
+    quantities = {
+        name: {
+            "energy_mwh": float(np.nansum(mw)) * series.slot_hours,
+            "peak_mw": float(np.nanmax(mw)),
+            "unknown_slots": int(np.isnan(mw).sum()),
+        }
+        for name, mw in series.columns.items()
+        if not np.isnan(mw).all()
+    }
+    return {
+        "first_start": series.local_starts[0].isoformat(),
+        "last_start": series.local_starts[-1].isoformat(),
+        "timezone": str(series.timezone),
+        "slots": len(series),
+        "slot_minutes": round(60 * series.slot_hours),
+        "columns": quantities,
+    }
 
 
 def _fuels(plants: Plants) -> list[dict[str, Any]]:
@@ -64,6 +100,8 @@ def _balance_warnings(case: Case, figures: dict[str, Any]) -> Iterator[str]:
 
 
 def _plant_warnings(case: Case) -> Iterator[str]:
+    if warning := firm_renewables(case.plants):
+        yield warning
     if too_dear := (case.plants.cost_per_mwh > case.system.lost_load_per_mwh).sum():
         yield f"Plants that cost more than lost load, and so never run: {too_dear:,}."
     if too_good := (case.plants.heat_rates() < PERFECT_MMBTU_PER_MWH).sum():

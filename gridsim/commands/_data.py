@@ -6,9 +6,10 @@ from typing import Any
 
 import click
 
-from gridsim.case.columns import KNOWN
+from gridsim.case.downloads.columns import KNOWN
+from gridsim.case.downloads.sources import Sources
 from gridsim.case.model import MAX_MW
-from gridsim.case.sources import Sources
+from gridsim.case.series import QUANTITIES
 from gridsim.commands._options import FILE, Number, bundle
 from gridsim.commands._timezone import TimeZone
 
@@ -79,7 +80,7 @@ reading_options = bundle(
     ),
     click.option(
         "--utc",
-        type=click.Choice(["demand", "wind", "arrivals"]),
+        type=click.Choice([*QUANTITIES, "arrivals"]),
         multiple=True,
         help="This file's times are in UTC, though it does not say so. May repeat.",
     ),

@@ -5,9 +5,10 @@ from typing import Any
 import click
 
 from controller.common.errors import InputError
+from gridsim.case.downloads.hourly import by_clock_hour
+from gridsim.case.downloads.readings import read_download
+from gridsim.case.downloads.wind import wind_availability
 from gridsim.case.model import Case
-from gridsim.case.readings import read_demand
-from gridsim.case.wind import read_wind
 from gridsim.commands import _data as data
 from gridsim.commands import _options as shared
 from gridsim.commands._policy import check_training, policy_for
@@ -85,8 +86,9 @@ def _rule_for(case: Case, options: Mapping[str, Any]) -> tuple[DecisionRule, Con
 
 def _replay(case: Case, days: int | None, as_json: bool, options: Mapping[str, Any]) -> None:
     sources = data.sources_for(options)
-    demand = read_demand(options["demand"], sources)
-    wind, _ = read_wind(options["wind"], options["wind_capacity"], sources, may_assume=False)
+    demand = by_clock_hour(read_download("demand", options["demand"], sources), sources)
+    output = read_download("wind", options["wind"], sources)
+    wind, *_ = wind_availability(output, options["wind_capacity"], sources, may_assume=False)
     sources.check_filters()
     history = replay.whole_days(demand, wind, case.system.day_starts_at, sources.timezone, days)
     conditions, training = shared.given(Conditions(), options), shared.given(Training(), options)

@@ -7,8 +7,8 @@ from datetime import date, datetime, time, timedelta, tzinfo
 import numpy as np
 
 from controller.common.errors import InputError
-from gridsim.case.reading_times import HOUR, clock_skipped
-from gridsim.case.readings import Series
+from gridsim.case.downloads.hourly import Hourly
+from gridsim.case.downloads.reading_times import HOUR, clock_skipped
 from gridsim.daily.rollouts import RolloutRule
 from gridsim.daily.rule import DecisionRule, Kind
 from gridsim.daily.shares import ShareRule
@@ -38,7 +38,7 @@ class RealDays:
 
 
 def whole_days(
-    demand: Series, wind: Series, day_starts_at: int, zone: tzinfo | None, most: int | None = None
+    demand: Hourly, wind: Hourly, day_starts_at: int, zone: tzinfo | None, most: int | None = None
 ) -> RealDays:
     """The first `most` days that have every hour, within the time that both series cover."""
     first, last = max(min(demand), min(wind)), min(max(demand), max(wind))
@@ -109,10 +109,10 @@ def _wind_forecasts(usual: Array, history: RealDays) -> Array:
     return np.stack(forecasts, axis=1)
 
 
-def _at(series: Series, hour: datetime, zone: tzinfo | None) -> float:
+def _at(series: Hourly, hour: datetime, zone: tzinfo | None) -> float:
     """The model's day always has 24 hours, so one that the clock skipped repeats the one before."""
     return series.get(hour - HOUR * clock_skipped(hour, zone), np.nan)
 
 
-def _span(series: Series) -> str:
+def _span(series: Hourly) -> str:
     return f"from {min(series):%Y-%m-%d} to {max(series):%Y-%m-%d}"

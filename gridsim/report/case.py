@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from gridsim.case.notes import Note
+from gridsim.case.downloads.notes import Note
 from gridsim.support.output import print_table
 
 EXAMPLES_SHOWN = 3
@@ -31,8 +31,23 @@ def print_summary(summary: Mapping[str, Any]) -> None:
         for fuel in summary["fuels"]
     ]
     print_table("", ("Fuel", "Plants", "MW"), fuels)
+    if summary["series"]:
+        _print_series(summary["series"])
     for warning in summary["warnings"]:
         click.echo(f"Warning: {warning}")
+
+
+def _print_series(series: Mapping[str, Any]) -> None:
+    title = (
+        f"Real days: {series['slots']:,} slots of {series['slot_minutes']} minutes, from"
+        f" {series['first_start'][:10]} to {series['last_start'][:10]} in {series['timezone']}"
+    )
+    rows = [
+        (name, f"{mw['energy_mwh']:,.0f}", f"{mw['peak_mw']:,.0f}", f"{mw['unknown_slots']:,}")
+        for name, mw in series["columns"].items()
+    ]
+    click.echo()
+    print_table(title, ("", "MWh", "Peak, MW", "Unknown slots"), rows)
 
 
 def print_notes(notes: Sequence[Note]) -> None:

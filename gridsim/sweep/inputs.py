@@ -7,9 +7,9 @@ from pathlib import Path, PurePosixPath
 
 from controller.common.files.text import read_bytes
 from controller.common.files.toml import read_toml
+from gridsim.case.downloads.sources import MAX_BYTES
 from gridsim.case.model import System
 from gridsim.case.read import case_file
-from gridsim.case.sources import MAX_BYTES
 from gridsim.case.write import system_toml
 
 FOLDER = PurePosixPath("../inputs")  # as seen from the folder in which a point runs

@@ -27,6 +27,16 @@ SEQPLT22,PNAME,BACODE,PLPRMFL,NAMEPCAP,PLC2ERTA,PLHTRT
 9,Unmetered,ERCO,NG,50.0,,"9,000"
 """
 
+GENERATORS = """\
+GEN UID,Fuel,PMax MW,Fuel Price $/MMBTU,Output_pct_0,Output_pct_1,Output_pct_2,Output_pct_3,\
+HR_avg_0,HR_incr_1,HR_incr_2,HR_incr_3,VOM,Emissions CO2 Lbs/MMBTU
+coal,Coal,100,2,0.4,0.8,1,NA,12000,8000,11000,NA,1,200
+turbine,NG,50,4,0.5,1,NA,NA,11000,7000,NA,NA,0,120
+dam,Hydro,30,0,1,0,0,NA,3412,0,0,NA,0,0
+mill,Wind,60,0,0,0,0,NA,0,0,0,NA,0,0
+roof,Solar,20,0,0,0,0,NA,0,0,0,NA,0,0
+"""
+
 
 def hours(first="2023-11-04", days=3):
     """The starts of whole days' hours in Chicago, in UTC. By default the clock goes back once."""

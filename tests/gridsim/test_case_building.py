@@ -16,24 +16,6 @@ DEMAND_MW = [1000 + 10 * hour for hour in range(24)]
 US = "%m/%d/%Y %I:%M:%S %p"
 
 
-@pytest.fixture
-def build(tmp_path):
-    def build(*arguments):
-        summary = call("case", *arguments, "--out", tmp_path / "new", "--force")
-        return read_case(tmp_path / "new"), summary
-
-    return build
-
-
-@pytest.fixture
-def file(tmp_path):
-    def file(text, name="file.csv"):
-        (tmp_path / name).write_text(text, encoding="utf-8")
-        return tmp_path / name
-
-    return file
-
-
 def counts(summary, verdict):
     return [note["count"] for note in summary["notes"] if note["verdict"] == verdict]
 

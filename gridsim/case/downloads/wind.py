@@ -1,17 +1,19 @@
-"""WindSeries output as a fraction of the capacity that was installed at the time."""
+"""Wind output as a fraction of the capacity that was installed at the time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
 from controller.common.errors import InputError
-from controller.common.files.table import Table, column_key, read_table
+from controller.common.files.table import column_key, read_table
 from controller.common.files.text import MIB
+from gridsim.case.downloads.hourly import Hourly, by_clock_hour
+from gridsim.case.downloads.notes import EXAMPLES, Note
+from gridsim.case.downloads.readings import Download, Readings, Share
+from gridsim.case.downloads.sources import Sources
 from gridsim.case.model import MAX_MW
-from gridsim.case.notes import EXAMPLES, Note
-from gridsim.case.readings import Series, named, read_series
-from gridsim.case.sources import Sources
 
 MOST_FAULTY = 0.01  # of the hours; with more above the capacity, it is the capacity that is wrong
 
@@ -19,33 +21,42 @@ Capacity = float | Path | None
 """MW, or a table of them by year and month."""
 
 
-class WindSeries(NamedTuple):
+class Wind(NamedTuple):
     """Hourly wind, as a fraction of what was installed."""
 
-    availability: Series
+    availability: Hourly
     capacity_mw: float | None
     """At the series' end. None if the file gave fractions."""
+    installed_mw: Callable[[datetime], float]
+
+    def output(self, download: Download, wind_mw: float | None, sources: Sources) -> Download:
+        """The download's possible readings, as they would be with `wind_mw` installed, if given."""
+
+        def resized(readings: Readings) -> Readings:
+            kept = {}
+            for start, reading in readings.items():
+                if (hour := sources.clock_hour(start)) in self.availability:
+                    scale = 1 if wind_mw is None else wind_mw / self.installed_mw(hour)
+                    kept[start] = reading._replace(mw=reading.mw * scale)
+            return kept
+
+        shares = [Share(s.plants, resized(s.actual), resized(s.forecast)) for s in download.shares]
+        return replace(download, shares=shares)
 
 
-def read_wind(
-    paths: Sequence[Path], capacity: Capacity, sources: Sources, *, may_assume: bool
-) -> WindSeries:
-    """Reads wind output, and divides it by the capacity.
+def wind_availability(
+    download: Download, capacity: Capacity, sources: Sources, *, may_assume: bool = True
+) -> Wind:
+    """Divides wind output by the capacity.
 
     With `may_assume`, the highest output stands in for a capacity that is not given.
     """
-
-    def screen(table: Table, values: list[float | None]) -> list[float | None]:
-        negative = [index for index, mw in enumerate(values) if mw and mw < 0]
-        sources.note(table, "changed", "wind below 0, as when idle, is taken as 0", negative)
-        return [mw and max(mw, 0) for mw in values]
-
-    output = read_series(paths, "wind", sources, screen)
-    source = named(paths)
+    output = by_clock_hour(download, sources)
+    source = download.source
     if capacity is None:
         capacity = max(output.values())
         if capacity <= 1:
-            return WindSeries(output, None)
+            return Wind(output, None, lambda _: 1)
         if not may_assume or capacity > MAX_MW:
             raise InputError(
                 f"{source}: wind reaches {capacity:,.0f} MW. Give what was installed with"
@@ -55,10 +66,10 @@ def read_wind(
         sources.notes.append(Note(source, "assumed", why))
     installed_mw = _installed_mw(capacity, sources)
     shares = {hour: mw / installed_mw(hour) for hour, mw in output.items()}
-    return WindSeries(_possible(shares, source, sources), installed_mw(max(output)))
+    return Wind(_possible(shares, source, sources), installed_mw(max(output)), installed_mw)
 
 
-def _possible(shares: Series, source: str, sources: Sources) -> Series:
+def _possible(shares: Hourly, source: str, sources: Sources) -> Hourly:
     """Drops the few hours above capacity. If there are many, it refuses the capacity."""
     over = [f"{hour:%Y-%m-%d %H:%M}" for hour, share in shares.items() if share > 1]
     if len(over) > MOST_FAULTY * len(shares):

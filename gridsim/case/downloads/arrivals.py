@@ -13,7 +13,7 @@ from gridsim.case.cells import (
     joined_texts,
     required_amounts,
 )
-from gridsim.case.sources import Sources
+from gridsim.case.downloads.sources import Sources
 from gridsim.support.arrays import HOURS, Array
 
 

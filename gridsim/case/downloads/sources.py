@@ -2,15 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import tzinfo
+from datetime import date, datetime, tzinfo
 from pathlib import Path
 
 from controller.common.errors import InputError
 from controller.common.files.table import Table, column_key, find_table
 from controller.common.files.text import MIB, read_text
 from controller.common.files.times import DateOrder
-from gridsim.case.columns import KNOWN
-from gridsim.case.notes import EXAMPLES, Note, Treatment
+from gridsim.case.downloads.columns import KNOWN
+from gridsim.case.downloads.notes import EXAMPLES, Note, Treatment
 
 MAX_BYTES = 128 * MIB
 
@@ -24,8 +24,36 @@ class Sources:
     timezone: tzinfo | None = None
     utc: Sequence[str] = ()
     date_order: DateOrder | None = None
+    first_day: date | None = None
+    last_day: date | None = None
     notes: list[Note] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     _seen_columns: set[str] = field(default_factory=set)
+
+    @property
+    def has_dates(self) -> bool:
+        """Whether only some days are wanted."""
+        return bool(self.first_day or self.last_day)
+
+    def clock_hour(self, time: datetime) -> datetime:
+        """The hour of the grid's clock in which a time lies, with no zone."""
+        clock = time.astimezone(self.timezone) if self.timezone else time
+        return clock.replace(minute=0, second=0, microsecond=0, tzinfo=None)
+
+    def wants(self, time: datetime) -> bool:
+        """Whether a time lies within the days that are wanted."""
+        if not self.has_dates:
+            return True
+        day = self.clock_hour(time).date()
+        return (self.first_day or day) <= day <= (self.last_day or day)
+
+    def check_dates(self, first: date, last: date, source: str) -> None:
+        """Refuses a `--from` or `--to` that lies outside the days that there are."""
+        for flag, day in (("--from", self.first_day), ("--to", self.last_day)):
+            if day and not first <= day <= last:
+                raise InputError(
+                    f"{source}: there is no data for {flag} {day}. Choose from {first} to {last}."
+                )
 
     def table(self, path: Path, *needs: Sequence[str]) -> Table:
         """Reads a file's chosen rows, under a header that fills one role of each of `needs`."""
@@ -42,7 +70,7 @@ class Sources:
             near = find_table(text, source, lambda header: len(lacks(header)) < len(needs))
             near = near or find_table(text, source, lambda row: sum(map(bool, row)) > 1)
             header = near.header if near else []
-            raise self._no_column(source, lacks(header)[0], header)
+            raise self.no_column(source, lacks(header)[0], header)
         if not table.rows:
             raise InputError(f"{source}: no rows under the header. Download it again.")
         return table
@@ -62,7 +90,7 @@ class Sources:
         """The best column for a role that a file need not have."""
         found = self.matches(table.header, role)
         if not found and role in self.columns:
-            raise self._no_column(table.source, [role], table.header)
+            raise self.no_column(table.source, [role], table.header)
         return found[0][1] if found else None
 
     def note(self, table: Table, verdict: Treatment, why: str, indices: Sequence[int]) -> None:
@@ -100,7 +128,8 @@ class Sources:
                 table = self.keep(table, column, values)
         return table
 
-    def _no_column(self, source: str, roles: Sequence[str], header: list[str]) -> InputError:
+    def no_column(self, source: str, roles: Sequence[str], header: list[str]) -> InputError:
+        """The error for a header that fills none of these roles."""
         role = next((role for role in roles if role in self.columns), roles[0])
         what = f"named {self.columns[role]!r}" if role in self.columns else f"for {role}"
         cure = " or ".join(f"{role}=NAME" for role in roles)

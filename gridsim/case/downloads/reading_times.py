@@ -11,11 +11,10 @@ from controller.common.errors import InputError
 from controller.common.files.table import Table, column_key
 from controller.common.files.times import parse_times, required_times
 from controller.common.files.zones import clock_shift, header_zone, in_utc
-from gridsim.case import columns
-from gridsim.case.cells import (
-    joined_texts,
-)
-from gridsim.case.sources import Sources
+from gridsim.case.cells import joined_texts
+from gridsim.case.downloads import columns
+from gridsim.case.downloads.date_parts import counts_from_one, is_in_parts, times_from_parts
+from gridsim.case.downloads.sources import Sources
 
 HOUR = timedelta(hours=1)
 
@@ -30,6 +29,12 @@ class TimeColumn(NamedTuple):
     """Of times that carry none. None is the grid's clock."""
     from_eia: bool
 
+    @property
+    def meaning(self) -> str:
+        """How it is understood, for a note."""
+        clock = f", in {self.zone}" if self.zone else ""
+        return f"{self.column!r} is the {'end' if self.ending else 'start'} of each reading{clock}"
+
 
 def clock_skipped(hour: datetime, zone: tzinfo | None) -> bool:
     """Whether this clock time never came, because the clocks went forward."""
@@ -37,8 +42,18 @@ def clock_skipped(hour: datetime, zone: tzinfo | None) -> bool:
 
 
 def find_time_column(table: Table, part: str, sources: Sources) -> TimeColumn:
-    """The column that times the demand or wind. EIA's own names come first."""
-    found = sources.matches(table.header, f"{part}_start", f"{part}_end")
+    """The column that times a quantity. EIA's own names come first."""
+    roles = (f"{part}_start", f"{part}_end")
+    found = sources.matches(table.header, *roles)
+    if not found:
+        raise sources.no_column(table.source, roles, table.header)
+    if in_parts := [(role, column) for role, column in found if is_in_parts(column)]:
+        # A period beside a year is a number, and not EIA's time of the same name.
+        found = [match for match in found if not _among(match[1], ["period"])]
+        if found[0] in in_parts:
+            role, column = found[0]
+            ending = role.endswith("_end") or counts_from_one(table, column)
+            return TimeColumn(column, ending, UTC if part in sources.utc else None, from_eia=False)
     role, column = max(found, key=lambda match: _among(match[1], columns.EIA_TIMES))
     has_screened_demand = any(map(table.has, columns.SCREENED_DEMAND))
     screened = has_screened_demand and _among(column, [columns.SCREENED_TIME])
@@ -82,6 +97,8 @@ def read_instants(table: Table, times: TimeColumn, sources: Sources) -> list[dat
 
 
 def _written_times(table: Table, times: TimeColumn, sources: Sources) -> list[datetime]:
+    if is_in_parts(times.column):
+        return times_from_parts(table, times.column, times.zone or sources.timezone)
     cells = [cell.split(" - ")[0] for cell in joined_texts(table, times.column)]
     if times.from_eia:  # elsewhere, CST can be China's or Cuba's
         cells = [re.sub(r"(?i)CST$", "-06:00", cell) for cell in cells]

@@ -1,0 +1,1 @@
+"""Builds a case from files as their publishers give them."""

@@ -1,0 +1,36 @@
+"""Finds the files of the RTS-GMLC test system in a copy of its repository, or in a flat folder."""
+
+from pathlib import Path
+from typing import Any
+
+from controller.common.errors import InputError
+
+# The names of each quantity's files, after DAY_AHEAD_ or REAL_TIME_.
+_SERIES = {
+    "demand": ("regional_load",),
+    "wind": ("wind",),
+    "solar": ("pv", "rtpv"),
+    "must_run": ("hydro",),
+}
+# The repository also holds the same names, converted for other tools.
+_ORIGINALS = {"SourceData", "timeseries_data_files"}
+
+
+def rts_gmlc_files(folder: Path) -> dict[str, Any]:
+    """The list of plants and each quantity's files, as the fields of a `Recipe`."""
+    if not folder.is_dir():
+        raise InputError(f"{folder}: it is not a folder. Unpack RTS-GMLC, and name its folder.")
+    paths = sorted(folder.rglob("*.[cC][sS][vV]"), key=_preference)
+    by_name = {path.stem.casefold(): path for path in reversed(paths)}
+    files: dict[str, Any] = {"plants": by_name.get("gen")}
+    for part, names in _SERIES.items():
+        wanted = (f"{market}_{name}" for name in names for market in ("real_time", "day_ahead"))
+        files[part] = tuple(by_name[name] for name in wanted if name in by_name)
+    for part, name in (("plants", "gen.csv"), ("demand", "DAY_AHEAD_regional_Load.csv")):
+        if not files[part]:
+            raise InputError(f"{folder}: it has no {name}. Name the folder that holds RTS-GMLC.")
+    return files
+
+
+def _preference(path: Path) -> tuple[bool, int, Path]:
+    return _ORIGINALS.isdisjoint(path.parts), len(path.parts), path
