@@ -80,11 +80,11 @@ class Run:
             self.pi.booted_at = self.world.now
         if self.world.kinds & DOWN:
             self.kill()
-        elif not self.service:
-            self._start()
         self.judge.counts["wakes"] += 1
         before = self._outlook()
         try:
+            if not (self.service or self.world.kinds & DOWN):
+                self._start()
             self._exchange()
         except Exception:
             self._note_crash(traceback.format_exc())
