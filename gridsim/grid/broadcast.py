@@ -1,8 +1,8 @@
-"""What the operator tells every home at the start of an hour."""
+"""What the operator tells every home at the start of a slot."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -36,9 +36,10 @@ class Timer(NamedTuple):
 
 @dataclass(frozen=True)
 class Broadcast:
-    """One hour's message to all homes. An empty one leaves each car to charge as it arrives.
+    """One slot's message to all homes. An empty one leaves each car to charge as it arrives.
 
-    Entry i of an array is for the i-th hour from now, and is NaN where there is nothing to say.
+    Entry i of an array is for the i-th slot from now, and is NaN where there is nothing to say.
+    It holds no order to draw any power: each home decides that, within its own car's limits.
     """
 
     forecast_per_mwh: Array | None = None
@@ -50,6 +51,21 @@ class Broadcast:
     offer: SlopeOffer | None = None
     timer: Timer | None = None
     """Only the array engine's homes have one. The signal on MQTT has no such field."""
+    steady: bool = False
+    """Each car draws level power until its departure. This too is for the array engine alone."""
+
+    def rounded(self, step_per_mwh: float) -> Self:
+        """The broadcast with its forecast and slopes rounded to multiples of a step."""
+
+        def on_steps(prices: Array | None) -> Array | None:
+            return None if prices is None else np.round(prices / step_per_mwh) * step_per_mwh
+
+        return replace(
+            self,
+            forecast_per_mwh=on_steps(self.forecast_per_mwh),
+            charge_slopes=on_steps(self.charge_slopes),
+            discharge_slopes=on_steps(self.discharge_slopes),
+        )
 
     @cached_property
     def scale_per_mwh(self) -> Array:

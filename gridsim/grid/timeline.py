@@ -2,18 +2,28 @@
 
 import secrets
 import time
+from collections.abc import Generator
 from datetime import UTC, datetime
+from typing import Any
 
 import simpy
 
 from protocol.network import Network
 
+Process = Generator[simpy.Event, Any, Any]
+
 
 class Timeline(simpy.Environment):
     """A clock that serves the network while it waits, which SimPy's real-time one cannot."""
 
-    def __init__(self, network: Network, start: datetime, speed: float | None, real: bool) -> None:
-        """With no `speed` it never waits. If `real`, its times are the wall clock's."""
+    def __init__(
+        self,
+        network: Network | None,
+        start: datetime,
+        speed: float | None = None,
+        real: bool = False,
+    ) -> None:
+        """With no `network` or `speed` it never waits. If `real`, it is the wall clock."""
         super().__init__(start.timestamp())
         self.simulation = None if real else f"run-{secrets.token_hex(4)}"
         self.ticks = False  # whether someone sends this clock out as ticks
@@ -33,7 +43,7 @@ class Timeline(simpy.Environment):
 
     def step(self) -> None:
         """Takes the next event, once it is due."""
-        while (seconds := self._seconds_until(self.peek())) > 0:
+        while self._network and (seconds := self._seconds_until(self.peek())) > 0:
             self._network.poll(seconds)
         super().step()
 

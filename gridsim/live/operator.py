@@ -16,7 +16,7 @@ from gridsim.grid.outcome import Metered, Outcome
 from gridsim.grid.timeline import Timeline
 from gridsim.live.participants import Participants
 from gridsim.live.signals import signal_fields
-from gridsim.policies.interface import Policy
+from gridsim.policies.interface import DayPolicy
 from gridsim.policies.step import GridStep
 from gridsim.support.arrays import HOURS
 from protocol import MeterReport, SettledPrice, Signal, Slot, encode
@@ -68,7 +68,12 @@ class Operator:
     """Takes the grid's step with real controllers, over MQTT."""
 
     def __init__(
-        self, network: Network, broker: Broker, grid: Model, policy: Policy, households_each: float
+        self,
+        network: Network,
+        broker: Broker,
+        grid: Model,
+        policy: DayPolicy,
+        households_each: float,
     ) -> None:
         self.participants = Participants()
         self.signer: Signer | None = None

@@ -14,12 +14,12 @@ from gridsim.support.arrays import Array
 class FixedPolicy:
     """The base of a policy that knows nothing of the cars and learns nothing."""
 
-    def expected(self, hour: int) -> Metered:
+    def expected(self, slot: int) -> Metered:
         """It has no guess but that the cars are idle."""
         return Metered(0.0, 0.0)
 
-    def observe(self, hour: int, cleared: Cleared) -> None:
-        """Ignores the hour."""
+    def observe(self, slot: int, cleared: Cleared) -> None:
+        """Ignores the slot."""
 
 
 class UncontrolledPolicy(FixedPolicy):
@@ -27,7 +27,7 @@ class UncontrolledPolicy(FixedPolicy):
 
     kind = "flat"
 
-    def signal(self, now: GridObservation) -> Broadcast:
+    def signal(self, now: object) -> Broadcast:
         """An empty broadcast."""
         return UNCONTROLLED
 

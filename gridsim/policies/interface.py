@@ -2,19 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from datetime import datetime
+from typing import NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
+from gridsim.case.model import Case, Vehicles
 from gridsim.grid.broadcast import Broadcast
+from gridsim.grid.calendar import NET_LOAD_SIGNS, mean_day_mw
+from gridsim.grid.market import MeritOrder, WholesaleMarket
 from gridsim.grid.outcome import Metered
-from gridsim.support.arrays import HOURS, Values
+from gridsim.support.arrays import HOURS, Array, Values
 
 LAST_HOUR = HOURS - 1
 
 
 class GridObservation(NamedTuple):
-    """What the operator knows as an hour begins."""
+    """What the operator knows as an hour of a repeating day begins."""
 
     hour: int
     """Of the operating day."""
@@ -23,6 +27,65 @@ class GridObservation(NamedTuple):
 
 
 START_OF_DAY = GridObservation(0, (0.0,))
+
+
+@dataclass(frozen=True, kw_only=True)
+class GridFacts:
+    """What the operator knows before a run through calendar time: its plants, and statistics."""
+
+    market: WholesaleMarket
+    slot_hours: float
+    day_starts_at: int
+    """The clock hour by which most cars are believed to leave."""
+    vehicles: Vehicles
+    arrival_share: Array
+    """By clock hour, as believed."""
+    cars_mw: float
+    """The cars' mean load, as believed."""
+    usual_net_mw: float
+    """The mean day's net load, with the cars."""
+    size_mw: float
+    """The mean day's peak demand, with the cars' mean load."""
+
+    @classmethod
+    def of(cls, case: Case, penetration: float, slot_hours: float) -> Self:
+        """The facts in a case, which leave out its series."""
+        vehicles = case.system.vehicles
+        daily_kwh = penetration * vehicles.per_day * vehicles.power_kw * vehicles.charge_hours
+        cars_mw = daily_kwh / 1000 / HOURS
+        return cls(
+            market=MeritOrder(case.plants, case.system.lost_load_per_mwh),
+            slot_hours=slot_hours,
+            day_starts_at=case.system.day_starts_at,
+            vehicles=vehicles,
+            arrival_share=case.profile.arrival_share.copy(),
+            cars_mw=cars_mw,
+            usual_net_mw=float(np.mean(NET_LOAD_SIGNS @ mean_day_mw(case))) + cars_mw,
+            size_mw=max(float(case.profile.demand_mw.max()) + cars_mw, 1e-3),
+        )
+
+    @property
+    def slots_per_hour(self) -> int:
+        """1, 2 or 4."""
+        return round(1 / self.slot_hours)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Observation:
+    """What the operator knows as a slot of calendar time begins."""
+
+    slot: int
+    """Counted from the start of the run."""
+    start: datetime
+    """On the grid's clock."""
+    net_load_mw: Array
+    """Its forecast of net load without the cars, for this slot and the rest of two days."""
+    grid: GridFacts
+
+    @property
+    def clock_hour(self) -> float:
+        """The time of day, in hours."""
+        return self.start.hour + self.start.minute / 60
 
 
 @dataclass(frozen=True)
@@ -35,21 +98,32 @@ class Cleared:
     """No meter was read, so the cars' totals are only the policy's own guess."""
 
 
-class Policy(Protocol):
-    """Steers the homes with one broadcast an hour, and sees only prices and meter totals."""
+Now_contra = TypeVar("Now_contra", contravariant=True)
+
+
+class Policy(Protocol[Now_contra]):
+    """Steers the homes with one broadcast a slot, and sees only prices and meter totals.
+
+    It takes an `Observation` in calendar time. On a repeating day it takes a `GridObservation`,
+    and a slot is an hour of the operating day.
+    """
 
     @property
     def kind(self) -> str:
         """Its name in `--policy`, in results and in a policy file."""
 
-    def signal(self, now: GridObservation) -> Broadcast:
-        """The broadcast for the hour that begins."""
+    def signal(self, now: Now_contra, /) -> Broadcast:
+        """The broadcast for the slot that begins."""
 
-    def expected(self, hour: int) -> Metered:
-        """Its guess at the cars' totals, for an hour in which no one reports."""
+    def expected(self, slot: int, /) -> Metered:
+        """Its guess at the cars' totals, for a slot in which no one reports."""
 
-    def observe(self, hour: int, cleared: Cleared) -> None:
-        """Takes in the hour that has ended. This is where a policy learns."""
+    def observe(self, slot: int, cleared: Cleared, /) -> None:
+        """Takes in the slot that has ended. This is where a policy learns."""
+
+
+DayPolicy = Policy[GridObservation]
+CalendarPolicy = Policy[Observation]
 
 
 def whole_day(hours: Sequence[Cleared]) -> Cleared | None:

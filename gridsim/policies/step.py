@@ -11,7 +11,7 @@ from typing import Protocol
 from gridsim.grid.broadcast import Broadcast
 from gridsim.grid.model import Days, Model
 from gridsim.grid.outcome import Metered
-from gridsim.policies.interface import Cleared, GridObservation, Policy
+from gridsim.policies.interface import Cleared, DayPolicy, GridObservation
 from gridsim.support.arrays import HOURS
 
 
@@ -26,7 +26,7 @@ class Homes(Protocol):
 class GridStep:
     """Runs a policy on a grid, and shows it nothing of a day before it has happened."""
 
-    policy: Policy
+    policy: DayPolicy
     grid: Model
 
     def run_day(self, day: Days, homes: Homes) -> list[Cleared]:

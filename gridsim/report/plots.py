@@ -32,10 +32,16 @@ STYLES = {
     "v2g": Style("V2G", "#009E73", (0, (3, 1, 1, 1, 1, 1)), "D"),
     "cheapest": Style("Cheapest", "#CC79A7", "-.", "^"),
     "timer": Style("Timer", "#E69F00", (0, (3, 1, 1, 1, 1, 1)), "D"),
+    "steady": Style("Steady", "#009E73", "-.", "v"),
     "spread": Style("Spread", "#0072B2", "-", "s"),
     "optimum": Style("Optimum", "#000000", ":", "x"),
     "hindsight": Style("Hindsight", "#000000", ":", "x"),
 }
+
+
+def style(series: str) -> Style:
+    """A series' style. One with none of its own, such as a mix of policies, takes its name."""
+    return STYLES.get(series) or Style(series[:1].upper() + series[1:], "#56B4E9", "-", "P")
 
 
 def canvas(rows: int = 1, columns: int = 1, height: float = 3.4, **sharing: Any) -> list[Axes]:
@@ -51,7 +57,7 @@ def canvas(rows: int = 1, columns: int = 1, height: float = 3.4, **sharing: Any)
 
 def line(axes: Axes, series: str, x: Any, y: Any, **changes: Any) -> None:
     """Draws a series in its own style, with any `changes` to that style."""
-    axes.plot(x, y, **{**STYLES[series]._asdict(), "markersize": 4, **changes})
+    axes.plot(x, y, **{**style(series)._asdict(), "markersize": 4, **changes})
 
 
 def hourly(axes: Axes, series: Mapping[str, Array], day_starts_at: int, unit: str) -> None:

@@ -32,7 +32,7 @@ from gridsim.live.households import (
 )
 from gridsim.live.operator import Operator, SettledHour, Timing, households_each
 from gridsim.policies.baselines import CheapestPolicy, UncontrolledPolicy
-from gridsim.policies.interface import START_OF_DAY, Policy
+from gridsim.policies.interface import START_OF_DAY, DayPolicy
 from gridsim.policies.spread import SpreadPolicy
 from gridsim.studies.fleet import repeated
 from gridsim.support.arrays import HOURS
@@ -66,7 +66,7 @@ class DemoStudy:
 
     case: Case
     conditions: Conditions
-    policy: Policy
+    policy: DayPolicy
     v2g_share: float
     controllers: int
     days: int
@@ -156,7 +156,7 @@ def run_live(
     broker: BrokerSettings,
     grid: Model,
     days: Days,
-    policy: Policy,
+    policy: DayPolicy,
     homes: list[SimulatedHome],
     households_each: float,
     seed: int = 0,

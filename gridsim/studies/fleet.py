@@ -19,7 +19,7 @@ from gridsim.grid.outcome import Metered, Outcome
 from gridsim.grid.seeds import trial_fleet_seed, unseen_days
 from gridsim.grid.summary import gap, summarise
 from gridsim.policies.baselines import CheapestPolicy, TimerPolicy, UncontrolledPolicy
-from gridsim.policies.interface import START_OF_DAY, Policy
+from gridsim.policies.interface import START_OF_DAY, DayPolicy
 from gridsim.policies.spread import SpreadPolicy, train_spread
 from gridsim.policies.step import GridStep
 from gridsim.support.arrays import HOURS, Array
@@ -151,7 +151,7 @@ class FleetStudy:
             known["penetration"] = self.believed_penetration
         return FleetAssumptions(**known)
 
-    def _policies(self, fleet: Fleet, spread: SpreadPolicy) -> list[Policy]:
+    def _policies(self, fleet: Fleet, spread: SpreadPolicy) -> list[DayPolicy]:
         opens = (self.timer_at - self.case.system.day_starts_at) % HOURS
         return [
             UncontrolledPolicy(),
@@ -173,7 +173,7 @@ def repeated(
     return FleetOutcome(model, days, cars_mw, exported_mw, short or Shortfall())
 
 
-def try_policy(policy: Policy, fleet: Fleet, model: Model, days: Days) -> Trial:
+def try_policy(policy: DayPolicy, fleet: Fleet, model: Model, days: Days) -> Trial:
     """Tries a policy, frozen: the homes answer its next broadcast on every one of the days."""
     broadcast = policy.signal(START_OF_DAY)
     outcome = repeated(model, days, meter(broadcast, fleet), shortfall(broadcast, fleet))

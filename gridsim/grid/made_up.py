@@ -1,0 +1,54 @@
+"""Days that differ, for a case that has only a mean day."""
+
+from datetime import UTC, datetime
+
+import numpy as np
+
+from gridsim.case.model import Case
+from gridsim.case.series import Series
+from gridsim.grid.calendar import HOUR
+from gridsim.grid.model import Conditions
+from gridsim.grid.seeds import trial_rng
+from gridsim.support.arrays import Array
+
+WEEKEND_DEMAND, WEEKDAY_DEMAND = 0.95, 1.02
+# The weather's standard deviation, and the hours in which it forgets all but 1/e of itself.
+DEMAND_SD, DEMAND_HOURS = 0.03, 72
+WIND_SD_PER_ERROR, WIND_HOURS = 2.5, 24
+
+
+def made_up_series(
+    case: Case, first_start: datetime, hours: int, conditions: Conditions, seed: int
+) -> Series:
+    """The case's mean day and months on the UTC clock, with weekends and random weather.
+
+    Under deterministic conditions every day is the mean day.
+    """
+    starts = [first_start + hour * HOUR for hour in range(hours)]
+    clock_hours = [start.hour for start in starts]
+    demand_mw = case.profile.demand_mw[clock_hours]
+    availability = case.profile.wind_availability[clock_hours]
+    if not conditions.deterministic:
+        rng, months = trial_rng(seed), [start.month - 1 for start in starts]
+        at_weekend = [start.weekday() >= 5 for start in starts]
+        demand_mw *= np.array(case.system.months.demand)[months]
+        demand_mw *= np.where(at_weekend, WEEKEND_DEMAND, WEEKDAY_DEMAND)
+        demand_mw *= _weather(hours, DEMAND_SD, DEMAND_HOURS, rng)
+        availability *= np.array(case.system.months.wind)[months]
+        availability *= _weather(hours, WIND_SD_PER_ERROR * conditions.wind_error, WIND_HOURS, rng)
+    return Series(
+        first_start=first_start,
+        slot=HOUR,
+        timezone=UTC,
+        demand_mw=demand_mw,
+        wind_mw=case.system.wind_mw * availability.clip(0, 1),
+    )
+
+
+def _weather(hours: int, sd: float, memory_hours: float, rng: np.random.Generator) -> Array:
+    """Log-normal factors with a mean of 1, each close to the one before."""
+    kept = np.exp(-1 / memory_hours)
+    logs = sd * rng.standard_normal(hours)
+    for hour in range(1, hours):
+        logs[hour] = kept * logs[hour - 1] + np.sqrt(1 - kept**2) * logs[hour]
+    return np.asarray(np.exp(logs - sd**2 / 2))

@@ -1,0 +1,188 @@
+"""The report of `gridsim simulate`."""
+
+from collections.abc import Mapping
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
+
+from gridsim.report import plots
+from gridsim.report.page import Block, Figure, Heading, Paragraph, TableBlock, page
+from gridsim.studies.calendar import Comparison, spans
+from gridsim.support.arrays import HOURS, Array
+
+ROWS = {
+    "total_cost_usd": ("Cost, $", "{:,.0f}"),
+    "saving_share": ("Of hindsight's saving", "{:z,.2%}"),
+    "mean_daily_peak_net_load_mw": ("Mean daily net peak, MW", "{:z,.0f}"),
+    "peak_net_load_mw": ("Highest net peak, MW", "{:z,.0f}"),
+    "lost_load_mwh": ("Lost load, MWh", "{:,.0f}"),
+    "curtailed_mwh": ("Curtailed, MWh", "{:,.0f}"),
+    "undelivered_mwh": ("Undelivered, MWh", "{:,.0f}"),
+    "missed_departures": ("Missed departures", "{:,}"),
+}
+MEANINGS = {
+    "flat": "Under Flat, every car charges as it arrives.",
+    "steady": "Under Steady, each draws level power over its stay, with no signal.",
+    "cheapest": "Under Cheapest, each home fills the cheapest hours of its own learnt forecast.",
+    "timer": "Under Timer, each car starts at night, after a random delay.",
+    "spread": "Under Spread, each home privately nudges the operator's latest forecast.",
+    "mix": "In the Mix, homes follow different policies or tariffs.",
+    "hindsight": "Hindsight is the cheapest central control of the same cars, had all been known.",
+}
+
+
+def calendar_table(policies: Mapping[str, Mapping[str, Any]]) -> TableBlock:
+    """The run's totals, with a column for each policy."""
+    rows = [
+        [label, *(_cell(form, figures.get(key)) for figures in policies.values())]
+        for key, (label, form) in ROWS.items()
+    ]
+    caption = "Cost is of generation, lost load and the energy that cars left without."
+    return TableBlock(["", *(plots.style(name).label for name in policies)], rows, caption)
+
+
+def calendar_page(comparison: Comparison, figures: Mapping[str, Any]) -> str:
+    """The report as one HTML page."""
+    calendar, lead = comparison.calendar, figures["policy"]
+    first, last = calendar.starts[0], calendar.starts[-1]
+    introduction = (
+        f"From {first:%Y-%m-%d} to {last:%Y-%m-%d}, {figures['households']:,} simulated households"
+        f" stand for {figures['penetration']:.0%} penetration. Net load is load less wind, solar"
+        " and must-run output. "
+    )
+    blocks: list[Block] = [
+        Paragraph(introduction + " ".join(MEANINGS.get(name, "") for name in comparison.results)),
+        *map(Paragraph, figures["notes"]),
+        calendar_table(figures["policies"]),
+        Heading("The run at a glance"),
+        _carpets(comparison, lead),
+        _daily_peaks(comparison),
+        *_weeks(comparison, lead),
+    ]
+    if figures["saving_share"] is not None:
+        blocks += [Heading("Month by month"), *_months(figures["policies"])]
+    return page(f"Through real days: {calendar.case.system.name}", blocks)
+
+
+def _cell(form: str, value: float | None) -> str:
+    return "" if value is None else form.format(value)
+
+
+def _unit(comparison: Comparison) -> tuple[str, float]:
+    return plots.power_unit(abs(comparison.results["flat"].net_load_mw).max())
+
+
+def _carpets(comparison: Comparison, lead: str) -> Figure:
+    """Each day is a column, and each time of day a row."""
+    calendar, (unit, mw) = comparison.calendar, _unit(comparison)
+    first = calendar.starts[0].date()
+    columns = [(start.date() - first).days for start in calendar.starts]
+    rows = [
+        int((start.hour + start.minute / 60) / calendar.slot_hours) for start in calendar.starts
+    ]
+    left = date2num(first)  # type: ignore[no-untyped-call]
+    extent = (left, left + columns[-1] + 1, 0, HOURS)
+    carpets = {
+        "Net load without the cars": (calendar.net_mw, "cividis"),
+        f"The cars under {plots.style(lead).label}": (comparison.results[lead].cars_mw, "magma"),
+    }
+    panels = plots.canvas(2, height=5.2, sharex=True)
+    for axes, (title, (by_slot, colours)) in zip(panels, carpets.items(), strict=True):
+        cells = np.full((round(HOURS / calendar.slot_hours), columns[-1] + 1), np.nan)
+        cells[rows, columns] = by_slot / mw
+        image = axes.imshow(
+            cells, colours, aspect="auto", interpolation="none", origin="lower", extent=extent
+        )
+        axes.figure.colorbar(image, ax=axes, label=unit, pad=0.01)
+        axes.set(ylabel="Clock hour", yticks=range(0, HOURS + 1, 6))
+        axes.set_title(title, loc="left", fontsize="medium")
+        axes.grid(visible=False)
+    _date_axis(panels[-1])
+    return plots.finish(panels, "Where the valleys were, and when the cars charged.")
+
+
+def _daily_peaks(comparison: Comparison) -> Figure:
+    [axes] = panels = plots.canvas()
+    days, (unit, mw) = list(spans(comparison.calendar, datetime.date)), _unit(comparison)
+    looks = {"marker": "", "linewidth": 1} if len(days) > 31 else {}
+    for name, result in comparison.results.items():
+        plots.line(axes, name, days, result.daily_peak_mw / mw, **looks)
+    axes.set_ylabel(f"Peak net load ({unit})")
+    _date_axis(axes)
+    return plots.finish(panels, "Each day's highest net load.")
+
+
+def _weeks(comparison: Comparison, lead: str) -> list[Block]:
+    """The whole weeks in which the lead policy's cost came nearest hindsight's, and least near."""
+    calendar, results = comparison.calendar, comparison.results
+    above_usd = results[lead].cost_usd - results["hindsight"].cost_usd
+    weeks = [
+        week
+        for week in spans(calendar, lambda start: start.isocalendar()[:2]).values()
+        if (week.stop - week.start) * calendar.slot_hours >= 7 * HOURS - 1
+    ]
+    if len(weeks) < 2:
+        return [Heading("Slot by slot"), _net_load(comparison, lead, slice(None), "The whole run")]
+
+    def share_lost(week: slice) -> tuple[float, float]:
+        share = comparison.saving_share(lead, week)
+        return (0 if share is None else round(1 - share, 9)), float(above_usd[week].sum())
+
+    best, worst = min(weeks, key=share_lost), max(weeks, key=share_lost)
+    return [
+        Heading("The best and the worst week"),
+        _net_load(comparison, lead, best, "The best week"),
+        _net_load(comparison, lead, worst, "The worst week"),
+    ]
+
+
+def _net_load(comparison: Comparison, lead: str, slots: slice, title: str) -> Figure:
+    [axes] = panels = plots.canvas()
+    calendar, (unit, mw) = comparison.calendar, _unit(comparison)
+    starts = calendar.starts[slots]
+    # Slots are evenly spaced from the first one's clock time, so that no hour is drawn twice.
+    first, length = starts[0].replace(tzinfo=None), timedelta(hours=calendar.slot_hours)
+    edges = [first + number * length for number in range(len(starts) + 1)]
+    shown: dict[str, Array] = {"demand": calendar.net_mw}
+    shown |= {name: comparison.results[name].net_load_mw for name in ("flat", lead, "hindsight")}
+    for name, net_mw in shown.items():
+        steps = np.append(net_mw[slots], net_mw[slots][-1]) / mw
+        plots.line(axes, name, edges, steps, drawstyle="steps-post", marker="", linewidth=1.1)
+    axes.set(ylabel=f"Net load ({unit})", xlim=(edges[0], edges[-1]))
+    _date_axis(axes)
+    caption = f"{title}, from {first:%Y-%m-%d}."
+    if (share := comparison.saving_share(lead, slots)) is not None:
+        caption += f" {plots.style(lead).label} won {share:z.1%} of hindsight's saving."
+    if share and share > 1:
+        caption += " A week can pass 100% by leaving energy to the next."
+    return plots.finish(panels, caption)
+
+
+def _months(policies: Mapping[str, Mapping[str, Any]]) -> list[Block]:
+    shares = {
+        name: figures["saving_share_by_month"]
+        for name, figures in policies.items()
+        if name not in ("flat", "hindsight")
+    }
+    months = list(policies["flat"]["saving_share_by_month"])
+    rows = [[month, *(_cell("{:z,.1%}", s[month]) for s in shares.values())] for month in months]
+    header = ["", *(plots.style(name).label for name in shares)]
+    table = TableBlock(header, rows, "Each month's share of hindsight's saving.")
+    if len(months) < 3:
+        return [table]
+    [axes] = panels = plots.canvas(height=2.8)
+    middles = np.array(months, dtype="datetime64[D]") + 14
+    for name, by_month in shares.items():
+        plots.line(axes, name, middles, 100 * np.array(list(by_month.values()), dtype=float))
+    axes.set_ylabel("Of hindsight's saving (%)")
+    _date_axis(axes)
+    return [plots.finish(panels, "Flat wins 0%, and hindsight 100%."), table]
+
+
+def _date_axis(axes: Axes) -> None:
+    locator = AutoDateLocator(minticks=4, maxticks=13)  # type: ignore[no-untyped-call]
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]

@@ -1,0 +1,142 @@
+"""The grid's step through calendar time.
+
+In each slot the policy signals, homes respond, the market clears and the policy observes. The
+homes may be the array engine's or real controllers over MQTT: the policy cannot tell which.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from controller.common.errors import InputError
+from gridsim.grid.broadcast import Broadcast
+from gridsim.grid.calendar import Calendar
+from gridsim.grid.forecast import Forecaster
+from gridsim.grid.outcome import Metered
+from gridsim.grid.timeline import Process, Timeline
+from gridsim.policies.interface import CalendarPolicy, Cleared, GridFacts, Observation
+from protocol.messages import MAX_FORECAST_SLOTS
+
+LARGEST_PRICE = 1e12  # that a signal can carry
+
+
+class Homes(Protocol):
+    """Those who hear a policy's broadcasts."""
+
+    def hear(self, slot: int, broadcast: Broadcast) -> None:
+        """Takes the broadcast as a slot begins."""
+
+    def read_meters(self) -> Metered | None:
+        """Their totals for the slot that has ended, or None if no one reported."""
+
+    def hear_price(self, price_per_mwh: float) -> None:
+        """Takes that slot's settled price."""
+
+
+class Group(NamedTuple):
+    """Some homes, and the policy that they follow."""
+
+    policy: CalendarPolicy
+    homes: Homes
+
+
+class Simulation:
+    """One run. Call `step` until it is `done`, or give `process` to a timeline."""
+
+    def __init__(
+        self,
+        calendar: Calendar,
+        grid: GridFacts,
+        groups: Sequence[Group],
+        price_step: float | None = None,
+        forecaster: Forecaster | None = None,
+    ) -> None:
+        """Runs that share a timeline may share a `forecaster`."""
+        self.calendar = calendar
+        self.groups = groups
+        self.slot = 0
+        self.cars_mw = np.zeros(len(calendar))
+        """By slot, and 0 in those still to come."""
+        self.on_slot: Callable[[int, Cleared], None] = lambda _slot, _cleared: None
+        self._grid = grid
+        self._price_step = price_step
+        self._forecaster = forecaster or Forecaster(calendar)
+
+    @property
+    def done(self) -> bool:
+        """Whether the last slot has settled."""
+        return self.slot == len(self.calendar)
+
+    def observation(self) -> Observation:
+        """All that a policy may know as the present slot begins."""
+        return Observation(
+            slot=self.slot,
+            start=self.calendar.starts[self.slot],
+            net_load_mw=self._forecaster.net_mw(self.slot),
+            grid=self._grid,
+        )
+
+    def step(self, broadcast: Broadcast | None = None) -> Cleared:
+        """Takes one slot, with homes that answer at once.
+
+        A `broadcast` goes to the first group in place of its policy's.
+        """
+        self._signal(broadcast)
+        return self._settle()
+
+    def process(self, clock: Timeline) -> Process:
+        """Takes all the slots, and lets each pass on the clock between signal and settlement."""
+        while not self.done:
+            self._signal()
+            yield clock.timeout(self.calendar.series.slot.total_seconds())
+            self._settle()
+
+    def _signal(self, given: Broadcast | None = None) -> None:
+        for number, (policy, homes) in enumerate(self.groups):
+            broadcast = given if given and number == 0 else policy.signal(self.observation())
+            broadcast = _checked(broadcast, policy.kind)
+            if self._price_step:
+                broadcast = broadcast.rounded(self._price_step)
+            homes.hear(self.slot, broadcast)
+
+    def _settle(self) -> Cleared:
+        """Every policy observes the total of all the meters. With none read, its guess stands."""
+        slot = self.slot
+        readings = [homes.read_meters() for _, homes in self.groups]
+        totals = [
+            reading or policy.expected(slot)
+            for reading, (policy, _) in zip(readings, self.groups, strict=True)
+        ]
+        cars = Metered(sum(t.imported_mw for t in totals), sum(t.exported_mw for t in totals))
+        net_mw = self.calendar.net_mw[slot] + cars.net_mw
+        price_per_mwh = float(self.calendar.market.price_per_mwh(net_mw))
+        cleared = Cleared(cars, price_per_mwh, estimated=None in readings)
+        for policy, homes in self.groups:
+            homes.hear_price(price_per_mwh)
+            policy.observe(slot, cleared)
+        self.cars_mw[slot] = cars.net_mw
+        self.slot += 1
+        self.on_slot(slot, cleared)
+        return cleared
+
+
+def _checked(broadcast: object, kind: str) -> Broadcast:
+    """Refuses what a signal could not carry, so that a policy fails alike in every engine."""
+
+    def fault(cause: str) -> InputError:
+        return InputError(f"the {kind} policy's signal {cause}.")
+
+    if not isinstance(broadcast, Broadcast):
+        raise fault(f"is a {type(broadcast).__name__}. Return a Broadcast")
+    if broadcast.forecast_per_mwh is None:
+        if broadcast.spread:
+            raise fault("has a spread but no forecast. Give both")
+        return broadcast
+    forecast = np.array(broadcast.forecast_per_mwh, dtype=float)
+    if forecast.ndim != 1 or not 1 <= len(forecast) <= MAX_FORECAST_SLOTS:
+        raise fault(f"has a forecast of shape {forecast.shape}. Give 1 to 1,000 prices in a row")
+    if (abs(forecast) > LARGEST_PRICE).any():
+        raise fault(f"has a price beyond ±{LARGEST_PRICE:g}. Give NaN for a slot with no price")
+    return replace(broadcast, forecast_per_mwh=forecast)
