@@ -4,16 +4,17 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta, tzinfo
 from typing import Literal
 
+from controller.core.room import Room, Stretch
 from controller.core.tariff import MARKET_PRICES, Tariff
 
 NEGLIGIBLE_KWH = 1e-6
 HOUR = timedelta(hours=1)
-# Above this share of the battery, charging is reckoned to take twice as long.
-TAPER_FROM = 0.9
 
 Rule = Literal["planner", "slope"]
 Mode = Literal["auto", "now", "pause"]
-Cause = Literal["unplugged", "fuse", "owner", "clock", "floor", "departure", "price"]
+Cause = Literal["unplugged", "fuse", "owner", "clock", "floor", "departure", "trial", "price"]
+Trial = Literal["power", "awake"]
+"""What a short charge is to find out: how fast the car is, or that it is awake."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,9 +25,20 @@ class Vehicle:
     soc_kwh: float
     """The state of charge. For a car that does not tell it, what this session has stored."""
     charge_kw: float
+    """The most that it is known to take."""
+    most_kw: float | None = None
+    """The most that it might take, where that is more."""
     discharge_kw: float = 0.0
     min_kw: float | None = None
     """The least power of a variable-current charger. None: it is on or off."""
+    least_kw: float | None = None
+    """What load management can turn it down to. None: it is on or off."""
+    kw_per_amp: float = 0.23
+    """Its power for each amp that it draws on a phase."""
+    stretches: tuple[Stretch, ...] = ()
+    """What the fuse is planned to leave for it, from now on."""
+    stalled: bool = False
+    """Whether it takes no power, whatever is tried."""
     capacity_kwh: float | None = None
     charge_efficiency: float = 1.0
     discharge_efficiency: float = 1.0
@@ -34,6 +46,11 @@ class Vehicle:
     """The cost of each kWh taken out of the battery."""
     committed_kw: float | None = None
     """The power of the last decision, if that began a run which should not be interrupted."""
+
+    @property
+    def room(self) -> Room:
+        """The power that it can count on over time."""
+        return Room(self.charge_kw, self.stretches)
 
     def stored_kw(self, power_kw: float) -> float:
         """How fast the state of charge moves at this power."""
@@ -54,6 +71,10 @@ class Preferences:
     target_kwh: float
     min_soc_kwh: float = 0.0
     margin: timedelta = timedelta(0)
+    reserve: timedelta = timedelta(0)
+    """Time that is kept in hand beyond the margin, for the taper and for what is not known."""
+    charging_time: timedelta = timedelta(0)
+    """How long the whole session's energy takes at full power."""
     rule: Rule = "planner"
     uninterrupted: bool = False
     price_limit_per_kwh: float | None = None
@@ -67,7 +88,11 @@ class Preferences:
     """The owner's override."""
     mode_since: datetime | None = None
     clock_is_set: bool = True
-    allow_for_taper: bool = False
+    until_it_stops: bool = False
+    """Whether charging now goes on past the target, which is only a guess."""
+    trial: Trial | None = None
+    standby_kw: float | None = None
+    """What the charger is left on at while no charge is planned."""
     join_runs: bool = False
     """Whether a slot that is partly used is used at its end, where that saves a start."""
 
@@ -75,6 +100,16 @@ class Preferences:
     def deadline(self) -> datetime:
         """When the car should be ready: the departure, less the margin."""
         return self.departure - self.margin
+
+    @property
+    def finish_by(self) -> datetime:
+        """When the plan is to end: the deadline, less the reserve."""
+        return self.deadline - self.reserve
+
+    @property
+    def runs_unbroken(self) -> bool:
+        """Whether a charge that has begun goes on until the car is full."""
+        return self.uninterrupted or self.rule == "slope"
 
     def clock_time(self, moment: datetime) -> str:
         """A moment as the home's clocks show it, for a reason's text."""
@@ -89,6 +124,10 @@ class Decision:
     reason: str
     cause: Cause = "price"
     """The outermost limit that had a say."""
+    offer_kw: float | None = None
+    """What the charger allows, where that is more than the car is expected to take."""
+    held_back: bool = False
+    """Whether the fuse has cut the power or the offer."""
     committed: bool = False
     review_at: datetime | None = None
     """When it must be made again, even if nothing new is heard."""
@@ -97,16 +136,10 @@ class Decision:
     delayed_until: datetime | None = None
     """When a start that prices ask for may go ahead."""
 
-
-def finish_by(vehicle: Vehicle, preferences: Preferences) -> datetime:
-    """When a charge at full power should end. A real battery takes its last part slowly.
-
-    The allowance does not shrink as the battery fills, or a car with no taper would stop and start.
-    """
-    if not (preferences.allow_for_taper and vehicle.capacity_kwh):
-        return preferences.deadline
-    slow_kwh = max(preferences.target_kwh - TAPER_FROM * vehicle.capacity_kwh, 0)
-    return preferences.deadline - time_for(slow_kwh, vehicle.stored_kw(vehicle.charge_kw))
+    @property
+    def offered_kw(self) -> float:
+        """What the charger is to allow."""
+        return self.offer_kw or self.power_kw
 
 
 def time_for(energy_kwh: float, power_kw: float) -> timedelta:

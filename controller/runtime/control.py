@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from datetime import UTC, datetime
-from typing import Literal
 
 from pydantic import BaseModel, Field, field_validator
 
@@ -11,61 +10,19 @@ from controller.common.clock import next_time
 from controller.common.errors import InputError
 from controller.common.files.clocks import clock_time
 from controller.common.files.toml import Section, validate
-from controller.common.names import slug
 from controller.core.forecast.memory import market_prices
 from controller.core.forecast.quotes import LONGEST_PLAN, quotes_from
-from controller.core.model import Cause, Mode
+from controller.core.model import Mode
 from controller.core.plan.bill import bill
 from controller.core.plan.planner import charge_from
 from controller.core.plan.schedule import Schedule, with_pauses
 from controller.core.rules.decide import last_start
-from controller.devices.chargers.interface import Basis, Reading
+from controller.runtime.car_status import CarStatus, SharingStatus, car_status
 from controller.runtime.loop import Loop
 from controller.site.car import Car
-from controller.site.overrides import Override
 from controller.site.sessions import ChargingSession, present_prices
 from controller.storage.store import KEPT_SESSIONS
 from protocol.link import Link
-
-Activity = Literal["starting", "unplugged", "charging", "discharging", "paused", "waiting", "ready"]
-
-
-class SharingStatus(BaseModel, frozen=True, defer_build=True):
-    """A charger that several cars share."""
-
-    cars: tuple[str, ...]
-    plugged_in: str | None
-    """The car that is taken to be on it."""
-    known_by: Basis | None
-
-
-class CarStatus(BaseModel, frozen=True, defer_build=True):
-    """One car, under the field names of the HTTP API."""
-
-    name: str
-    slug: str
-    """The name as it stands in topics and ids. Routes take it too."""
-    activity: Activity
-    reason: str
-    cause: Cause | None
-    plugged_in: bool
-    level_kwh: float | None
-    battery_kwh: float | None
-    power_kw: float
-    """As commanded."""
-    measured_kw: float | None
-    imported_kwh: float
-    """Running totals, which never fall."""
-    exported_kwh: float
-    departure: datetime
-    target_kwh: float
-    """While the state of charge is unknown, what this session should put in the battery."""
-    wish: Override
-    visit: ChargingSession | None
-    faults: tuple[str, ...]
-    """Of its charger, and of the meters, clock and database that it depends on."""
-    sharing: SharingStatus | None = None
-    """None if it has a charger to itself."""
 
 
 class LinkStatus(BaseModel, frozen=True, defer_build=True):
@@ -102,6 +59,7 @@ class _Request(Section, defer_build=True):
     mode: Mode = "auto"
     departure: str | datetime | None = None
     target_kwh: float | None = Field(default=None, ge=0, le=10_000)
+    level_kwh: float | None = Field(default=None, ge=0, le=10_000)
 
     @field_validator("departure", mode="before")
     @classmethod
@@ -135,7 +93,7 @@ class ControlApi:
         return Status(
             household=loop.settings.household,
             time=now,
-            cars=tuple(_car_status(now, car, loop) for car in loop.household.cars),
+            cars=tuple(self._car_status(car) for car in loop.household.cars),
             link=link and LinkStatus(connected=link.ready, fault=link.fault),
             prices=self._prices(now),
             clock_fault=loop.clock.fault,
@@ -147,7 +105,12 @@ class ControlApi:
         None with no car, past the departure, or under the slope rule.
         """
         car, household, now = self._car(name), self._loop.household, self._loop.now()
-        vehicle, preferences = car.observe(now, _reading(now, car))
+        vehicle, preferences = car.observe(
+            now, car.reading if car.planned else car.charger.read(now)
+        )
+        if car.planned:
+            vehicle = replace(vehicle, stretches=car.planned.vehicle.stretches)
+            preferences = replace(preferences, reserve=car.planned.preferences.reserve)
         quotes = quotes_from(now, household.signal, household.memory, preferences)
         if not (vehicle.plugged_in and quotes and preferences.rule == "planner"):
             return None
@@ -163,12 +126,14 @@ class ControlApi:
 
     def history(self, limit: int = KEPT_SESSIONS) -> list[ChargingSession]:
         """The sessions that have ended, newest first."""
-        return self._loop.store.sessions(ChargingSession, limit)
+        latest = (car.sessions.session for car in self._loop.household.cars)
+        unstored = [session for session in latest if session and session.unplugged_at]
+        return [*unstored, *self._loop.store.sessions(ChargingSession, limit)][:limit]
 
     def override(self, name: str | None, fields: Mapping[str, object]) -> CarStatus:
-        """Sets those of `mode`, `departure` and `target_kwh` that are given, or raises InputError.
+        """Sets any of `mode`, `departure`, `target_kwh` and `level_kwh`, or raises InputError.
 
-        None withdraws a departure or a target. A name of None is the first car's.
+        None withdraws any but the mode. A name of None is the first car's.
         """
         car, now = self._car(name), self._loop.now()
         request = validate(_Request, fields, "")
@@ -180,9 +145,11 @@ class ControlApi:
             changes["departure"] = self._departure(now, request.departure)
         if "target_kwh" in request.model_fields_set:
             changes["target_kwh"] = _target(car, request.target_kwh)
+        if "level_kwh" in request.model_fields_set:
+            car.set_soc(_soc(car, request.level_kwh))
         car.set_override(car.override.model_copy(update=changes))
         self._loop.reconsider()
-        return _car_status(self._loop.now(), car, self._loop)
+        return self._car_status(car)
 
     def choose(self, name: str) -> CarStatus:
         """Says that this car is the one on its shared charger, or raises InputError."""
@@ -191,7 +158,23 @@ class ControlApi:
             raise InputError("this car has a charger to itself, so there is nothing to choose.")
         charger.choose(loop.now(), car.name)
         loop.reconsider()
-        return _car_status(loop.now(), car, loop)
+        return self._car_status(car)
+
+    def _car_status(self, car: Car) -> CarStatus:
+        loop = self._loop
+        meters = (manager.fault for manager in loop.household.load_managers)
+        faults = [*meters, *loop.store.faults, loop.clock.fault]
+        return car_status(loop.now(), car, faults, self._sharing(car))
+
+    def _sharing(self, car: Car) -> SharingStatus | None:
+        if not (charger := self._loop.household.devices.shared.get(car.name)):
+            return None
+        occupant = charger.occupant
+        return SharingStatus(
+            cars=tuple(charger.views),
+            plugged_in=occupant.car if occupant else None,
+            known_by=occupant.basis if occupant and occupant.car else None,
+        )
 
     def _car(self, name: str | None) -> Car:
         cars = self._loop.household.cars
@@ -237,11 +220,6 @@ class ControlApi:
         )
 
 
-def _reading(now: datetime, car: Car) -> Reading:
-    """The one that the last step went by, or before the first step a fresh one."""
-    return car.reading if car.decision else car.charger.read(now)
-
-
 def _target(car: Car, target_kwh: float | None) -> float | None:
     least, most = car.setup.car.floor_kwh, car.setup.car.battery_kwh
     if target_kwh is not None and most is not None and not least <= target_kwh <= most:
@@ -249,52 +227,14 @@ def _target(car: Car, target_kwh: float | None) -> float | None:
     return target_kwh
 
 
-def _car_status(now: datetime, car: Car, loop: Loop) -> CarStatus:
-    household = loop.household
-    reading, decision = _reading(now, car), car.decision
-    vehicle, preferences = car.observe(now, reading)
-    faults = [reading.fault, *(one.fault for one in household.load_managers), *loop.store.faults]
-    faults.append(loop.clock.fault)
-    return CarStatus(
-        name=car.name,
-        slug=slug(car.name),
-        activity=_activity(car, last_start(vehicle, preferences) is None),
-        reason=decision.reason if decision else "Starting up.",
-        cause=decision.cause if decision else None,
-        plugged_in=vehicle.plugged_in,
-        level_kwh=reading.soc_kwh,
-        battery_kwh=car.setup.car.battery_kwh,
-        power_kw=decision.power_kw if decision else 0,
-        measured_kw=reading.power_kw,
-        imported_kwh=reading.imported_kwh,
-        exported_kwh=reading.exported_kwh,
-        departure=preferences.departure,
-        target_kwh=preferences.target_kwh,
-        wish=car.override,
-        visit=car.session,
-        faults=tuple(filter(None, faults)),
-        sharing=_sharing(car, loop),
-    )
-
-
-def _sharing(car: Car, loop: Loop) -> SharingStatus | None:
-    if not (charger := loop.household.devices.shared.get(car.name)):
+def _soc(car: Car, soc_kwh: float | None) -> float | None:
+    battery_kwh = car.setup.car.battery_kwh
+    if soc_kwh is None:
         return None
-    occupant = charger.occupant
-    return SharingStatus(
-        cars=tuple(charger.views),
-        plugged_in=occupant.car if occupant else None,
-        known_by=occupant.basis if occupant and occupant.car else None,
-    )
-
-
-def _activity(car: Car, full: bool) -> Activity:
-    if car.decision is None:
-        return "starting"
-    if car.decision.cause == "unplugged":
-        return "unplugged"
-    if car.decision.power_kw:
-        return "charging" if car.decision.power_kw > 0 else "discharging"
-    if car.override.mode == "pause":
-        return "paused"
-    return "ready" if full else "waiting"
+    if battery_kwh is None:
+        raise InputError("level_kwh: the battery's size is unknown. Set battery_kwh for this car.")
+    if not car.reading.plugged_in_at:
+        raise InputError("level_kwh: plug the car in first.")
+    if soc_kwh > battery_kwh:
+        raise InputError(f"level_kwh: give a level from 0 to {battery_kwh:g} kWh.")
+    return soc_kwh

@@ -15,6 +15,7 @@ from controller.core.model import Rule
 from controller.settings.chargers import LEAST_AMPS, ChargerSettings
 
 MOST_ON_ONE_PHASE_KW = 7.5
+LEAST_KEEP_AWAKE_MINUTES = 5
 _AMPS_TOLERANCE = 0.2
 _TWO_WAY = ("simulated", "ocpp")
 
@@ -60,6 +61,10 @@ class CarSettings(Section, defer_build=True):
     rule: Rule = "planner"
     trust_forecasts: bool = False
     ids: tuple[str, ...] = Field(default=(), max_length=16)
+    trial: bool = True
+    first_kwh: KilowattHours = 0
+    keep_awake_minutes: float | None = Field(default=None, ge=0, le=720)
+    preheat_minutes: float = Field(default=0, ge=0, le=240)
     charger: ChargerSettings
 
     @cached_property
@@ -148,6 +153,12 @@ class CarSettings(Section, defer_build=True):
             raise ValueError("charger.min_kw must not exceed power_kw or charger.max_kw")
         if self.uninterrupted and (self.discharge_kw or self._has_limit):
             raise ValueError("uninterrupted rules out discharge_kw and price_limit_per_kwh")
+        return self
+
+    @model_validator(mode="after")
+    def _check_keep_awake(self) -> Self:
+        if 0 < (self.keep_awake_minutes or 0) < LEAST_KEEP_AWAKE_MINUTES:
+            raise ValueError(f"keep_awake_minutes is 0, or at least {LEAST_KEEP_AWAKE_MINUTES}")
         return self
 
     @property

@@ -47,12 +47,23 @@ class Settings(Section):
         return by_charger(self.cars)
 
     def fallback_kw(self, car: CarSettings) -> float:
-        """What a car charges at with no controller: the safe current, but never nothing."""
-        if not self.meters or car.least_kw is None:
+        """What a car charges at with no controller: its share of the safe current, or its least.
+
+        It is nothing only where the fuse could not carry it beside the chargers listed before it.
+        """
+        if not self.meters:
             return car.full_kw
-        amps = min(meter.safe_amps for meter in self.meters) // len(self.cars)
-        safe_kw = max(amps * car.kw_per_amp, car.least_kw)
-        return round(min(safe_kw, car.full_kw), 6)
+        chargers = self.cars_by_charger
+        safe_amps = min(meter.safe_amps for meter in self.meters) // len(chargers)
+        fuse_amps = min(meter.fuse_amps for meter in self.meters)
+        taken_amps = 0.0
+        for cars in chargers:
+            amps = max(_safe_kw(one, safe_amps) / one.kw_per_amp for one in cars)
+            fits = not taken_amps or taken_amps + amps <= fuse_amps
+            if any(one.name == car.name for one in cars):
+                return _safe_kw(car, safe_amps) if fits else 0
+            taken_amps += amps if fits else 0
+        raise ValueError(f"{car.name} is not one of this home's cars")
 
     @field_validator("cars")
     @classmethod
@@ -85,6 +96,12 @@ def read_settings(path: Path) -> Settings:
     settings = read_toml(path, Settings)
     settings._folder = path.parent
     return settings
+
+
+def _safe_kw(car: CarSettings, safe_amps: float) -> float:
+    if car.least_kw is None:
+        return car.full_kw
+    return round(min(max(safe_amps * car.kw_per_amp, car.least_kw), car.full_kw), 6)
 
 
 def _repeats(names: list[str]) -> bool:

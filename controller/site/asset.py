@@ -13,14 +13,14 @@ from protocol import Signal
 class AssetState:
     """An asset as the home's meter and fuse see it."""
 
-    commanded_kw: float
+    offered_kw: float
+    """The most that it may be drawing, by its command."""
     measured_kw: float | None
     changed_at: datetime | None
     """When its command last changed."""
     imported_kwh: float
     """Running totals, which never fall."""
     exported_kwh: float
-    phases: int
     kw_per_amp: float
     """Its power for each amp on one of its phases."""
 
@@ -28,12 +28,18 @@ class AssetState:
     def drawn_kw(self) -> float:
         """The least that it is likely to be drawing."""
         if self.measured_kw is None:
-            return self.commanded_kw
-        return min(self.commanded_kw, self.measured_kw)
+            return self.offered_kw
+        return min(self.offered_kw, self.measured_kw)
 
-    def amps(self, power_kw: float) -> float:
-        """The current that it draws on each of its phases at this power."""
-        return max(power_kw, 0) / self.kw_per_amp
+    @property
+    def offered_amps(self) -> float:
+        """The current on each of its phases that its command allows, in either direction."""
+        return abs(self.offered_kw) / self.kw_per_amp
+
+    @property
+    def drawn_amps(self) -> float:
+        """The current that it draws on each of its phases."""
+        return max(self.drawn_kw, 0) / self.kw_per_amp
 
 
 class Asset(Protocol):
@@ -45,8 +51,8 @@ class Asset(Protocol):
     def flexibility(self, now: datetime) -> Flexibility:
         """What it can do and must achieve, as last measured. It changes nothing."""
 
-    def apply(self, now: datetime, decision: Decision, limit_kw: float | None) -> None:
-        """Commands its devices. `limit_kw` is what the fuse left for it."""
+    def apply(self, now: datetime, decision: Decision, planned: Flexibility) -> None:
+        """Commands its devices to carry out a decision, which was made from `planned`."""
 
     def record(self, now: datetime, signal: Signal | None) -> datetime | None:
         """Stores what has happened, and returns when it next needs a step, if it knows."""

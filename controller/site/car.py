@@ -2,19 +2,19 @@
 
 import logging
 from dataclasses import replace
-from datetime import datetime
-from typing import Annotated
+from datetime import datetime, timedelta
 
-from controller.common.record import Record, stored
 from controller.core.model import NEGLIGIBLE_KWH, Decision, Preferences, Vehicle
-from controller.core.rules.decide import Flexibility
+from controller.core.rules.decide import Flexibility, shortfall_kwh
 from controller.devices.chargers.interface import Charger, Reading
+from controller.site import caution
 from controller.site.asset import AssetState
 from controller.site.car_setup import CarSetup
+from controller.site.follow_up import Flow
+from controller.site.observer import Observer
 from controller.site.overrides import Override
-from controller.site.sessions import ChargingSession, OpenSession
+from controller.site.session_tracker import SessionTracker, TypedSoc
 from controller.site.switch import Switch
-from controller.storage.keys import Key
 from controller.storage.store import Store
 from protocol import Signal
 
@@ -23,68 +23,71 @@ _NOT_READ = Reading(plugged_in_at=None, soc_kwh=None, imported_kwh=0, exported_k
 log = logging.getLogger(__name__)
 
 
-class _CarState(Record, frozen=True):
-    """What must outlive a restart."""
-
-    plugged_in_at: Annotated[datetime | None, stored("plugged_in_at")] = None
-    due_after: Annotated[datetime | None, stored("due_after")] = None
-    """Departures up to this time are done with, though the car is still plugged in."""
-    first_net_kwh: Annotated[float, stored("meter_kwh")] = 0
-    """Imports less exports, as the session began."""
-    power_kw: Annotated[float, stored("power_kw")] = 0
-    committed: Annotated[bool, stored("committed")] = False
-
-
 class Car:
-    """Follows one car's sessions and departures, and carries out what is decided for it."""
+    """Joins what is known of one car to what is decided for it, and carries that out."""
 
-    def __init__(self, setup: CarSetup, charger: Charger, store: Store, fallback_kw: float) -> None:
+    def __init__(
+        self, setup: CarSetup, charger: Charger, store: Store, *, shares_fuse: bool = False
+    ) -> None:
         self.name = setup.car.name
         self.setup = setup
         self.charger = charger
-        self.decision: Decision | None = None
+        self.sessions = SessionTracker(setup, store)
+        self.observer = Observer(setup, self.sessions, store)
         self.reading = _NOT_READ
-        self.override = store.get(Key.OVERRIDE.of(self.name), Override) or Override()
+        self.decision: Decision | None = None
+        self.planned: Flexibility | None = None
+        """What the last decision was made from, with the car's room under the fuse."""
         self._store = store
-        self._state = store.get(Key.CAR_STATE.of(self.name), _CarState) or _CarState()
-        self._session: OpenSession | None = None
-        if self._state.plugged_in_at:
-            self._session = store.get(Key.OPEN_SESSION.of(self.name), OpenSession)
+        self._switch = Switch(setup, charger, shares_fuse=shares_fuse)
         self._recorded: Decision | None = None
-        self._switch = Switch(setup, charger, fallback_kw)
 
     @property
     def power_kw(self) -> float:
-        """The power that it was last told, also from before a restart."""
-        return self._state.power_kw
+        """The power that it was last meant to draw, also from before a restart."""
+        return self.sessions.state.power_kw
 
     @property
-    def session(self) -> ChargingSession | None:
-        """The session that is going on."""
-        return self._session.summary(self.setup.car, over=False) if self._session else None
+    def command_kw(self) -> float:
+        """What its charger was last told to allow."""
+        return self.power_kw if self._switch.command_kw is None else self._switch.command_kw
+
+    @property
+    def override(self) -> Override:
+        """What the owner has asked for."""
+        return self.sessions.override
 
     def set_override(self, override: Override) -> None:
         """Takes what the owner asks for."""
-        if override != self.override:
-            self.override = override
-            self._store.put(Key.OVERRIDE.of(self.name), override)
+        self.sessions.set_override(override)
+
+    def set_soc(self, soc_kwh: float | None) -> None:
+        """Takes a state of charge from the owner, for this session. None withdraws it."""
+        typed = None
+        if soc_kwh is not None:
+            reading = self.reading
+            typed = TypedSoc(soc_kwh=soc_kwh, net_kwh=reading.net_kwh, told_kwh=reading.told_kwh)
+        self.sessions.update(typed=typed)
 
     def measure(self, now: datetime) -> AssetState:
-        """Reads the charger, and follows the car's coming and going."""
-        reading = self.charger.read(now)
-        if reading.fault and reading.fault != self.reading.fault:
+        """Reads the charger, follows the car's coming and going, and learns from the meter."""
+        before, reading = self.reading, self.charger.read(now)
+        if reading.fault and reading.fault != before.fault:
             log.warning("%s: %s", self.name, reading.fault)
+        if reading.plugged_in_at != before.plugged_in_at:
+            self._switch.forget()
         self.reading = reading
-        self._follow_plug(now)
+        self.sessions.follow(now, reading)
+        self.observer.follow(now, reading, self.command_kw, self._switch.commanded_at)
         self._follow_departure(now)
+        gain = self.observer.gain if self.command_kw > 0 else 1
         return AssetState(
-            commanded_kw=self.power_kw,
-            measured_kw=reading.power_kw,
-            changed_at=self._switch.changed_at,
+            offered_kw=self._switch.offered_kw(self.power_kw) if self.command_kw else 0,
+            measured_kw=reading.power_kw if reading.plugged_in_at else 0,
+            changed_at=self._switch.commanded_at,
             imported_kwh=reading.imported_kwh,
             exported_kwh=reading.exported_kwh,
-            phases=self.setup.car.phases,
-            kw_per_amp=self.setup.car.kw_per_amp,
+            kw_per_amp=gain * self.setup.car.kw_per_amp,
         )
 
     def flexibility(self, now: datetime) -> Flexibility:
@@ -92,92 +95,61 @@ class Car:
         vehicle, preferences = self.observe(now, self.reading)
         return Flexibility(vehicle, preferences, self._switch.rules(self.power_kw))
 
-    def apply(self, now: datetime, decision: Decision, limit_kw: float | None) -> None:
+    def apply(self, now: datetime, decision: Decision, planned: Flexibility) -> None:
         """Commands the charger. A pause that the departure has overruled is withdrawn."""
-        if self.override.mode == "pause" and decision.cause in ("floor", "departure", "price"):
+        overruled = decision.cause in ("floor", "departure", "trial", "price")
+        if self.override.mode == "pause" and overruled:
             self.set_override(self.override.without_mode())
-        self.decision = decision
-        self._switch.follow_limit(now, limit_kw)
-        self._switch.apply(now, decision, self.flexibility(now))
-        self.charger.follow_up(now)
+        self.decision, self.planned = decision, planned
+        command_kw = self.observer.command_for(decision, self.reading)
+        cure = self.observer.cure(now, self.reading, decision)
+        self._switch.apply(now, decision, planned, command_kw, cure)
 
     def record(self, now: datetime, signal: Signal | None) -> datetime | None:
         """Stores the session and the decision, and returns when it next needs a step."""
         assert self.decision, "a step applies before it records"
-        self._record_session(signal)
+        self.sessions.note_prices(signal)
         self._record_decision(now, self.decision)
-        departure = self._departure(now)
         due = [self.decision.review_at, self.reading.changes_at]
-        if departure > now:
-            due.append(departure)
+        later = (self.sessions.departure(now), *self.observer.reviews(now, self.reading))
+        due += [time for time in (*later, self._switch.renew_at) if time and time > now]
         return min(filter(None, due), default=None)
 
     def observe(self, now: datetime, reading: Reading) -> tuple[Vehicle, Preferences]:
-        """The car and its owner's wishes as the core takes them, given a reading.
+        """The car and its owner's wishes as the core takes them, given a reading."""
+        vehicle, preferences = self.observer.observe(now, reading)
+        return vehicle, self._switch.allow_for(preferences)
 
-        On an estimated state of charge the plan goes on, but nothing is discharged.
+    def shortfall_kwh(self, now: datetime) -> float | None:
+        """How far below its target the battery is expected to be at the departure.
+
+        None with no car, or where there is no telling.
         """
-        state, override = self._state, self.override
-        soc_kwh = reading.estimated_kwh if reading.soc_kwh is None else reading.soc_kwh
-        delivered_kwh = reading.net_kwh - state.first_net_kwh + reading.carried_kwh
-        vehicle, preferences = self.setup.observe(
-            self._departure(now), soc_kwh, delivered_kwh, override.target_kwh
-        )
-        if override.mode != "auto":
-            preferences = replace(preferences, mode=override.mode, mode_since=override.mode_since)
-        discharges = reading.discharges and reading.soc_kwh is not None
-        vehicle = replace(
-            vehicle,
-            plugged_in=reading.plugged_in_at is not None,
-            committed_kw=state.power_kw if state.committed else None,
-            discharge_kw=vehicle.discharge_kw if discharges else 0,
-        )
-        return self._switch.allow_for(vehicle, preferences)
-
-    def _follow_plug(self, now: datetime) -> None:
-        reading = self.reading
-        if self._session:
-            self._session.bring_up(now, reading, self.setup.car)
-        if reading.plugged_in_at == self._state.plugged_in_at:
-            return
-        if self._session:
-            key = f"{self.name}/{self._session.plugged_in_at.isoformat()}"
-            self._store.add_session(key, self._session.summary(self.setup.car, over=True))
-            self.set_override(self.override.without_mode())
-        self._session = OpenSession.begin(now, reading) if reading.plugged_in_at else None
-        self._keep(_CarState(plugged_in_at=reading.plugged_in_at, first_net_kwh=reading.net_kwh))
-        self._switch.forget()
+        if not self.planned or not self.observer.can_tell_shortfall(self.reading):
+            return None
+        vehicle, preferences, _ = self.planned
+        target_kwh = self.observer.target_kwh(now, self.reading)
+        if self.observer.has_stopped:
+            return 0 if self.observer.stop_is_usual else max(target_kwh - vehicle.soc_kwh, 0)
+        if self.observer.follow_up.flow is Flow.FAILED:
+            vehicle = replace(vehicle, stretches=(), charge_kw=0)
+        taper = timedelta(0)
+        if vehicle.charge_kw:
+            learner = self.observer.learner
+            taper = caution.taper_time(vehicle, preferences, learner, vehicle.soc_kwh, guess=False)
+        return shortfall_kwh(now, preferences.departure - taper, vehicle, target_kwh)
 
     def _follow_departure(self, now: datetime) -> None:
         """A car that stays past its departure is filled first; only then is it due the next day."""
-        if self._departure(now) > now:
+        departure = self.sessions.departure(now)
+        if departure > now:
             return
         plugged_in_at = self.reading.plugged_in_at
         vehicle, preferences = self.observe(now, self.reading)
         full = vehicle.soc_kwh >= preferences.target_kwh - NEGLIGIBLE_KWH
-        came_later = not plugged_in_at or plugged_in_at > preferences.departure
+        came_later = not plugged_in_at or plugged_in_at > departure
         if full or came_later or self.override.mode == "pause":
-            self.set_override(self.override.without_departure())
-            if plugged_in_at:
-                self._keep(self._state.model_copy(update={"due_after": now}))
-
-    def _departure(self, now: datetime) -> datetime:
-        """A time that was noted on a clock running ahead must not put the departure off."""
-        if self.override.departure:
-            return self.override.departure
-        since = self._state.due_after
-        if not since or since > now:
-            since = min(self._state.plugged_in_at or now, now)
-        return self.setup.car.departures.next_after(since, self.setup.zone)
-
-    def _record_session(self, signal: Signal | None) -> None:
-        if not (session := self._session):
-            return
-        old_prices = session.prices
-        session.note_prices(signal, self.setup.tariff, self.setup.zone)
-        news = session.prices != old_prices and session.compares(self.setup.car)
-        write = self._store.put if news else self._store.stage
-        write(Key.OPEN_SESSION.of(self.name), session)
+            self.sessions.pass_departure(now)
 
     def _record_decision(self, now: datetime, decision: Decision) -> None:
         """Equal decisions write nothing, which spares the Pi's flash."""
@@ -185,18 +157,19 @@ class Car:
         if previous is None or decision.reason != previous.reason:
             local = now.astimezone(self.setup.zone)
             log.info("%s at %s: %s", self.name, f"{local:%a %H:%M}", decision.reason)
-        state = self._state
+        state = self.sessions.state
         changed = (state.power_kw, state.committed) != (decision.power_kw, decision.committed)
         new_cause = previous is None or previous.cause != decision.cause
-        # Under a fuse the power may change every minute, and need not outlive a restart.
-        throttled = decision.cause == "fuse" and not new_cause
+        # Under a fuse or in a taper the power may change every minute, and need not be stored.
+        drifts = decision.cause == "fuse" or (state.power_kw > 0 and decision.offer_kw)
+        passing = bool(drifts and not new_cause and state.committed == decision.committed)
         if changed:
-            outcome = {"power_kw": decision.power_kw, "committed": decision.committed}
-            self._keep(state.model_copy(update=outcome), staged=throttled)
-        if (changed or new_cause) and not throttled:
+            paused = decision.power_kw <= 0 < state.power_kw
+            self.sessions.update(
+                staged=passing,
+                power_kw=decision.power_kw,
+                committed=decision.committed,
+                paused_net_kwh=self.reading.net_kwh if paused else state.paused_net_kwh,
+            )
+        if (changed or new_cause) and not passing:
             self._store.add_decision(now, self.name, decision)
-
-    def _keep(self, state: _CarState, *, staged: bool = False) -> None:
-        self._state = state
-        write = self._store.stage if staged else self._store.put
-        write(Key.CAR_STATE.of(self.name), state)

@@ -16,6 +16,13 @@ class CarSetup:
     tariff: Tariff
     zone: tzinfo | None
     seed: str = ""
+    fallback_kw: float = 0
+    """What its charger goes to when a command expires."""
+
+    @property
+    def is_simulated(self) -> bool:
+        """Whether the car is only a model, which does exactly as its settings say."""
+        return self.car.charger.type == "simulated"
 
     def observe(
         self,
@@ -37,6 +44,7 @@ class CarSetup:
             target_kwh = car.energy_kwh * car.charge_efficiency
         if override_kwh is not None:
             target_kwh = min(max(override_kwh, car.floor_kwh), car.battery_kwh or override_kwh)
+        first_kwh = min(car.first_kwh * car.charge_efficiency, target_kwh)
         vehicle = Vehicle(
             plugged_in=True,
             soc_kwh=soc_kwh,
@@ -44,6 +52,8 @@ class CarSetup:
             charge_kw=car.within_charger(car.power_kw),
             discharge_kw=car.within_charger(car.discharge_kw) if known else 0,
             min_kw=car.charger.min_kw,
+            least_kw=car.least_kw,
+            kw_per_amp=car.kw_per_amp,
             charge_efficiency=car.charge_efficiency,
             discharge_efficiency=car.discharge_efficiency,
             wear_per_kwh=car.wear_per_kwh,
@@ -51,8 +61,8 @@ class CarSetup:
         return vehicle, Preferences(
             departure=departure,
             target_kwh=target_kwh,
-            min_soc_kwh=car.floor_kwh if known else 0,
-            margin=timedelta(minutes=car.margin_minutes),
+            min_soc_kwh=car.floor_kwh if known else first_kwh,
+            margin=timedelta(minutes=max(car.margin_minutes, car.preheat_minutes)),
             rule=car.rule,
             uninterrupted=car.uninterrupted,
             price_limit_per_kwh=car.price_limit_per_kwh,

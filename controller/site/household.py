@@ -1,13 +1,16 @@
 """A home's step: measure everything, plan once, apply the limits, command, record."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from functools import partial, reduce
 
+from controller.core.forecast.house import Supply
 from controller.core.forecast.memory import PriceMemory
-from controller.core.home import plan_home
+from controller.core.forecast.quotes import quotes_from
+from controller.core.home import HomePlan, plan_home
 from controller.core.model import Decision
-from controller.core.rules.decide import Flexibility, limit
+from controller.core.rules.decide import Flexibility, choose, with_review
+from controller.core.rules.fuse import within_fuse
 from controller.devices.build import Devices
 from controller.settings import Settings
 from controller.site.asset import Asset, AssetState
@@ -40,7 +43,8 @@ class Household:
         self.tariff = settings.tariff.resolve()
         self.cars = self._build_cars(settings, store)
         self.load_managers = [
-            LoadManager(meter, self.devices.meters[meter.name]) for meter in settings.meters
+            LoadManager(meter, self.devices.meters[meter.name], store, settings.timezone)
+            for meter in settings.meters
         ]
         self.steps = 0
         """How many steps it has completed."""
@@ -55,6 +59,7 @@ class Household:
         self._on_wall_clock = settings.clock == "wall"
         self._clock_is_trusted = True
         self._pauses_before_doubt: set[datetime | None] = set()
+        self._home_plan: HomePlan | None = None
         self._send = send
         self._reporter = MeterReporter(settings.household, store)
 
@@ -70,11 +75,11 @@ class Household:
         if self.newest_signal and self.newest_signal.slot.start <= now:
             self.signal = self.newest_signal
         states = self._measure(now)
-        flexibilities = self._flexibilities(now)
-        planned = plan_home(now, self.signal, self.memory, flexibilities)
-        limited = self._apply_limits(now, planned, flexibilities, states)
-        for asset, (decision, limit_kw) in zip(self._assets, limited, strict=True):
-            asset.apply(now, decision, limit_kw)
+        planned = self._plan(now)
+        wanted = [choose(now, self.signal, self.memory, asset) for asset in planned]
+        decisions = self._apply_limits(now, wanted, planned, states)
+        for asset, decision, its_plan in zip(self._assets, decisions, planned, strict=True):
+            asset.apply(now, decision, its_plan)
         return self._record(now)
 
     def simulate(self, start: datetime, end: datetime) -> None:
@@ -101,43 +106,48 @@ class Household:
 
     def _build_cars(self, settings: Settings, store: Store) -> list[Car]:
         seed = store.seed if settings.seed is None else f"{settings.seed}/{settings.household}"
+        shares_fuse = bool(settings.meters) and len(settings.cars_by_charger) > 1
         cars = []
         for car in settings.cars:
-            setup = CarSetup(car, self.tariff, settings.timezone, f"{seed}/{car.name}")
+            setup = CarSetup(
+                car, self.tariff, settings.timezone, f"{seed}/{car.name}", settings.fallback_kw(car)
+            )
             charger = self.devices.chargers[car.name]
-            cars.append(Car(setup, charger, store, settings.fallback_kw(car)))
+            cars.append(Car(setup, charger, store, shares_fuse=shares_fuse))
         return cars
 
     def _measure(self, now: datetime) -> list[AssetState]:
         states = [asset.measure(now) for asset in self._assets]
         for manager in self.load_managers:
-            manager.measure(now, states)
+            manager.measure(now, states, learn=self.trusts(now))
         if self.trusts(now) and (report := self._reporter.read(now, states, self.signal)):
             self._send(report)
         return states
 
-    def _flexibilities(self, now: datetime) -> list[Flexibility]:
-        flexibilities = [asset.flexibility(now) for asset in self._assets]
-        if self.trusts(now):
-            return flexibilities
-        return [one.without_clock(self._pauses_before_doubt) for one in flexibilities]
+    def _plan(self, now: datetime) -> list[Flexibility]:
+        """Each asset, with its part of the home's plan."""
+        assets = [asset.flexibility(now) for asset in self._assets]
+        if not self.trusts(now):
+            return [asset.without_clock(self._pauses_before_doubt) for asset in assets]
+        if not self.load_managers:
+            return assets
+        supply = reduce(Supply.within, (manager.supply(now) for manager in self.load_managers))
+        quoter = partial(quotes_from, now, self.signal, self.memory)
+        assets, self._home_plan = plan_home(
+            now, assets, supply, quoter, self._home_plan, self.signal
+        )
+        return assets
 
     def _apply_limits(
         self,
         now: datetime,
-        planned: Sequence[Decision],
-        flexibilities: Sequence[Flexibility],
-        states: list[AssetState],
-    ) -> list[tuple[Decision, float | None]]:
-        """Each decision with its limit. An asset gets what those before it have left."""
-        limited = []
-        for index, flexibility in enumerate(flexibilities):
-            allowances_kw = [one.allowance_kw(now, index, states) for one in self.load_managers]
-            limit_kw = min(allowances_kw, default=None)
-            decision = limit(now, planned[index], flexibility, limit_kw)
-            states[index] = replace(states[index], commanded_kw=decision.power_kw)
-            limited.append((decision, limit_kw))
-        return limited
+        decisions: list[Decision],
+        assets: Sequence[Flexibility],
+        states: Sequence[AssetState],
+    ) -> list[Decision]:
+        for manager in self.load_managers:
+            decisions = within_fuse(now, decisions, assets, manager.headroom(now, states))
+        return [with_review(now, *pair) for pair in zip(decisions, assets, strict=True)]
 
     def _record(self, now: datetime) -> datetime:
         signal = self.signal if self.trusts(now) else None  # or it would bill at the wrong hour

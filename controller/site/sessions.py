@@ -88,7 +88,7 @@ class OpenSession(Record, defer_build=True):
             self.prices = present_prices(self.time, signal, tariff, zone)
             self.currency = signal.currency
 
-    def summary(self, car: CarSettings, *, over: bool) -> ChargingSession:
+    def summary(self, car: CarSettings, unplugged_at: datetime | None = None) -> ChargingSession:
         """The session so far, or as it ended."""
         imported_kwh = max(self.last_kwh[0] - self.first_kwh[0], 0)
         exported_kwh = max(self.last_kwh[1] - self.first_kwh[1], 0)
@@ -97,7 +97,7 @@ class OpenSession(Record, defer_build=True):
         return ChargingSession(
             car=car.name,
             plugged_in_at=self.plugged_in_at,
-            unplugged_at=self.time if over else None,
+            unplugged_at=unplugged_at,
             imported_kwh=round(imported_kwh, 6),
             exported_kwh=round(exported_kwh, 6),
             cost=round(self.cost, 6) if priced else None,

@@ -4,26 +4,27 @@ import random
 from dataclasses import replace
 from datetime import datetime, timedelta
 
-from controller.common.clock import within
-from controller.core.model import Decision, Preferences, Vehicle
+from controller.core.model import Decision, Preferences
 from controller.core.rules.decide import Flexibility
-from controller.core.rules.expiry import expiry, needs_renewing
-from controller.core.rules.switching import RAISE_EVERY, Switching
+from controller.core.rules.expiry import expiry, lease, needs_renewing, renewal_time
+from controller.core.rules.switching import Switching
 from controller.devices.chargers.interface import Charger
 from controller.site.car_setup import CarSetup
-
-# A fuse that has left too little for this long is planned for. A kettle is not.
-LASTING_LIMIT = timedelta(minutes=15)
+from controller.site.follow_up import INTERRUPTION, Cure
 
 
 class Switch:
     """Commands one charger, and remembers what the rules for switching need."""
 
-    def __init__(self, setup: CarSetup, charger: Charger, fallback_kw: float) -> None:
-        self.changed_at: datetime | None = None
-        self._car = setup.car
+    def __init__(self, setup: CarSetup, charger: Charger, *, shares_fuse: bool) -> None:
+        self.command_kw: float | None = None
+        """What the charger is to allow. None until the first step."""
+        self.commanded_at: datetime | None = None
+        """When that last changed."""
+        self.renew_at: datetime | None = None
+        self._setup = setup
         self._charger = charger
-        self._fallback_kw = fallback_kw
+        self._shares_fuse = shares_fuse
         settings = setup.car.charger
         delay_seconds = settings.start_delay_seconds
         if delay_seconds:
@@ -32,19 +33,20 @@ class Switch:
             min_on=timedelta(minutes=settings.min_on_minutes),
             min_off=timedelta(minutes=settings.min_off_minutes),
             start_delay=timedelta(seconds=delay_seconds),
-            least_kw=setup.car.least_kw,
         )
-        self._has_rules = self._rules.steadies or bool(delay_seconds)
         self._last: Decision | None = None
-        self._told_kw: float | None = None  # since this start-up
-        self._until: datetime | None = None
+        self._offered_kw: float | None = None
+        self._sent: tuple[float, datetime | None] | None = None
+        """The power and expiry that the charger last got."""
         self._switched_at: datetime | None = None
-        self._short_since: datetime | None = None
-        self._lasting_kw: float | None = None
 
     def forget(self) -> None:
         """Forgets the last decision, so that a car that has just come is not kept waiting."""
         self._last = None
+
+    def offered_kw(self, stored_kw: float) -> float:
+        """What the car is being offered. Before the first step, only `stored_kw` is known."""
+        return stored_kw if self._offered_kw is None else self._offered_kw
 
     def rules(self, power_kw: float) -> Switching:
         """The charger's rules, and what it is doing at its present power."""
@@ -53,49 +55,51 @@ class Switch:
             power_kw=power_kw,
             last=self._last,
             switched_at=self._switched_at,
-            changed_at=self.changed_at,
+            changed_at=self.commanded_at,
         )
 
-    def allow_for(self, vehicle: Vehicle, preferences: Preferences) -> tuple[Vehicle, Preferences]:
-        """The car and its preferences, with what its charger and fuse do to them.
+    def allow_for(self, preferences: Preferences) -> Preferences:
+        """The preferences with the start delay, so that last-moment starts are spread too."""
+        if not (self._rules.steadies or self._rules.start_delay):
+            return preferences
+        reserve = preferences.reserve + self._rules.start_delay
+        return replace(preferences, reserve=reserve, join_runs=self._rules.steadies)
 
-        The delay adds to the margin, so that starts at the last moment are spread too.
-        """
-        if self._lasting_kw:
-            vehicle = replace(vehicle, charge_kw=self._lasting_kw)
-        if self._car.charger.type != "simulated":
-            preferences = replace(preferences, allow_for_taper=True)
-        if self._has_rules:
-            margin = preferences.margin + self._rules.start_delay
-            preferences = replace(preferences, margin=margin, join_runs=self._rules.steadies)
-        return vehicle, preferences
+    def apply(
+        self,
+        now: datetime,
+        decision: Decision,
+        planned: Flexibility,
+        command_kw: float,
+        cure: Cure | None,
+    ) -> None:
+        """Tells the charger `command_kw`, or interrupts it as a cure, and follows that up."""
+        before_kw = planned.rules.power_kw
+        if command_kw != (before_kw if self.command_kw is None else self.command_kw):
+            self.commanded_at = now
+        if decision.power_kw != before_kw and decision.power_kw * before_kw <= 0:
+            self._switched_at = now
+        self._last, self._offered_kw, self.command_kw = decision, decision.offered_kw, command_kw
+        if cure is Cure.INTERRUPT:
+            self._send(now, 0, now + 2 * INTERRUPTION)
+        else:
+            self._send(now, command_kw, self._expiry(now, command_kw, planned))
+        if cure is Cure.WAKE:
+            self._charger.wake(now)
+        self._charger.follow_up(now)
 
-    def apply(self, now: datetime, decision: Decision, flexibility: Flexibility) -> None:
-        """Tells the charger only of a change, or that its command is to last longer."""
-        vehicle, preferences, rules = flexibility
-        power_kw, until = decision.power_kw, None
-        self._last = decision
-        if self._car.charger.type != "simulated" and power_kw != self._fallback_kw:
-            until = expiry(now, power_kw, vehicle, preferences)
-        if power_kw == self._told_kw:
-            if not (until and self._until and needs_renewing(now, self._until, until)):
-                return
-        elif power_kw != rules.power_kw:
-            self.changed_at = now
-            if power_kw * rules.power_kw <= 0:
-                self._switched_at = now
-        self._told_kw, self._until = power_kw, until
-        self._charger.set_power(now, power_kw, until)
+    def _expiry(self, now: datetime, command_kw: float, planned: Flexibility) -> datetime | None:
+        if self._setup.is_simulated or command_kw == self._setup.fallback_kw:
+            return None
+        if self._shares_fuse and command_kw > self._setup.fallback_kw:
+            return lease(now, planned.vehicle)
+        return expiry(now, command_kw, planned.vehicle, planned.preferences)
 
-    def follow_limit(self, now: datetime, limit_kw: float | None) -> None:
-        """Notes a limit that has lasted, so that the plan allows for it."""
-        if limit_kw is None:
-            return
-        least_kw = self._car.least_kw
-        if least_kw is None or limit_kw * 1.01 >= self._car.full_kw:
-            if not within(self.changed_at, RAISE_EVERY, now):
-                self._short_since = self._lasting_kw = None
-            return
-        self._short_since = self._short_since or now
-        if not within(self._short_since, LASTING_LIMIT, now):
-            self._short_since, self._lasting_kw = now, max(limit_kw, least_kw)
+    def _send(self, now: datetime, power_kw: float, until: datetime | None) -> None:
+        """Sends only a change, or a command that is to last longer."""
+        sent_kw, sent_until = self._sent or (None, None)
+        renews = until and sent_until and needs_renewing(now, sent_until, until)
+        if power_kw != sent_kw or renews:
+            self._sent = (power_kw, until)
+            self.renew_at = until and renewal_time(now, until)
+            self._charger.set_power(now, power_kw, until)

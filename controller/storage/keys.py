@@ -15,11 +15,14 @@ class Key(StrEnum):
     OPEN_SESSION = "tally"
     ESTIMATE = "ledger"
     SHARED_CHARGER = "shared"
+    CAR_PROFILE = "car-profile"
+    FINDINGS = "findings"
+    HOUSE_MEMORY = "house"
     SIMULATED_CHARGER = "simulated"
     EVCC_CURRENT = "evcc"
     OCPP_PROFILE = "ocpp-profile"
     OCPP_TRANSACTION = "ocpp-transaction"
 
     def of(self, name: str) -> str:
-        """The key of the value that belongs to the car with this name."""
+        """The key of the value that belongs to the car or meter with this name."""
         return f"{self}/{name}"

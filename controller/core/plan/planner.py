@@ -3,11 +3,11 @@
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import datetime
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
-from controller.core.model import HOUR, NEGLIGIBLE_KWH, Preferences, Vehicle, finish_by
+from controller.core.model import HOUR, NEGLIGIBLE_KWH, Preferences, Vehicle
 from controller.core.plan.value import Offer, Slopes, solve, trades
 from controller.core.tariff import Quote
 
@@ -41,31 +41,44 @@ def plan(quotes: Sequence[Quote], vehicle: Vehicle, preferences: Preferences) ->
     """
     if not quotes:
         return []
-    now, deadline = quotes[0].start, min(finish_by(vehicle, preferences), quotes[-1].end)
-    needed = max(vehicle.time_to(preferences.target_kwh, vehicle.charge_kw), timedelta(0))
+    now, deadline = quotes[0].start, min(preferences.finish_by, quotes[-1].end)
     below_minimum = vehicle.soc_kwh < preferences.min_soc_kwh - NEGLIGIBLE_KWH
-    if now + needed >= deadline or (preferences.uninterrupted and below_minimum):
+    no_choice = max(_reached_at(now, vehicle, preferences.target_kwh), now) >= deadline
+    if no_choice or (preferences.uninterrupted and below_minimum):
         return charge_from(now, quotes, vehicle, preferences.target_kwh)
     if preferences.uninterrupted:
-        start = _best_start(_between(quotes, now, deadline), needed)
+        start = _best_start(_between(quotes, now, deadline), vehicle, preferences.target_kwh)
         return charge_from(start, quotes, vehicle, preferences.target_kwh)
     urgent = []
     if below_minimum:
         urgent = charge_from(now, quotes, vehicle, preferences.min_soc_kwh)
-        now += vehicle.time_to(preferences.min_soc_kwh, vehicle.charge_kw)
+        now = _reached_at(now, vehicle, preferences.min_soc_kwh)
         vehicle = replace(vehicle, soc_kwh=preferences.min_soc_kwh)
-    runs = [*urgent, *_trade(_between(quotes, now, deadline), vehicle, preferences)]
+    runs = [*urgent, *_trade(_in_room(quotes, vehicle, now, deadline), vehicle, preferences)]
     return _joined(runs) if preferences.join_runs else runs
 
 
 def charge_from(
     start: datetime, quotes: Sequence[Quote], vehicle: Vehicle, soc_kwh: float
 ) -> list[Run]:
-    """A charge at full power, until the state of charge is reached or the quotes end."""
+    """A charge at all the power there is, until the state of charge is reached or quotes end."""
     if soc_kwh - vehicle.soc_kwh <= NEGLIGIBLE_KWH:
         return []
-    end = start + vehicle.time_to(soc_kwh, vehicle.charge_kw)
-    return [Run(q.start, q.end, vehicle.charge_kw, q) for q in _between(quotes, start, end)]
+    slots = _in_room(quotes, vehicle, start, _reached_at(start, vehicle, soc_kwh))
+    return [Run(quote.start, quote.end, most_kw, quote) for quote, most_kw in slots if most_kw]
+
+
+def _reached_at(start: datetime, vehicle: Vehicle, soc_kwh: float) -> datetime:
+    needed_kwh = max(soc_kwh - vehicle.soc_kwh, 0) / vehicle.charge_efficiency
+    return vehicle.room.end_for(needed_kwh, start) if needed_kwh else start
+
+
+def _in_room(
+    quotes: Sequence[Quote], vehicle: Vehicle, start: datetime, end: datetime
+) -> list[tuple[Quote, float]]:
+    """The quotes from `start` to `end`, each with the most that the car may draw in it."""
+    stretches = vehicle.room.between(start, end)
+    return [(q, one.power_kw) for one in stretches for q in _between(quotes, one.start, one.end)]
 
 
 def _joined(runs: list[Run]) -> list[Run]:
@@ -92,15 +105,17 @@ def _between(quotes: Sequence[Quote], start: datetime, end: datetime) -> list[Qu
     ]
 
 
-def _trade(quotes: list[Quote], vehicle: Vehicle, preferences: Preferences) -> Iterator[Run]:
-    offers = _offers(quotes, vehicle, preferences)
+def _trade(
+    slots: list[tuple[Quote, float]], vehicle: Vehicle, preferences: Preferences
+) -> Iterator[Run]:
+    offers = _offers(slots, vehicle, preferences)
     final = _final_slopes(offers, vehicle, preferences)
     max_soc_kwh = final.lowest_kwh + sum(kwh for _, kwh in final.steps)
     min_soc_kwh = min(preferences.min_soc_kwh, vehicle.soc_kwh)
     first = solve(offers, final, vehicle.soc_kwh, min_soc_kwh, max_soc_kwh)
-    for quote, stored_kwh in zip(quotes, trades(first, vehicle.soc_kwh), strict=True):
+    for (quote, most_kw), stored_kwh in zip(slots, trades(first, vehicle.soc_kwh), strict=True):
         if abs(stored_kwh) > NEGLIGIBLE_KWH:
-            yield _run(quote, stored_kwh, vehicle)
+            yield _run(quote, most_kw, stored_kwh, vehicle)
 
 
 def _final_slopes(offers: list[Offer], vehicle: Vehicle, preferences: Preferences) -> Slopes:
@@ -115,12 +130,15 @@ def _final_slopes(offers: list[Offer], vehicle: Vehicle, preferences: Preference
     return Slopes(target_kwh, 0, [(max(value, 0), held_kwh), (value, room_kwh)])
 
 
-def _offers(quotes: list[Quote], vehicle: Vehicle, preferences: Preferences) -> list[Offer]:
-    prices = _import_prices(quotes, preferences.price_limit_per_kwh or 0)
+def _offers(
+    slots: list[tuple[Quote, float]], vehicle: Vehicle, preferences: Preferences
+) -> list[Offer]:
+    prices = import_prices([quote for quote, _ in slots], preferences.price_limit_per_kwh or 0)
     efficiency = vehicle.charge_efficiency
-    in_kw, out_kw = vehicle.stored_kw(vehicle.charge_kw), -vehicle.stored_kw(-vehicle.discharge_kw)
+    out_kw = -vehicle.stored_kw(-vehicle.discharge_kw)
     offers = []
-    for quote, price in zip(quotes, prices, strict=True):
+    for (quote, most_kw), price in zip(slots, prices, strict=True):
+        in_kw = vehicle.stored_kw(most_kw)
         hours = (quote.end - quote.start) / HOUR
         sell_kwh, sell_price = 0.0, 0.0
         if out_kw and quote.export_per_kwh is not None:
@@ -131,8 +149,8 @@ def _offers(quotes: list[Quote], vehicle: Vehicle, preferences: Preferences) -> 
     return offers
 
 
-def _import_prices(quotes: list[Quote], limit_per_kwh: float = 0) -> list[float]:
-    """An unknown price counts as far dearer than any other, so that its slot is a last resort."""
+def import_prices(quotes: Sequence[Quote], limit_per_kwh: float = 0) -> list[float]:
+    """Each slot's price. An unknown one counts as far dearer, so that its slot is a last resort."""
     known = [quote.import_per_kwh for quote in quotes if quote.import_per_kwh is not None]
     if len(known) == len(quotes):
         return known
@@ -141,9 +159,9 @@ def _import_prices(quotes: list[Quote], limit_per_kwh: float = 0) -> list[float]
     return [dear if quote.import_per_kwh is None else quote.import_per_kwh for quote in quotes]
 
 
-def _run(quote: Quote, stored_kwh: float, vehicle: Vehicle) -> Run:
+def _run(quote: Quote, most_kw: float, stored_kwh: float, vehicle: Vehicle) -> Run:
     """Part of a slot's energy is spread as thinly as the charger allows, from the slot's start."""
-    full_kw = vehicle.charge_kw if stored_kwh > 0 else -vehicle.discharge_kw
+    full_kw = most_kw if stored_kwh > 0 else -vehicle.discharge_kw
     length = quote.end - quote.start
     most_kwh = vehicle.stored_kw(full_kw) * (length / HOUR)
     if abs(most_kwh - stored_kwh) <= NEGLIGIBLE_KWH / 10:
@@ -156,19 +174,25 @@ def _run(quote: Quote, stored_kwh: float, vehicle: Vehicle) -> Run:
     return Run(quote.start, end, least_kw if stored_kwh > 0 else -least_kw, quote)
 
 
-def _best_start(quotes: list[Quote], needed: timedelta) -> datetime:
+def _best_start(quotes: list[Quote], vehicle: Vehicle, target_kwh: float) -> datetime:
     """The cheapest unbroken run begins or ends with a slot. The earliest wins a tie."""
-    prices = _import_prices(quotes)
-    starts = [quote.start for quote in quotes]
-    costs = (price * ((q.end - q.start) / HOUR) for price, q in zip(prices, quotes, strict=True))
+    first, last = quotes[0].start, quotes[-1].end
+    slots = _in_room(quotes, vehicle, first, last)
+    starts = [quote.start for quote, _ in slots]
+    prices = import_prices([quote for quote, _ in slots])
+    hourly = [price * most_kw for price, (_, most_kw) in zip(prices, slots, strict=True)]
+    costs = (cost * ((q.end - q.start) / HOUR) for cost, (q, _) in zip(hourly, slots, strict=True))
     totals = list(accumulate(costs, initial=0.0))
 
     def spent_by(moment: datetime) -> float:
         index = bisect_right(starts, moment) - 1
-        return totals[index] + prices[index] * ((moment - starts[index]) / HOUR)
+        return totals[index] + hourly[index] * ((moment - starts[index]) / HOUR)
 
-    edges = {*starts, *(quote.end - needed for quote in quotes)}
-    possible = sorted(edge for edge in edges if starts[0] <= edge <= quotes[-1].end - needed)
-    cost_by_start = {start: spent_by(start + needed) - spent_by(start) for start in possible}
-    least = min(cost_by_start.values())
-    return next(start for start, cost in cost_by_start.items() if cost - least <= LEAST_GAIN)
+    room = vehicle.room
+    needed_kwh = max(target_kwh - vehicle.soc_kwh, 0) / vehicle.charge_efficiency
+    latest = max(room.start_for(needed_kwh, last), first)
+    edges = {*starts, *(room.start_for(needed_kwh, quote.end) for quote, _ in slots)}
+    possible = sorted(edge for edge in edges if first <= edge <= latest)
+    cost_by_start = {at: spent_by(room.end_for(needed_kwh, at)) - spent_by(at) for at in possible}
+    least = min(cost_by_start.values()) + LEAST_GAIN * vehicle.charge_kw
+    return next(start for start, cost in cost_by_start.items() if cost <= least)

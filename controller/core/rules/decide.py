@@ -1,4 +1,7 @@
-"""The nested limits: the fuse, the owner's override, the minimum, the departure, then price."""
+"""The nested limits on one car: the clock, the owner, the minimum, the departure, then price.
+
+Only the fuse, in rules/fuse.py, outranks them.
+"""
 
 from collections.abc import Container
 from dataclasses import replace
@@ -6,11 +9,14 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from controller.core.forecast.memory import PriceMemory
-from controller.core.model import NEGLIGIBLE_KWH, Decision, Preferences, Vehicle, finish_by
+from controller.core.model import NEGLIGIBLE_KWH, Decision, Preferences, Vehicle
 from controller.core.rules.follow import follow_plan
 from controller.core.rules.slopes import follow_slopes
-from controller.core.rules.switching import Switching, clear_of_min_soc, steady, within_fuse
+from controller.core.rules.switching import Switching, clear_of_min_soc, steady
 from protocol import Signal
+
+# A car that is further behind than this no longer waits for its turn at the fuse.
+MOST_LAG = timedelta(minutes=3)
 
 _ROUNDING = timedelta(milliseconds=1)
 _NOTHING_LEARNT = PriceMemory()
@@ -41,9 +47,9 @@ def decide(
     preferences: Preferences,
     memory: PriceMemory = _NOTHING_LEARNT,
 ) -> Decision:
-    """What a car should do now, if it has the supply to itself."""
+    """What a car should do now, if nothing holds it back."""
     flexibility = Flexibility(vehicle, preferences)
-    return limit(now, choose(now, signal, memory, flexibility), flexibility, None)
+    return with_review(now, choose(now, signal, memory, flexibility), flexibility)
 
 
 def choose(
@@ -52,28 +58,28 @@ def choose(
     """What a car should do now, by every limit but the fuse. The first that has a say wins."""
     vehicle, preferences, rules = flexibility
     if not vehicle.plugged_in:
-        return Decision(power_kw=0, reason="No car is plugged in.", cause="unplugged")
+        decision = Decision(power_kw=0, reason="No car is plugged in.", cause="unplugged")
+        return _with_offer(decision, vehicle, preferences)
     preferences = clear_of_min_soc(vehicle, preferences, rules)
-    return (
+    decision = (
         _go_without_clock(now, vehicle, preferences)
         or _obey_owner(now, vehicle, preferences)
         or _keep_min_soc(now, vehicle, preferences)
         or _meet_departure(now, vehicle, preferences)
+        or _try_car(vehicle, preferences)
         or _follow_prices(now, signal, memory, Flexibility(vehicle, preferences, rules))
     )
+    return _with_offer(decision, vehicle, preferences)
 
 
-def limit(
-    now: datetime, decision: Decision, flexibility: Flexibility, limit_kw: float | None
-) -> Decision:
-    """The decision held to what the fuse leaves, with the time at which to make it again."""
+def with_review(now: datetime, decision: Decision, flexibility: Flexibility) -> Decision:
+    """The decision, with the time at which to make it again."""
     vehicle, preferences, rules = flexibility
     if not vehicle.plugged_in:
         return decision
-    if limit_kw is not None:
-        decision = within_fuse(now, decision, rules, limit_kw)
     preferences = clear_of_min_soc(vehicle, preferences, rules)
-    reviews = (decision.review_at, next_limit(now, decision.power_kw, vehicle, preferences))
+    reviews = [decision.review_at, next_limit(now, decision.power_kw, vehicle, preferences)]
+    reviews += [stretch.end for stretch in vehicle.stretches[:1]]
     return replace(decision, review_at=min(filter(None, reviews), default=None))
 
 
@@ -81,8 +87,29 @@ def last_start(vehicle: Vehicle, preferences: Preferences) -> datetime | None:
     """The last moment to start charging. None if the car needs nothing."""
     if preferences.target_kwh - vehicle.soc_kwh <= NEGLIGIBLE_KWH:
         return None
-    needed = vehicle.time_to(preferences.target_kwh, vehicle.charge_kw)
-    return finish_by(vehicle, preferences) - needed
+    return _last_start(vehicle, preferences)
+
+
+def shortfall_kwh(now: datetime, end: datetime, vehicle: Vehicle, target_kwh: float) -> float:
+    """How far below the target the battery will be at `end`, even if it charges from now on."""
+    stored_kwh = vehicle.room.energy_kwh(now, end) * vehicle.charge_efficiency
+    return max(target_kwh - vehicle.soc_kwh - stored_kwh, 0)
+
+
+def next_limit(
+    now: datetime, power_kw: float, vehicle: Vehicle, preferences: Preferences
+) -> datetime | None:
+    """When going on at this power meets the target, the minimum or the last moment to start."""
+    needed_kwh = preferences.target_kwh - vehicle.soc_kwh
+    if power_kw > 0:
+        to_target = vehicle.time_to(preferences.target_kwh, power_kw)
+        return now + to_target if needed_kwh > NEGLIGIBLE_KWH else None
+    slack = _last_start(vehicle, preferences) - now
+    if power_kw < 0:
+        to_minimum = vehicle.time_to(preferences.min_soc_kwh, power_kw)
+        refill_ratio = -vehicle.stored_kw(power_kw) / vehicle.stored_kw(vehicle.charge_kw)
+        return now + min(to_minimum, slack / (1 + refill_ratio))
+    return now + slack if needed_kwh > NEGLIGIBLE_KWH and slack > timedelta(0) else None
 
 
 def _go_without_clock(now: datetime, vehicle: Vehicle, preferences: Preferences) -> Decision | None:
@@ -96,34 +123,46 @@ def _go_without_clock(now: datetime, vehicle: Vehicle, preferences: Preferences)
 
 
 def _obey_owner(now: datetime, vehicle: Vehicle, preferences: Preferences) -> Decision | None:
-    """A pause may be forgotten, so it ends at the last moment to start, unless it began later."""
     if preferences.mode == "auto":
         return None
     start = last_start(vehicle, preferences)
     if preferences.mode == "now":
-        if start is None:
+        if start is None and not preferences.until_it_stops:
             return Decision(power_kw=0, reason="The car has reached its target.", cause="owner")
         return Decision(power_kw=vehicle.charge_kw, reason="Charging now, as asked.", cause="owner")
-    departure = preferences.clock_time(preferences.departure)
+    return _pause(now, start, vehicle, preferences)
+
+
+def _pause(
+    now: datetime, start: datetime | None, vehicle: Vehicle, preferences: Preferences
+) -> Decision | None:
+    """A pause may be forgotten, so it ends at the last moment to start, unless it began later."""
     if start is None:
-        reason = "Paused, as asked."
-    elif start - _ROUNDING <= (preferences.mode_since or now):
+        return Decision(power_kw=0, reason="Paused, as asked.", cause="owner")
+    departure = preferences.clock_time(preferences.departure)
+    paused_at = preferences.mode_since or now
+    if start - _ROUNDING <= paused_at:  # the owner may use up the reserve
+        start = _last_start(vehicle, replace(preferences, reserve=timedelta(0)))
+    if start - _ROUNDING <= paused_at:
         reason = f"Paused, as asked. The car will not be full by {departure}."
-    elif start - _ROUNDING > now:
-        until = preferences.clock_time(start)
-        reason = f"Paused, as asked, until {until}: the last moment to be full by {departure}."
-    else:
+        return Decision(power_kw=0, reason=reason, cause="owner")
+    if start - _ROUNDING <= now:
         return None
-    return Decision(power_kw=0, reason=reason, cause="owner")
+    until = preferences.clock_time(start)
+    reason = f"Paused, as asked, until {until}: the last moment to be full by {departure}."
+    return Decision(power_kw=0, reason=reason, cause="owner", review_at=start)
 
 
 def _keep_min_soc(now: datetime, vehicle: Vehicle, preferences: Preferences) -> Decision | None:
     lacking_kwh = preferences.min_soc_kwh - vehicle.soc_kwh
     if lacking_kwh <= NEGLIGIBLE_KWH or (vehicle.committed_kw or 0) > 0:
         return None
+    reason = f"Charging: the battery is below its floor of {preferences.min_soc_kwh:g} kWh."
+    if vehicle.capacity_kwh is None:
+        reason = "Charging: the first kWh go in at once, in case the battery is nearly empty."
     return Decision(
         power_kw=vehicle.charge_kw,
-        reason=f"Charging: the battery is below its floor of {preferences.min_soc_kwh:g} kWh.",
+        reason=reason,
         cause="floor",
         committed=preferences.uninterrupted,
         review_at=now + vehicle.time_to(preferences.min_soc_kwh, vehicle.charge_kw),
@@ -131,15 +170,37 @@ def _keep_min_soc(now: datetime, vehicle: Vehicle, preferences: Preferences) -> 
 
 
 def _meet_departure(now: datetime, vehicle: Vehicle, preferences: Preferences) -> Decision | None:
-    needed_kwh = preferences.target_kwh - vehicle.soc_kwh
-    slack = _slack(now, vehicle, preferences)
-    if needed_kwh <= NEGLIGIBLE_KWH or slack > _ROUNDING:
+    start = last_start(vehicle, preferences)
+    if start is None or start - now > _ROUNDING:
+        return None
+    if not vehicle.room.power_kw(now) and _may_wait_its_turn(now, vehicle, preferences):
         return None
     departure = preferences.clock_time(preferences.departure)
     reason = f"Charging now, to be full by {departure}."
-    if slack + (preferences.departure - finish_by(vehicle, preferences)) < -timedelta(minutes=1):
+    lacking_kwh = shortfall_kwh(now, preferences.departure, vehicle, preferences.target_kwh)
+    if lacking_kwh > vehicle.stored_kw(vehicle.charge_kw) / 60:
         reason = f"Charging now, but there is not enough time to be full by {departure}."
     return Decision(power_kw=vehicle.charge_kw, reason=reason, cause="departure", committed=True)
+
+
+def _may_wait_its_turn(now: datetime, vehicle: Vehicle, preferences: Preferences) -> bool:
+    """A few seconds lost at each start are made up in the margin, and not at a dear hour."""
+    lag = now - _last_start(vehicle, preferences)
+    lacking_kwh = shortfall_kwh(now, preferences.departure, vehicle, preferences.target_kwh)
+    return lag < MOST_LAG and lacking_kwh <= NEGLIGIBLE_KWH
+
+
+def _try_car(vehicle: Vehicle, preferences: Preferences) -> Decision | None:
+    """Only a car that is offered all that it can take shows how fast it is."""
+    match preferences.trial:
+        case "power":
+            reason = "Charging for a moment, to see how fast the car is."
+            return Decision(power_kw=vehicle.charge_kw, reason=reason, cause="trial")
+        case "awake":
+            power_kw = min(vehicle.least_kw or vehicle.charge_kw, vehicle.charge_kw)
+            reason = "Charging for a moment, to see that the car is awake."
+            return Decision(power_kw=power_kw, reason=reason, cause="trial")
+    return None
 
 
 def _follow_prices(
@@ -153,23 +214,18 @@ def _follow_prices(
     return steady(now, wanted, signal, vehicle, preferences, rules)
 
 
-def _slack(now: datetime, vehicle: Vehicle, preferences: Preferences) -> timedelta:
-    """How long charging can still be put off."""
-    needed = vehicle.time_to(preferences.target_kwh, vehicle.charge_kw)
-    return finish_by(vehicle, preferences) - now - needed
+def _with_offer(decision: Decision, vehicle: Vehicle, preferences: Preferences) -> Decision:
+    """A car at its full power is offered more, in case it can take it by now."""
+    offer_kw = None
+    if decision.power_kw >= vehicle.charge_kw:
+        offer_kw = vehicle.most_kw
+    elif not decision.power_kw and preferences.mode != "pause":
+        offer_kw = preferences.standby_kw
+    if offer_kw == decision.offer_kw and not decision.held_back:
+        return decision
+    return replace(decision, offer_kw=offer_kw, held_back=False)
 
 
-def next_limit(
-    now: datetime, power_kw: float, vehicle: Vehicle, preferences: Preferences
-) -> datetime | None:
-    """When going on at this power meets the target, the minimum or the last moment to start."""
-    needed_kwh = preferences.target_kwh - vehicle.soc_kwh
-    slack = _slack(now, vehicle, preferences)
-    if power_kw > 0:
-        to_target = vehicle.time_to(preferences.target_kwh, power_kw)
-        return now + to_target if needed_kwh > NEGLIGIBLE_KWH else None
-    if power_kw < 0:
-        to_minimum = vehicle.time_to(preferences.min_soc_kwh, power_kw)
-        refill_ratio = -vehicle.stored_kw(power_kw) / vehicle.stored_kw(vehicle.charge_kw)
-        return now + min(to_minimum, slack / (1 + refill_ratio))
-    return now + slack if needed_kwh > NEGLIGIBLE_KWH and slack > timedelta(0) else None
+def _last_start(vehicle: Vehicle, preferences: Preferences) -> datetime:
+    needed_kwh = (preferences.target_kwh - vehicle.soc_kwh) / vehicle.charge_efficiency
+    return vehicle.room.start_for(needed_kwh, preferences.finish_by)

@@ -7,6 +7,8 @@ from controller.core.rules.decide import last_start, next_limit
 
 LONGEST_LIMIT = timedelta(hours=1)
 LONGEST_DISCHARGE = timedelta(minutes=10)
+# For a charger that takes more than its fallback from a fuse that others share.
+SHARED_FUSE_LEASE = timedelta(minutes=10)
 _LEEWAY = timedelta(minutes=1)
 
 
@@ -18,6 +20,17 @@ def expiry(now: datetime, power_kw: float, vehicle: Vehicle, preferences: Prefer
         longest = LONGEST_LIMIT
         limit = last_start(vehicle, preferences) if vehicle.plugged_in else None
     return min(now + longest, limit) if limit and limit > now else now + longest
+
+
+def lease(now: datetime, vehicle: Vehicle) -> datetime:
+    """When a share of the fuse should run out: by the time that another charger's pause may."""
+    turn_ends = [stretch.end + _LEEWAY for stretch in vehicle.stretches[:1]]
+    return min([now + SHARED_FUSE_LEASE, *turn_ends])
+
+
+def renewal_time(sent_at: datetime, until: datetime) -> datetime:
+    """By when `needs_renewing` holds for a command that is still wanted."""
+    return until - (until - sent_at) / 5
 
 
 def needs_renewing(now: datetime, sent: datetime, wanted: datetime) -> bool:

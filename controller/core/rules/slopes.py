@@ -9,7 +9,6 @@ from controller.core.model import (
     Decision,
     Preferences,
     Vehicle,
-    finish_by,
     time_for,
 )
 from protocol import Signal
@@ -100,7 +99,7 @@ def _consider_discharge(
     round_trip = emptying + time_for(refill_kwh, vehicle.stored_kw(vehicle.charge_kw))
     # A late signal counts from its slot's start; the departure then cuts the discharge short.
     start = terms.start if now < terms.start + SIGNAL_GRACE else now
-    too_late = start + round_trip > finish_by(vehicle, preferences) + timedelta(seconds=1)
+    too_late = start + round_trip > preferences.finish_by + timedelta(seconds=1)
     if price is None or reservation is None or price <= reservation or too_late:
         return idle
     reason = f"Discharging: {terms.compare(price, 'above', reservation)}."

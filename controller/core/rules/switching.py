@@ -14,7 +14,6 @@ from protocol import Signal
 
 # As a share of the battery: more than a reading of the state of charge jitters by.
 MIN_SOC_BAND = 0.02
-RAISE_EVERY = timedelta(seconds=60)
 _NONE = timedelta(0)
 
 
@@ -26,8 +25,6 @@ class Switching:
     min_off: timedelta = _NONE
     start_delay: timedelta = _NONE
     """This household's own draw."""
-    least_kw: float | None = None
-    """None: it is on or off."""
     power_kw: float = 0.0
     last: Decision | None = None
     """None at a start-up, and for a car that has just come."""
@@ -74,7 +71,7 @@ def steady(
     if wanted.power_kw < 0 <= rules.power_kw and near_minimum:
         reason = "Waiting: the battery is too near its floor to discharge."
         wanted = Decision(power_kw=0, reason=reason, review_at=wanted.review_at)
-    if not rules.last or wanted.power_kw == rules.power_kw:
+    if not rules.last or rules.last.cause == "trial" or wanted.power_kw == rules.power_kw:
         return wanted
     if not _may_go_on(vehicle, preferences, rules.power_kw):
         return wanted
@@ -85,21 +82,6 @@ def steady(
     if wanted.power_kw * rules.power_kw > 0:
         return _hold_power(now, wanted, vehicle, rules)
     return _delay_stop(now, wanted, vehicle, preferences, rules)
-
-
-def within_fuse(now: datetime, wanted: Decision, rules: Switching, limit_kw: float) -> Decision:
-    """The decision held to what the fuse leaves. Power is cut at once, and comes back slowly."""
-    if rules.last and rules.last.cause == "fuse":
-        rest = RAISE_EVERY if rules.power_kw else max(rules.min_off, RAISE_EVERY)
-        if within(rules.changed_at, rest, now):
-            limit_kw = min(limit_kw, abs(rules.power_kw))
-    if abs(wanted.power_kw) <= limit_kw * 1.01:  # 7.4 kW is 32 A, not 32.2
-        return wanted
-    if rules.least_kw is None or limit_kw < rules.least_kw - 1e-9:
-        return Decision(power_kw=0, reason="Waiting: the fuse leaves too little.", cause="fuse")
-    action, power_kw = ("Charging", limit_kw) if wanted.power_kw > 0 else ("Discharging", -limit_kw)
-    reason = f"{action} at {limit_kw:.1f} kW, which is all that the fuse leaves."
-    return replace(wanted, power_kw=power_kw, reason=reason, cause="fuse")
 
 
 def _may_go_on(vehicle: Vehicle, preferences: Preferences, power_kw: float) -> bool:

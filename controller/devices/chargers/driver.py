@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from controller.common.clock import last_time, within
+from controller.devices.chargers.counter_rate import CounterRate, PowerSample
 from controller.devices.chargers.estimator import Estimator
 from controller.devices.chargers.interface import FLOWING_KW, Hindrance, Reading
 from controller.devices.subscriber import Bus, Subscriber
@@ -63,13 +64,6 @@ class Command(NamedTuple):
         return max(round((self.until - now).total_seconds()), 1)
 
 
-class PowerSample(NamedTuple):
-    """A power that the device has told, and when."""
-
-    time: datetime
-    power_kw: float
-
-
 class Plug(Enum):
     """What is known of the cable."""
 
@@ -114,6 +108,9 @@ class Driver(ABC):
         self.estimator = Estimator(installation.car, installation.store, installation.zone)
         self._news: deque[tuple[str, float | None, bool]] = deque(maxlen=1000)
         self._sample: PowerSample | None = None
+        self._rate: CounterRate | None = None
+        if "imported_kwh" in topics and "power_kw" not in topics:
+            self._rate = CounterRate()
         self._wanted: Command | None = None
         self._unseen_since: datetime | None = None
         self._changed_at: datetime | None = None
@@ -142,6 +139,7 @@ class Driver(ABC):
         fresh = within(estimator.soc_heard_at, SOC_LASTS, now)
         imported_kwh, exported_kwh = estimator.totals_kwh
         absence = self.absence(now)
+        sample = self._best_sample(now)
         least_kw, most_kw = self.own_limits_kw()
         return Reading(
             plugged_in_at=estimator.plugged_in_at,
@@ -150,7 +148,8 @@ class Driver(ABC):
             imported_kwh=imported_kwh,
             exported_kwh=exported_kwh,
             overshoots_kwh=estimator.overshoots_kwh,
-            power_kw=self.measured_kw(now),
+            power_kw=sample.power_kw if sample else None,
+            power_at=sample.time if sample else None,
             told_kwh=estimator.told_kwh,
             imported_since_kwh=estimator.imported_since_kwh,
             metered=self.metered,
@@ -315,6 +314,12 @@ class Driver(ABC):
         self.command = command
         self.send(now, command)
 
+    def _best_sample(self, now: datetime) -> PowerSample | None:
+        """The power that the device tells or, if it has only a counter, that counter's rate."""
+        if self.measured_kw(now) is not None:
+            return self._sample
+        return self._rate.sample(now, self._changed_at) if self._rate else None
+
     def _has_lapsed(self, now: datetime) -> bool:
         return self.command is not None and self.command.lapsed(now)
 
@@ -365,11 +370,13 @@ class Driver(ABC):
         self._sample = None
         if power_kw is None:
             return
-        self.metered = True
+        self.metered, self._rate = True, None
         if abs(power_kw) <= 10 * self.installation.car.power_kw:
             self._sample = PowerSample(now, power_kw)
 
     def _take_counter(self, now: datetime, kwh: float | None, *, exported: bool) -> None:
+        if self._rate and not exported:
+            self._rate.count(now, kwh)
         if kwh is None:
             self.estimator.lose_count(exported=exported)
         else:

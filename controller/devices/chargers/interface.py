@@ -36,6 +36,8 @@ class Reading:
     """How far each total is ahead of the device's counter, after a guess that was too high."""
     power_kw: float | None = None
     """As measured."""
+    power_at: datetime | None = None
+    """When that was."""
     metered: bool = True
     """Whether it tells its power or energy at all."""
     senses_plug: bool = True
@@ -48,6 +50,8 @@ class Reading:
     """The tag or id by which the charger knows the car that is plugged in."""
     guessed: bool = False
     """Whether it may be another of the cars that share the charger. Learn nothing of it then."""
+    has_charger: bool = True
+    """False while another of those cars has it."""
     carried_kwh: float = 0
     """What the car has had since it came, but is in the totals from before this session."""
     absent: bool = False

@@ -190,7 +190,7 @@ class CarsView:
             return empty
         # One car alone answers for the device's power and faults, so that none counts twice.
         idle_kw = None if device.power_kw is None else 0
-        return replace(empty, power_kw=idle_kw, absent=False, fault=own_fault)
+        return replace(empty, power_kw=idle_kw, absent=False, fault=own_fault, has_charger=False)
 
     def set_power(self, now: datetime, power_kw: float, until: datetime | None = None) -> None:
         """Commands the device, or while another car has it, keeps the command for later."""

@@ -56,6 +56,7 @@ class SimulatedCharger:
             imported_kwh=state.imported_kwh,
             exported_kwh=state.exported_kwh,
             power_kw=state.power_kw if self._flowing(state) else 0,
+            hindrance="car" if state.soc_kwh >= self._car.capacity_kwh else None,
             changes_at=state.changes_at,
         )
 

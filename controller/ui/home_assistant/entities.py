@@ -7,7 +7,7 @@ from typing import get_args
 
 from controller.common.errors import InputError
 from controller.common.names import slug
-from controller.runtime.control import Activity
+from controller.runtime.car_status import Activity
 from controller.settings import CarSettings
 from controller.ui.views.history import with_saving
 from controller.ui.views.status import Json, percent, power_kw

@@ -145,7 +145,8 @@ def test_broker_outage(network, mosquitto):
     live.skip(minutes=1)
     live.wait(lambda car: car.level_kwh is None and car.measured_kw is None)
     live.skip(minutes=9)
-    live.wait(lambda car: car.activity == "charging" and "No link" in car.faults[0])
+    live.wait(lambda car: car.power_kw and "No link" in car.faults[0])
+    assert live.control.status().cars[0].activity == "starting"
     mosquitto.start()
     live.wait(lambda _: live.battery.power_kw == FULL_KW)
     live.broadcast(firm(at(26), [900] + [10] * 4))
@@ -200,6 +201,7 @@ def test_no_real_time_clock(network, mosquitto):
     live.wait(lambda car: car.cause == "clock" and live.battery.power_kw == FULL_KW)
     assert "clock is not set" in live.control.status().cars[0].faults[-1]
     live.now = live.battery.time = at(18, 10)
+    live.skip(seconds=10)
     live.wait(lambda car: car.cause == "price" and live.battery.power_kw <= 0)
     assert live.control.status().cars[0].departure == at(31)
 

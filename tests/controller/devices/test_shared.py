@@ -116,7 +116,7 @@ def test_an_unknown_car_is_ready_whichever_it_is(make_garage, small, large, is_s
     assert garage.cars["small"].sharing.known_by == "guess"
     assert garage.run(24 + int(departure[:2])) >= needed_kwh - 0.1
     assert garage.meter_kwh <= large[0] + 1
-    assert garage.starts <= 4
+    assert garage.starts <= 7  # with a trial and two checks for sleep
     assert sum(one.imported_kwh for one in garage.cars.values()) == pytest.approx(garage.meter_kwh)
 
 
@@ -125,10 +125,10 @@ def test_a_quick_swap_carries_over_neither_energy_nor_level(make_garage):
     garage = make_garage(first, car("b", 22, "01:00", ids=["BB"], battery_kwh=50, target_kwh=40))
     garage.plug(tag="aa")
     garage.percents.append(58)
-    assert garage.run(22, 10) == pytest.approx(11, abs=0.8)
+    assert 11 <= garage.run(22, 20) <= 14  # its losses are not known
     assert garage.cars["a"].level_kwh == pytest.approx(40, abs=0.8)
     garage.plug(0)
-    garage.run(22, 12)
+    garage.run(22, 22)
     garage.plug(tag="BB")
     assert (garage.cars["b"].plugged_in, garage.cars["b"].level_kwh) == (True, None)
     assert not garage.cars["a"].plugged_in

@@ -1,4 +1,4 @@
-"""A whole household on a wallbox and house meter that need no socket."""
+"""A whole household on a wallbox and house meter that need no socket, with a well-known car."""
 
 from datetime import timedelta
 
@@ -6,7 +6,9 @@ from controller.devices.build import Devices
 from controller.devices.chargers.driver import Driver, Installation
 from controller.devices.meters.interface import Load
 from controller.settings import Settings
+from controller.site.car_profile import CarProfile
 from controller.site.household import Household
+from controller.storage.keys import Key
 from controller.storage.store import Store
 from tests.controller.devices.hardware import Battery
 from tests.support import at
@@ -55,6 +57,7 @@ class Home:
             **dict(charger),
         }
         usual = {"battery_kwh": 50, "target_kwh": 40, "power_kw": 11.04, "departure": "07:00"}
+        usual["trial"] = False
         cars = [usual | {"charger": charger} | car]
         self.settings = Settings(household="a", timezone="UTC", seed=seed, meters=meters, cars=cars)
         self.battery, self.now, self.path = battery or Battery(), start or at(18), path
@@ -71,6 +74,8 @@ class Home:
         if self.store:
             self.store.close()
         self.store, [car] = Store(self.path), self.settings.cars
+        if not self.store.get(Key.CAR_PROFILE.of("car"), CarProfile):
+            self.store.put(Key.CAR_PROFILE.of("car"), CarProfile(power_kw=11.04, efficiency=1))
         self.fallback_kw = self.settings.fallback_kw(car)
         unused = {"bus": None, "zone": None, "folder": None}
         installation = Installation(

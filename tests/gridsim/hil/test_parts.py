@@ -1,13 +1,10 @@
 import math
-from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
 import pytest
 
 from controller.common.errors import InputError
-from controller.core.model import Preferences, Vehicle
-from controller.core.rules.decide import last_start
 from controller.runtime.operator_link import OperatorLink
 from controller.settings import Settings
 from controller.storage.store import Store
@@ -104,15 +101,6 @@ def test_the_fault_injector_does_to_a_signal_what_the_scenario_says(name, minute
     for packet in wire[2:] if name == "malformed-signals" else ():
         with pytest.raises(Refused):
             decode(Signal, packet.payload)
-
-
-@pytest.mark.parametrize(("target_kwh", "minutes"), [(60, 36), (57, 18), (48, 0)])
-def test_a_real_charger_starts_sooner_for_the_slow_last_tenth(target_kwh, minutes):
-    vehicle = Vehicle(plugged_in=True, soc_kwh=20, capacity_kwh=60, charge_kw=10)
-    simulated = Preferences(departure=at(31), target_kwh=target_kwh)
-    real = replace(simulated, allow_for_taper=True)
-    sooner = last_start(vehicle, simulated) - last_start(vehicle, real)
-    assert sooner.total_seconds() == pytest.approx(60 * minutes)
 
 
 def test_emc_follows_only_its_own_simulations_ticks_and_only_forwards(network, embedded):

@@ -11,6 +11,7 @@ const STATES = {
   paused: "Paused",
   waiting: "Waiting",
   ready: "Ready",
+  stalled: "Not charging",
 };
 
 const find = (selector, within = document) => within.querySelector(selector);

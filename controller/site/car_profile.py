@@ -1,0 +1,76 @@
+"""What has been measured of a car: over all its sessions, and in this one."""
+
+from datetime import datetime, timedelta
+from typing import Annotated
+
+from pydantic import Field
+
+from controller.common.record import Record, stored
+from controller.core.model import time_for
+
+# The battery is divided into this many bands, and the power is remembered for the top ones.
+BANDS = 50
+FIRST_TAPER_BAND = 35
+# Until it is seen, the power is taken to fall from here, in a line, to a quarter at the top.
+GUESSED_TAPER_FROM = 0.8
+GUESSED_LAST_SHARE = 0.25
+LEAST_SHARE = 0.1
+
+
+class CarProfile(Record, defer_build=True):
+    """What past sessions have shown of a car. None is not known yet."""
+
+    power_kw: Annotated[float | None, stored("power_kw")] = None
+    phases: Annotated[int | None, stored("phases")] = None
+    efficiency: Annotated[float | None, stored("efficiency")] = None
+    taper_kw: Annotated[dict[int, float], stored("taper_kw")] = Field(default_factory=dict)
+    """The power that it takes in each of the battery's top bands."""
+    own_limit_kwh: Annotated[float | None, stored("own_limit_kwh")] = None
+    """Where it last stopped by itself."""
+    awake_minutes: Annotated[float, stored("awake_minutes")] = 0
+    """The longest pause after which it has started, by itself or once woken."""
+    needs_waking: Annotated[bool, stored("needs_waking")] = False
+    keep_awake_sessions: Annotated[int, stored("keep_awake_sessions")] = 0
+    """For how many more sessions it is kept awake, since it could not be woken."""
+
+    def taper_time(
+        self, power_kw: float, from_share: float, to_share: float, size_kwh: float, *, guess: bool
+    ) -> timedelta:
+        """How much longer than at `power_kw` it takes to fill this part of `size_kwh`.
+
+        With `guess`, the bands that have not been seen are taken to be slow.
+        """
+        extra = timedelta(0)
+        for band in range(FIRST_TAPER_BAND, BANDS):
+            share = min((band + 1) / BANDS, to_share) - max(band / BANDS, from_share)
+            if share > 0:
+                band_kw = min(self.band_kw(band, power_kw, guess=guess), power_kw)
+                band_kwh = share * size_kwh
+                extra += time_for(band_kwh, band_kw) - time_for(band_kwh, power_kw)
+        return extra
+
+    def band_kw(self, band: int, power_kw: float, *, guess: bool) -> float:
+        """The power to count on in a band. It is no lower than in any band above."""
+        full_kw = max(self.power_kw or 0, power_kw)
+        above = [seen for seen in self.taper_kw if seen >= band]
+        if above:
+            return max(self.taper_kw[min(above)], LEAST_SHARE * full_kw)
+        fallen = max((band + 0.5) / BANDS - GUESSED_TAPER_FROM, 0) / (1 - GUESSED_TAPER_FROM)
+        guessed_kw = full_kw * (1 - guess * fallen * (1 - GUESSED_LAST_SHARE))
+        below_kw = self.taper_kw[max(self.taper_kw)] if self.taper_kw else full_kw
+        return max(min(guessed_kw, below_kw), LEAST_SHARE * full_kw)
+
+
+class Findings(Record, defer_build=True):
+    """What this session has shown. The car may be a guest's, so it counts before the profile."""
+
+    plugged_in_at: Annotated[datetime | None, stored("plugged_in_at")] = None
+    power_kw: Annotated[float | None, stored("power_kw")] = None
+    """What the car can be counted on to take now."""
+    phases: Annotated[int | None, stored("phases")] = None
+    efficiency: Annotated[float | None, stored("efficiency")] = None
+    first_told: Annotated[tuple[float, float, float] | None, stored("first_told")] = None
+    """The first state of charge that it told, and the meter's imports and exports by then."""
+    stopped_kwh: Annotated[float | None, stored("stopped_kwh")] = None
+    """The state of charge at which it has stopped by itself."""
+    stop_is_usual: Annotated[bool, stored("stop_is_usual")] = False
