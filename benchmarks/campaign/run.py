@@ -24,7 +24,9 @@ WHILE_STALLED = (200, 330, 480, 660, 900)
 # And after a device falls silent, a clock goes wrong, or a car leaves.
 AFTER_A_LOSS = (62, 155, 302, 620)
 IDLE_TICK, CHARGE_TICK, DISCHARGE_TICK, OVERLOAD_TICK = 30 * MINUTE, 15 * MINUTE, 4 * MINUTE, 10
-CHOICE_SECONDS, READING_SECONDS = 100, 10
+READING_SECONDS = 10
+# After a car comes to a shared charger, the controller guesses which it is, and the owner says.
+GUESS_SECONDS, CHOICE_SECONDS = 31, 100
 # It is told at once of a change of power by this much, as in a taper.
 NOTABLE_SHARE = 0.15
 
@@ -101,8 +103,7 @@ class Run:
         service = self.service
         self.devices.play(service)
         if service:
-            service.events.settle()
-            service.loop._asleep = None
+            service.rouse()
         self.operator.play(service)
         if not service:
             return
@@ -233,6 +234,8 @@ def _moments_of(night):
     """The moments near an event at which a controller that is always awake would act."""
     for stay in night.stays:
         yield from (stay.leaves - 1, stay.leaves + AFTER_A_LOSS[-1])
+        if "ids" in stay.car.settings:
+            yield stay.arrives + GUESS_SECONDS
         if stay.chosen:
             yield stay.arrives + CHOICE_SECONDS
     for fault in night.faults:

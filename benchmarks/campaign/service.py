@@ -100,6 +100,14 @@ class Service:
         send = self.loop.household._send
         self.loop.household._send = lambda report: (on_report(encode(report)), send(report))
 
+    def rouse(self):
+        """As if it had been awake: its server knows the time, and takes in what has come."""
+        now = self.loop.now()
+        for guest in self.guests.values():
+            guest._now = now
+        self.events.settle()
+        self.loop._asleep = None
+
     def upkeep(self):
         for member in list(self._members):
             member.upkeep()
