@@ -24,6 +24,8 @@ WHILE_STALLED = (200, 330, 480, 660, 900)
 # And after a device falls silent, a clock goes wrong, or a car leaves.
 AFTER_A_LOSS = (62, 155, 302, 620)
 IDLE_TICK, CHARGE_TICK, DISCHARGE_TICK, OVERLOAD_TICK = 30 * MINUTE, 15 * MINUTE, 4 * MINUTE, 10
+# While a car has no transaction, by whether power is wanted.
+START_TICKS = {True: 31, False: 301}
 READING_SECONDS = 10
 # After a car comes to a shared charger, the controller guesses which it is, and the owner says.
 GUESS_SECONDS, CHOICE_SECONDS = 31, 100
@@ -162,13 +164,16 @@ class Run:
         )
         if self.service:
             times.append(now + self._seconds_to_due())
-        for charger in world.chargers.values():
+        for name, charger in world.chargers.items():
             if not charger.car:
                 continue
             flow_tick = CHARGE_TICK if charger.power_kw > 0 else DISCHARGE_TICK
             times.append(now + (flow_tick if charger.power_kw else IDLE_TICK))
             if fuse:
                 times.append(fuse.load.next_change(now))
+            is_reached = self.service and not world.kinds_at[name] & (NO_READINGS | NO_COMMANDS)
+            if is_reached and charger.transaction_since is None:
+                times.append(now + START_TICKS[charger.allowed_kw() > 0])
             if charger.offered_kw > 0 and not charger.power_kw:
                 times.append(self._next_look_at_stall(charger))
         if self.judge.awaits_reaction:

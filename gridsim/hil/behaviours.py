@@ -296,7 +296,7 @@ class Charger:
 
     def _settle(self) -> None:
         model = self.model
-        allowed_kw = self._allowed_kw() if self.transaction_since is not None else 0
+        allowed_kw = self.allowed_kw() if self.transaction_since is not None else 0
         if allowed_kw != self.offered_kw:
             self.offered_kw, self.offered_at = allowed_kw, self.now
         self.power_kw = 0
@@ -305,7 +305,8 @@ class Charger:
             offered_kw, most_kw = self.offered_kw * share, model.most_kw * share
             self.power_kw = self.car.respond(self.now, offered_kw, most_kw)
 
-    def _allowed_kw(self) -> float:
+    def allowed_kw(self) -> float:
+        """What its schedule allows now, with or without a transaction."""
         model = self.model
         asked_kw = model.most_kw
         for time, power_kw in self._schedule:

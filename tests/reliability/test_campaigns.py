@@ -21,6 +21,7 @@ from controller.devices.meters.mqtt import MqttMeter
 from controller.runtime.clock import ClockMonitor
 from controller.runtime.control import ControlApi
 from controller.runtime.outbox import Outbox
+from controller.site.learner import Learner
 from controller.storage.store import Store
 from gridsim.hil.behaviours import Car, CarModel, Charger, ChargerModel
 
@@ -142,6 +143,24 @@ def test_a_flaw_fails_a_check_that_passes_without_it(check, night, flaw, monkeyp
     for patch in flaw:
         monkeypatch.setattr(*patch)
     assert check in verdict_on(*night).failed
+
+
+def test_a_controller_that_trusts_its_settings_misses(monkeypatch):
+    night = plain_night(most_kw=3.7)
+    assert verdict_on(*night).failed == []
+
+    def believes_the_settings(self, *_):
+        self.findings.power_kw = 11.04
+
+    monkeypatch.setattr(Learner, "watch_power", believes_the_settings)
+    assert "missed" in verdict_on(*night).failed
+
+
+@pytest.mark.parametrize("number", [0, 1, 9, 11, 14])
+def test_drawn_nights_pass(number):
+    home = draw_home(number)
+    verdicts = live(home, [draw_night(home, night) for night in range(2)])
+    assert [verdict.failed for verdict in verdicts] == [[], []]
 
 
 def test_a_departure_that_nobody_could_meet_is_short_but_not_missed():
