@@ -4,6 +4,7 @@ import json
 import random
 import subprocess
 from collections import Counter, defaultdict
+from concurrent.futures import ThreadPoolExecutor
 
 from benchmarks.campaign import DAY, HOUR
 from benchmarks.campaign.data import day_ahead_prices, loads
@@ -69,8 +70,10 @@ def measure(homes):
 def compare(homes):
     """Prints both controllers' mean prices. True if today's is too dear in any kind of home."""
     arguments = ["caution", str(homes), "--json"]
-    released = json.loads(run_released(arguments, stdout=subprocess.PIPE, check=True).stdout)
-    today, too_dear = measure(homes), False
+    with ThreadPoolExecutor() as pool:
+        process = pool.submit(run_released, arguments, stdout=subprocess.PIPE, check=True)
+        today = measure(homes)
+    released, too_dear = json.loads(process.result().stdout), False
     print(f"{'':24}{'per MWh':>18}{'kWh':>16}{'short':>10}  (the release, then today)")
     for name in sorted(today, key=lambda name: name == "all"):
         pair = (released[name], today[name])
