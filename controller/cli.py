@@ -1,5 +1,9 @@
 """The `emc` command."""
 
+import os
+import sys
+from pathlib import Path
+
 import click
 
 from controller.common import console
@@ -14,4 +18,12 @@ def emc() -> None:
 
 
 def main() -> None:
+    sys.path.sort(key=_shadows_protocol)
     console.run(emc, EXTRAS)
+
+
+def _shadows_protocol(folder: str) -> bool:
+    """Whether a folder holds a user's own `protocol`, which Python would import instead of ours."""
+    ours = Path(__file__).resolve().parents[1]
+    namesakes = (Path(folder, "protocol.py"), Path(folder, "protocol", "__init__.py"))
+    return Path(folder).resolve() != ours and any(map(os.path.isfile, namesakes))

@@ -1,10 +1,15 @@
 """The `gridsim` command."""
 
 import os
+import sys
 
 import click
 
-from controller.common import console
+from gridsim.support.shadowing import unshadowed_path
+
+sys.path[:] = unshadowed_path()
+
+from controller.common import console  # noqa: E402
 
 _SIM = ("amqtt", "highspy", "jinja2", "matplotlib", "numpy", "rich", "simpy")
 EXTRAS = (

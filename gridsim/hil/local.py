@@ -1,7 +1,6 @@
 """Settings with which `emc run` fits the rig, and a local one that runs on them."""
 
 import subprocess
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,7 +12,7 @@ from controller.settings import BrokerSettings
 from controller.settings.chargers import ChargerTopics
 from gridsim.hil.chargers import ChargerKind, command_topic, state_topic
 from gridsim.hil.scenario import Scenario, ScenarioCar
-from gridsim.support.children import child_process
+from gridsim.support.children import child_process, python_module
 from protocol.topics import Topics
 
 PASSWORD_FILE = "charger.password"
@@ -76,7 +75,7 @@ def local_emc(settings: str, password: str) -> Iterator[subprocess.Popen[bytes]]
         folder = Path(name)
         (folder / PASSWORD_FILE).write_text(password)
         (folder / "emc.toml").write_text(f"seed = 0\n{settings}", encoding="utf-8")
-        command = [sys.executable, "-m", "controller", "run", str(folder / "emc.toml")]
+        command = python_module("controller", "run", folder / "emc.toml")
         with (
             (folder / "log").open("wb") as log,
             child_process(command, stderr=log) as child,

@@ -3,7 +3,6 @@
 import math
 import resource
 import subprocess
-import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -24,7 +23,7 @@ from gridsim.grid.model import Conditions, Model
 from gridsim.grid.seeds import trial_fleet_seed
 from gridsim.live.operator import SettledHour
 from gridsim.support.arrays import HOURS
-from gridsim.support.children import child_process
+from gridsim.support.children import child_process, python_module
 from protocol.network import Network
 
 SHORT_KWH = 0.01
@@ -188,7 +187,7 @@ def emc_process(settings: Mapping[str, Any]) -> Iterator[subprocess.Popen[bytes]
     with TemporaryDirectory() as folder:
         path = Path(folder) / "emc.toml"
         path.write_text(toml_text(settings), encoding="utf-8")
-        command = [sys.executable, "-m", "controller", "run", str(path)]
+        command = python_module("controller", "run", path)
         with child_process(command, stderr=subprocess.DEVNULL) as child:
             yield child
 

@@ -3,13 +3,27 @@
 import os
 import signal
 import subprocess
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from gridsim.support.shadowing import unshadowed_path
+
 # A watcher waits for our end of a pipe to close, then kills its process group.
 _TETHER = 'exec 3<&0; (read -r _ <&3; kill -9 0) >/dev/null 2>&1 & exec "$@" 3<&- </dev/null'
+
+
+def python_module(name: str, *arguments: str | Path) -> list[str]:
+    """The command that runs one of our modules, whatever the working folder holds."""
+    return [sys.executable, "-P", "-m", name, *map(str, arguments)]
+
+
+def child_environment() -> dict[str, str]:
+    """This process's environment, in which a Python child imports what this one would."""
+    folders = (str(Path(folder).absolute()) for folder in unshadowed_path())
+    return os.environ | {"PYTHONPATH": os.pathsep.join(folders)}
 
 
 @contextmanager
@@ -22,7 +36,7 @@ def child_process(
     """
     tethered = ["sh", "-c", _TETHER, "sh", *command]
     with subprocess.Popen(
-        tethered, stdin=subprocess.PIPE, start_new_session=True, **streams
+        tethered, stdin=subprocess.PIPE, start_new_session=True, env=child_environment(), **streams
     ) as child:
         try:
             yield child

@@ -15,7 +15,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from controller.common.errors import InputError
-from gridsim.support.children import child_process
+from gridsim.support.children import child_process, python_module
 from protocol.broker import Broker
 
 LOOPBACK = "127.0.0.1"
@@ -42,9 +42,7 @@ def free_port(wanted: int = 0) -> int:
 def embedded_broker(port: int = 0) -> Iterator[Broker]:
     """Runs amqtt in a child process, and yields once it is listening."""
     port = free_port(port)
-    with child_process(
-        [sys.executable, "-m", __name__, str(port)], stdout=subprocess.PIPE
-    ) as child:
+    with child_process(python_module(__name__, str(port)), stdout=subprocess.PIPE) as child:
         if not (child.stdout and child.stdout.readline()):
             raise RuntimeError("the embedded broker did not start")
         yield Broker(host=LOOPBACK, port=port)

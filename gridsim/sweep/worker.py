@@ -3,13 +3,13 @@
 import json
 import os
 import subprocess
-import sys
 from importlib.metadata import version
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from threading import Event
 from typing import Any, NamedTuple
 
+from gridsim.support.children import child_environment, python_module
 from gridsim.sweep.inputs import unpack
 
 # Points run side by side, and sums must not depend on how many cores a worker has.
@@ -58,9 +58,9 @@ def run_point(
 
 def _gridsim(arguments: list[str], folder: Path, stop: Event) -> tuple[int, str, str]:
     with subprocess.Popen(
-        [sys.executable, "-m", "gridsim", *arguments],
+        python_module("gridsim", *arguments),
         cwd=folder,
-        env=os.environ | ONE_THREAD | {"PYTHONUTF8": "1"},
+        env=child_environment() | ONE_THREAD | {"PYTHONUTF8": "1"},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
