@@ -55,9 +55,6 @@ def _check_header(table: Table) -> None:
                 f"{table.source}: a series has no column {name!r}. Name it {absent[close[0]]},"
                 " with values in MW, or remove it."
             )
-    for actual, forecast in zip(ACTUALS, FORECASTS, strict=True):
-        if table.has(forecast) and not table.has(actual):
-            raise InputError(f"{table.source}: it has {forecast} but no {actual}. Add that column.")
 
 
 def _columns(table: Table) -> dict[str, Array]:
@@ -73,6 +70,9 @@ def _columns(table: Table) -> dict[str, Array]:
             values = np.array(table.numbers(name))
         least_mw = -MAX_MW if name == "demand_forecast_mw" else idle_mw
         columns[name] = within(table, name, values, MAX_MW, least_mw)
+    for actual, forecast in zip(ACTUALS, FORECASTS, strict=True):
+        if forecast in columns and actual not in columns:
+            raise InputError(f"{table.source}: it has {forecast} but no {actual}. Add that column.")
     return columns
 
 

@@ -132,6 +132,15 @@ def test_periods_keep_standard_time_unless_they_follow_the_clock(
     assert series.demand_mw[24:28].tolist() == [101, 102, 103, 104]
 
 
+def test_remarks_and_totals_are_not_plants(build, tmp_path):
+    path = by_period(tmp_path / "load.csv", "north,south,Total", lambda hour: 5)
+    header, *rows = path.read_text().splitlines()
+    path.write_text(
+        "\n".join([f"{header},Remarks", *(f"{row},ok" for row in rows), "Total,,,,9,9"])
+    )
+    assert set(build("--demand", path, "--series")[0].series.demand_mw) == {10}
+
+
 @pytest.mark.parametrize("first_hour", [0, 1])
 def test_dates_in_parts_and_summed_columns_by_name(build, tmp_path, first_hour):
     def row(start, end, mw):

@@ -78,7 +78,7 @@ def test_what_is_unknown_is_not_zero_and_survives_writing(tmp_path):
         ([*numbered(AUTUMN), "2024-11-03 03:00,"], {}, "row 6: demand_mw has no value"),
         (["2024-06-01,9,-5"], {"header": "start,demand_mw,wind_mw"}, "row 2: wind_mw is -5"),
         (numbered(AUTUMN), {"header": "start,demand_mw,solar_kw"}, "Name it solar_mw"),
-        (numbered(AUTUMN), {"header": "start,demand_mw,wind_forecast_mw"}, "but no wind_mw"),
+        (["2024-06-01,9,5"], {"header": "start,demand_mw,wind_forecast_mw"}, "but no wind_mw"),
         (numbered(AUTUMN), {"timezone": None}, "Add timezone"),
         (numbered(AUTUMN), {"timezone": "PST"}, "timezone: give a zone such as"),
     ],

@@ -62,11 +62,15 @@ def _side_by_side(table: Table, code_column: str) -> Table:
 
 
 def plant_columns(table: Table, part: str, sources: Sources) -> list[str]:
-    """The columns of a table that has one for each plant or region, as RTS-GMLC's do."""
+    """The columns of a table that has one for each plant or region, as RTS-GMLC's do.
+
+    A column with no number in it is one of remarks.
+    """
     if not all(map(table.has, columns.PERIOD_PARTS)) or sources.column(table, part):
         return []
     times = ("", *map(column_key, columns.PERIOD_PARTS))
-    return [name for name in table.header if column_key(name) not in times and not is_total(name)]
+    others = [name for name in table.header if column_key(name) not in times and not is_total(name)]
+    return [name for name in others if any(cell[-1:].isdigit() for cell in table.texts(name))]
 
 
 def best_values(table: Table, role: str, sources: Sources, step: timedelta) -> Values | None:
@@ -82,11 +86,13 @@ def best_values(table: Table, role: str, sources: Sources, step: timedelta) -> V
 def summed(table: Table, names: Sequence[str], step: timedelta) -> Values:
     """The columns' sum in MW. It is unknown where one of them is, unless that one always is."""
     totals: list[float | None] | None = None
+    used = []
     for name in names:
         cells = ["" if cell in columns.SCREENED_BLANKS else cell for cell in table.texts(name)]
         values = table.parse_numbers(name, cells)
         if all(value is None for value in values):
             continue
+        used.append(name)
         if totals and columns.SELDOM_REPORTED.search(name):
             values = [value or 0 for value in values]
         scale = _mw_per_unit(f"{name} {table.unit(name)}", step)
@@ -94,7 +100,7 @@ def summed(table: Table, names: Sequence[str], step: timedelta) -> Values:
             None if total is None or value is None else total + value * scale
             for total, value in zip(totals or [0.0] * len(values), values, strict=True)
         ]
-    return Values(names, totals or [None] * len(table.rows))
+    return Values(used, totals or [None] * len(table.rows))
 
 
 def _mw_per_unit(label: str, step: timedelta) -> float:
