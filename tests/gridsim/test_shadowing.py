@@ -12,6 +12,12 @@ from tests.support import run
 
 # What the installed script does. It looks in the working folder only if PYTHONPATH says so.
 SCRIPT = "from gridsim.cli import main; main()"
+POOL = """
+import gridsim.cli
+from gridsim.case.california import california
+from gridsim.support.parallel import in_parallel
+assert len(list(in_parallel([california, california]))) == 2
+"""
 
 
 def own(folder, *names):
@@ -41,15 +47,12 @@ def test_children_import_our_packages(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "arguments",
-    [("hil", "ordinary"), ("compare", "--penetration", "0.2", "--days", "2")],
-)
-def test_commands_with_children_work_with_the_folder_on_the_path(tmp_path, arguments):
+@pytest.mark.parametrize("arguments", [(SCRIPT, "hil", "ordinary"), (POOL,)], ids=["hil", "pool"])
+def test_children_work_with_the_folder_on_the_path(tmp_path, arguments):
     folder = own(tmp_path, "controller.py", "protocol.py")
     path = os.pathsep.join([".", *sys.path])
     finished = subprocess.run(
-        [sys.executable, "-c", SCRIPT, *arguments],
+        [sys.executable, "-c", *arguments],
         cwd=folder,
         env=os.environ | {"PYTHONPATH": path},
         capture_output=True,
