@@ -70,7 +70,8 @@ def _start(settings: Settings, store: Store, network: Network) -> OperatorLink |
         witness=loop.clock.witness,
     )
     log.info("Running as %s on prices from %s", settings.household, source.name)
-    _open_house(loop, ControlApi(loop, price_fault=lambda: feed.fault), network)
+    loop.watch.price_fault = lambda: feed.fault
+    _open_house(loop, ControlApi(loop), network)
     return None
 
 

@@ -10,6 +10,7 @@ from controller.core.model import Cause
 from controller.core.rules.decide import last_start
 from controller.devices.chargers.interface import Basis, Reading
 from controller.site.car import Car
+from controller.site.car_watch import no_power_fault, slowness
 from controller.site.follow_up import Flow
 from controller.site.overrides import Override
 from controller.site.sessions import ChargingSession
@@ -18,17 +19,9 @@ Activity = Literal[
     "starting", "unplugged", "charging", "discharging", "paused", "waiting", "ready", "stalled"
 ]
 
-# A car is called slow below this share of the power in its settings.
-SLOW_SHARE = 0.9
 # A car that can tell its state of charge has done so within this time of being plugged in.
 TIME_TO_TELL = timedelta(minutes=30)
 _NEED_SOC = ("target_kwh", "floor_kwh", "discharge_kw", "price_limit_per_kwh")
-_NO_POWER = {
-    "no_transaction": "The charger starts no transaction. Hold a tag to it, or plug in again.",
-    "charger": "The charger holds the car back. Switch off its own schedules.",
-    "car": "Unlock the car to wake it, and check its own timer and charge limit.",
-    None: "Unlock the car to wake it, check its own timer and charge limit, or plug it in again.",
-}
 
 
 class SharingStatus(BaseModel, frozen=True, defer_build=True):
@@ -110,17 +103,6 @@ def car_status(
     )
 
 
-def no_power_fault(car: Car) -> str | None:
-    """Why a car takes nothing though every cure has been tried, and what the owner can do."""
-    if car.observer.follow_up.flow is not Flow.FAILED:
-        return None
-    if car.reading.power_kw is None:
-        return (
-            "The charger does not tell whether power flows. Check the car, and the charger's link."
-        )
-    return f"The car takes no power. {_NO_POWER[car.reading.hindrance]}"
-
-
 def _doing(now: datetime, car: Car, reading: Reading) -> tuple[Activity, str]:
     decision = car.decision
     if decision is None:
@@ -159,13 +141,8 @@ def _answer(car: Car, reading: Reading) -> tuple[Activity, str] | None:
 
 
 def _slow(car: Car) -> str | None:
-    real_kw, set_kw = car.observer.learner.profile.power_kw, car.setup.car.full_kw
-    if real_kw is None or real_kw >= SLOW_SHARE * set_kw:
-        return None
-    return (
-        f"The car takes {real_kw:.1f} kW, not the {set_kw:g} kW in its settings. "
-        "The plan allows for that."
-    )
+    slow = slowness(car)
+    return f"{slow} The plan allows for that." if slow else None
 
 
 def _kept_awake(car: Car) -> str | None:

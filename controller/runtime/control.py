@@ -1,6 +1,6 @@
 """A running loop, as the people in the house see and steer it. Call it on the loop's thread."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import UTC, datetime
 
@@ -19,6 +19,7 @@ from controller.core.plan.schedule import Schedule, with_pauses
 from controller.core.rules.decide import last_start
 from controller.runtime.car_status import CarStatus, SharingStatus, car_status
 from controller.runtime.loop import Loop
+from controller.site.alerts import Alert
 from controller.site.car import Car
 from controller.site.sessions import ChargingSession, present_prices
 from controller.storage.store import KEPT_SESSIONS
@@ -53,6 +54,8 @@ class Status(BaseModel, frozen=True, defer_build=True):
     prices: PriceStatus
     clock_fault: str | None = None
     """Why `time` cannot be relied on, and the cure."""
+    alerts: tuple[Alert, ...] = ()
+    """Those that stand, oldest first."""
 
 
 class _Request(Section, defer_build=True):
@@ -75,16 +78,10 @@ _TIME_CURE = 'give a time such as "07:00" or "2026-06-01T07:00"'
 class ControlApi:
     """What the page, Home Assistant and `emc status` can see and change."""
 
-    def __init__(
-        self,
-        loop: Loop,
-        link: Link | None = None,
-        price_fault: Callable[[], str | None] = lambda: None,
-    ) -> None:
-        """`link` leads to the operator. `price_fault` tells why the source's last poll failed."""
+    def __init__(self, loop: Loop, link: Link | None = None) -> None:
+        """`link` leads to the operator."""
         self._link = link
         self._loop = loop
-        self._price_fault = price_fault
 
     def status(self) -> Status:
         """The home as it is now."""
@@ -97,6 +94,7 @@ class ControlApi:
             link=link and LinkStatus(connected=link.ready, fault=link.fault),
             prices=self._prices(now),
             clock_fault=loop.clock.fault,
+            alerts=loop.watch.alerts.standing,
         )
 
     def plan(self, name: str | None = None) -> Schedule | None:
@@ -216,7 +214,7 @@ class ControlApi:
             currency=self._currency(),
             import_per_kwh=price,
             known_until=until,
-            fault=self._price_fault(),
+            fault=self._loop.watch.price_fault(),
         )
 
 

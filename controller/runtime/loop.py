@@ -9,6 +9,7 @@ from controller.devices.build import Devices
 from controller.runtime.clock import ClockMonitor, Machine, WallClock, real_time
 from controller.settings import Settings
 from controller.site.household import Household
+from controller.site.watch import Watch
 from controller.storage.keys import Key
 from controller.storage.store import Store
 from protocol import MeterReport, Signal
@@ -58,6 +59,7 @@ class Loop:
         except BaseException:
             store.close()
             raise
+        self.watch = Watch(settings, self.household, store)
         network.join(self)
 
     def now(self) -> datetime:
@@ -110,6 +112,7 @@ class Loop:
         self.store.clear_state()
         self._asleep = self.ticked_to = None
         self.household = self._build()
+        self.watch = Watch(self.settings, self.household, self.store)
 
     def upkeep(self) -> None:
         """Attends to the devices, and takes a step if the wall clock or their news calls for it."""
@@ -153,6 +156,7 @@ class Loop:
     def _step(self, now: datetime) -> None:
         self._asleep = (now, now + LONGEST_SLEEP)  # also the pause before retrying a failed step
         due = self.household.step(now)
+        due = min(due, self.watch.look(now, self.clock.fault) or due)
         self._asleep = (now, min(due, now + LONGEST_SLEEP))
         self.store.commit()
 

@@ -65,6 +65,7 @@ class CarSettings(Section, defer_build=True):
     first_kwh: KilowattHours = 0
     keep_awake_minutes: float | None = Field(default=None, ge=0, le=720)
     preheat_minutes: float = Field(default=0, ge=0, le=240)
+    plug_in_by: ClockTime | None = None
     charger: ChargerSettings
 
     @cached_property

@@ -22,6 +22,9 @@ class Key(StrEnum):
     EVCC_CURRENT = "evcc"
     OCPP_PROFILE = "ocpp-profile"
     OCPP_TRANSACTION = "ocpp-transaction"
+    ALERTS = "alerts"
+    ALERTS_TOLD = "alerts-told"
+    HOME_ASSISTANT = "home-assistant"
 
     def of(self, name: str) -> str:
         """The key of the value that belongs to the car or meter with this name."""

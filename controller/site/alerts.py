@@ -1,0 +1,135 @@
+"""The alerts that stand. Each is raised once its trouble has lasted, and cleared when it ends."""
+
+import logging
+from collections.abc import Mapping
+from datetime import datetime, timedelta
+from typing import Annotated, Literal, NamedTuple
+
+from controller.common.clock import within
+from controller.common.record import Record, stored
+from controller.storage.keys import Key
+from controller.storage.store import Store
+
+Kind = Literal["short", "no_power", "charger_gone", "not_plugged_in", "no_prices", "clock"]
+Subject = tuple[Kind, str | None]
+"""What an alert is about: its kind, and its car or None for the home."""
+
+# A standing alert's figures are brought up to date this often, so that its text holds still.
+REWORD_EVERY = timedelta(minutes=5)
+KEPT_CLEARED = 32
+
+_TITLES: dict[Kind, str] = {
+    "short": "Will be short",
+    "no_power": "Takes no power",
+    "charger_gone": "Charger gone",
+    "not_plugged_in": "Not plugged in",
+    "no_prices": "No prices",
+    "clock": "Clock in doubt",
+}
+
+log = logging.getLogger(__name__)
+
+
+class Alert(Record, frozen=True, defer_build=True):
+    """Something that the owner should hear of at once."""
+
+    id: Annotated[str, stored("id")]
+    kind: Annotated[Kind, stored("kind")]
+    car: Annotated[str | None, stored("car")]
+    """None for the home."""
+    title: Annotated[str, stored("title")]
+    text: Annotated[str, stored("text")]
+    """What is wrong and what to do, or once it is cleared, how it ended."""
+    since: Annotated[datetime, stored("since")]
+
+
+class Finding(NamedTuple):
+    """That something is wrong, or that it is not. It counts once it has held for `after`."""
+
+    is_wrong: bool
+    text: str
+    after: timedelta = timedelta(0)
+
+
+class _Stored(Record, frozen=True, defer_build=True):
+    standing: Annotated[tuple[Alert, ...], stored("standing")]
+    cleared: Annotated[tuple[Alert, ...], stored("cleared")]
+    raised: Annotated[int, stored("raised")]
+
+
+class Alerts:
+    """Turns each step's findings into alerts, which outlive a restart."""
+
+    def __init__(self, store: Store) -> None:
+        known = store.get(Key.ALERTS, _Stored)
+        standing = known.standing if known else ()
+        self.cleared = known.cleared if known else ()
+        """The last few to have been cleared, oldest first."""
+        self._standing = {(alert.kind, alert.car): alert for alert in standing}
+        self._raised = known.raised if known else 0
+        self._store = store
+        self._turning_since: dict[Subject, datetime] = {}
+        self._worded_at: dict[Subject, datetime] = {}
+
+    @property
+    def standing(self) -> tuple[Alert, ...]:
+        """Oldest first."""
+        return tuple(self._standing.values())
+
+    def text_of(self, subject: Subject) -> str | None:
+        """What the alert on this subject says, if one stands."""
+        alert = self._standing.get(subject)
+        return alert.text if alert else None
+
+    def update(self, now: datetime, findings: Mapping[Subject, Finding | None]) -> datetime | None:
+        """Takes a step's findings, and returns when the next of them will have held long enough.
+
+        A finding of None means that there is no telling, and leaves its alert as it is.
+        """
+        for subject in self._standing.keys() - findings.keys():
+            self._clear(subject, "The settings no longer ask for this to be watched.")
+        due = [self._weigh(now, subject, finding) for subject, finding in findings.items()]
+        return min(filter(None, due), default=None)
+
+    def _weigh(self, now: datetime, subject: Subject, finding: Finding | None) -> datetime | None:
+        since = min(self._turning_since.pop(subject, now), now)
+        if finding is None:
+            return None
+        if finding.is_wrong == (subject in self._standing):
+            if finding.is_wrong:
+                self._reword(now, subject, finding.text)
+            return None
+        if now < since + finding.after:
+            self._turning_since[subject] = since
+            return since + finding.after
+        if finding.is_wrong:
+            self._raise(now, subject, finding.text)
+        else:
+            self._clear(subject, finding.text)
+        return None
+
+    def _raise(self, now: datetime, subject: Subject, text: str) -> None:
+        kind, car = subject
+        self._raised += 1
+        title = f"{car}: {_TITLES[kind].lower()}" if car else _TITLES[kind]
+        name = f"{now:%Y%m%d%H%M%S}-{self._raised}"
+        alert = Alert(id=name, kind=kind, car=car, title=title, text=text, since=now)
+        self._standing[subject], self._worded_at[subject] = alert, now
+        log.warning("Alert: %s. %s", title, text)
+        self._store.put(Key.ALERTS, self._record())
+
+    def _reword(self, now: datetime, subject: Subject, text: str) -> None:
+        alert = self._standing[subject]
+        if text != alert.text and not within(self._worded_at.get(subject), REWORD_EVERY, now):
+            self._standing[subject] = alert.model_copy(update={"text": text})
+            self._worded_at[subject] = now
+            self._store.stage(Key.ALERTS, self._record())
+
+    def _clear(self, subject: Subject, text: str) -> None:
+        alert = self._standing.pop(subject).model_copy(update={"text": text})
+        self.cleared = (*self.cleared, alert)[-KEPT_CLEARED:]
+        log.info("Cleared: %s. %s", alert.title, text)
+        self._store.put(Key.ALERTS, self._record())
+
+    def _record(self) -> _Stored:
+        return _Stored(standing=self.standing, cleared=self.cleared, raised=self._raised)

@@ -1,0 +1,195 @@
+"""What may keep one car from being ready, in words for its owner."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import datetime, timedelta
+
+from controller.common.clock import last_time, within
+from controller.core.model import HOUR
+from controller.core.rules.decide import shortfall_kwh
+from controller.site.alerts import Finding
+from controller.site.car import Car
+from controller.site.follow_up import Flow
+
+# A car is called slow below this share of the power in its settings.
+SLOW_SHARE = 0.9
+# Shortfalls, as the charging time that they amount to: one that is told, and one that is over.
+NOTABLE, NEGLIGIBLE = timedelta(minutes=3), timedelta(minutes=1)
+# After a long charge, the state of charge is not known more closely than this share of it.
+DOUBTFUL_SHARE = 0.02
+# A shortfall must last for a share of the time that is left, within these bounds.
+WAIT_SHARE, LEAST_WAIT, MOST_WAIT = 0.2, timedelta(minutes=1), timedelta(minutes=15)
+ON_COURSE_FOR = timedelta(minutes=20)
+TIME_TO_START_TRANSACTION = timedelta(minutes=10)
+# A controller that starts later than this after `plug_in_by` cannot tell if the car has been there.
+REMINDS_WITHIN = timedelta(hours=2)
+TIME_TO_HEAR_PLUG = timedelta(minutes=2)
+
+_DAY = timedelta(days=1)
+_NO_POWER = {
+    "no_transaction": "The charger starts no transaction. Hold a tag to it, or plug in again.",
+    "charger": "The charger holds the car back. Switch off its own schedules.",
+    "car": "Unlock the car to wake it, and check its own timer and charge limit.",
+    None: "Unlock the car to wake it, check its own timer and charge limit, or plug it in again.",
+}
+
+
+def no_power_fault(car: Car) -> str | None:
+    """Why a car takes nothing though every cure has been tried, and what the owner can do."""
+    if car.observer.follow_up.flow is not Flow.FAILED:
+        return None
+    if car.reading.power_kw is None:
+        return (
+            "The charger does not tell whether power flows. Check the car, and the charger's link."
+        )
+    return f"The car takes no power. {_NO_POWER[car.reading.hindrance]}"
+
+
+def slowness(car: Car) -> str | None:
+    """That a car takes much less than its settings say, if it does."""
+    real_kw, set_kw = car.observer.learner.profile.power_kw, car.setup.car.full_kw
+    if real_kw is None or real_kw >= SLOW_SHARE * set_kw:
+        return None
+    return f"The car takes {real_kw:.1f} kW, not the {set_kw:g} kW in its settings."
+
+
+class CarWatch:
+    """Looks at one car after each step. Each look returns None where there is no telling."""
+
+    def __init__(self, car: Car, meter_is_silent: Callable[[], bool]) -> None:
+        self.car = car
+        self._meter_is_silent = meter_is_silent
+        self._lacks_kwh: float | None = None
+        """How far below its target it was when last seen."""
+        self._seen_at: datetime | None = None
+
+    @property
+    def needs_energy(self) -> bool:
+        """Whether it is plugged in, and has more than a moment's charge to come."""
+        if not self.car.reading.plugged_in_at or self.car.observer.has_stopped:
+            return False
+        return (self._lacks_kwh or 0) > self._kwh_in(NEGLIGIBLE)
+
+    def follow(self, now: datetime) -> None:
+        """Notes what is still to be known once the car has gone."""
+        car = self.car
+        if car.reading.plugged_in_at and car.planned:
+            target_kwh = car.observer.target_kwh(now, car.reading)
+            self._lacks_kwh = max(target_kwh - car.planned.vehicle.soc_kwh, 0)
+            self._seen_at = now
+
+    def short(self, now: datetime) -> Finding | None:
+        """Whether it will be below its target at the departure."""
+        car = self.car
+        if not car.reading.plugged_in_at:
+            return self._gone()
+        if car.observer.follow_up.flow is Flow.FAILED:
+            return None  # that has an alert of its own
+        short_kwh = car.shortfall_kwh(now)
+        if short_kwh is None or not car.planned:
+            return None
+        departure = car.sessions.departure(now)
+        notable = max(NOTABLE, DOUBTFUL_SHARE * car.planned.preferences.charging_time)
+        if short_kwh > self._kwh_in(notable):
+            wait = min(max((departure - now) * WAIT_SHARE, LEAST_WAIT), MOST_WAIT)
+            return Finding(True, f"{self._how_short(now, short_kwh)} {self._cause(now)}", wait)
+        if short_kwh > self._kwh_in(NEGLIGIBLE):
+            return None
+        if not self.needs_energy:
+            return Finding(False, self._done(), LEAST_WAIT)
+        text = f"The car is on course to reach its target by {self._when(departure)}."
+        return Finding(False, text, ON_COURSE_FOR)
+
+    def no_power(self, standing: str | None) -> Finding | None:
+        """Whether it takes nothing, whatever is tried. `standing` is the text of that alert."""
+        car, reading = self.car, self.car.reading
+        if not reading.plugged_in_at:
+            return self._gone()
+        if reading.flows:
+            return Finding(False, "The car takes power again.")
+        if not self.needs_energy:
+            return Finding(False, self._done(), LEAST_WAIT)
+        if reading.absent or car.override.mode == "pause":
+            return None
+        if reading.power_kw is not None and (fault := no_power_fault(car)):
+            return Finding(True, fault)
+        no_transaction = _NO_POWER["no_transaction"]
+        if reading.hindrance == "no_transaction":
+            return Finding(True, no_transaction, TIME_TO_START_TRANSACTION)
+        if standing == no_transaction:
+            return Finding(False, "The charger has started a transaction.", TIME_TO_HEAR_PLUG)
+        return None
+
+    def not_plugged_in(self, now: datetime) -> Finding | None:
+        """Whether it has not been plugged in since `plug_in_by`, with a departure within a day."""
+        car = self.car
+        assert car.setup.car.plug_in_by is not None
+        if car.reading.plugged_in_at:
+            return Finding(False, "The car is plugged in now.")
+        hour = last_time(car.setup.car.plug_in_by, now, car.setup.zone)
+        departure = car.sessions.departure(now)
+        if departure - hour > _DAY:
+            return Finding(False, "The car was not plugged in, and is no longer due to leave.")
+        has_come = self._seen_at is not None and self._seen_at >= hour
+        if has_come or car.reading.absent or not within(hour, REMINDS_WITHIN, now):
+            return None
+        text = f"The car is not plugged in, and is due to leave on {self._when(departure)}."
+        return Finding(True, text, TIME_TO_HEAR_PLUG)
+
+    def _gone(self) -> Finding | None:
+        if self.car.sessions.state.plugged_in_at:
+            return None  # the session may yet go on
+        if self._lacks_kwh is None or self._lacks_kwh <= self._kwh_in(NEGLIGIBLE):
+            return Finding(False, "The car has been unplugged.")
+        lack = f"about {self._amount(self._lacks_kwh)}"
+        return Finding(False, f"The car was unplugged, {lack} below its target when last seen.")
+
+    def _done(self) -> str:
+        if (self._lacks_kwh or 0) > self._kwh_in(NEGLIGIBLE):
+            return "The car has stopped by itself, so it counts as full."
+        return "The car has reached its target."
+
+    def _how_short(self, now: datetime, short_kwh: float) -> str:
+        departure, amount = self.car.sessions.departure(now), self._amount(short_kwh)
+        if departure <= now:
+            return f"The car was due on {self._when(departure)}, and is still {amount} short."
+        return f"The car will be about {amount} short on {self._when(departure)}."
+
+    def _cause(self, now: datetime) -> str:
+        car = self.car
+        assert car.planned
+        vehicle, preferences, _ = car.planned
+        if car.observer.has_stopped:
+            return "It has stopped by itself below its target. Check its own charge limit."
+        if car.override.mode == "pause":
+            return "Charging is paused."
+        if car.reading.absent or (car.reading.metered and car.reading.power_kw is None):
+            return "The charger does not tell what flows, so the car may have had more."
+        fused_kwh, free_kwh = (
+            shortfall_kwh(now, preferences.departure, one, preferences.target_kwh)
+            for one in (vehicle, replace(vehicle, stretches=()))
+        )
+        if fused_kwh > 2 * free_kwh:
+            if self._meter_is_silent():
+                return "The house's meter is silent, so the current is kept low. Check the meter."
+            return "The fuse leaves it too little. Switch off other loads."
+        if slow := slowness(car):
+            return slow
+        stay = preferences.departure - (car.reading.plugged_in_at or now)
+        if vehicle.time_to(preferences.target_kwh, vehicle.charge_kw) > 0.75 * stay:
+            return "The stay is too short for that much energy."
+        return "There is too little time left."
+
+    def _kwh_in(self, length: timedelta) -> float:
+        planned = self.car.planned
+        power_kw = planned.vehicle.charge_kw if planned else self.car.setup.car.full_kw
+        return power_kw * (length / HOUR)
+
+    def _amount(self, kwh: float) -> str:
+        energy = f"{kwh:.0f} kWh" if kwh >= 3 else f"{kwh:.1f} kWh"
+        battery_kwh = self.car.setup.car.battery_kwh
+        share = round(100 * kwh / battery_kwh) if battery_kwh else 0
+        return f"{energy} ({share}%)" if share else energy
+
+    def _when(self, moment: datetime) -> str:
+        return f"{moment.astimezone(self.car.setup.zone):%a at %H:%M}"
