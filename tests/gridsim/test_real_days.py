@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from controller.common.errors import InputError
+from gridsim.case.downloads.readings import read_download
+from gridsim.case.downloads.sources import Sources
 from gridsim.case.read import read_case
 from gridsim.case.series import QUANTITIES
 from tests.gridsim.downloads import GENERATORS, california_series, demand_mw, hours, local, table
@@ -39,6 +41,7 @@ def test_rts_gmlc_as_downloaded(build, shared):
         assert totals(summary, "solar_mw") == pytest.approx(expected, abs=0.051)
 
 
+@pytest.mark.slow
 def test_caiso_in_2023_has_its_duck_curve(build, shared):
     path = shared / "data/grid/caiso_2023_eia930.csv"
     files = ("--demand", path, "--wind", path, "--solar", path)
@@ -62,6 +65,19 @@ def test_caiso_in_2023_names_its_gap_and_has_its_peaks(build, shared):
     assert peaks == [44_007, 15_208, 5278]
     net_mw = case.series.demand_mw - case.series.wind_mw - case.series.solar_mw
     assert (net_mw.min(), net_mw.max()) == pytest.approx((1658, 41_764), abs=50)
+    assert (net_mw[3:] - net_mw[:-3]).max() == pytest.approx(19_057, abs=50)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("part", "twh", "within"),
+    [("demand", 218.138, 5e-4), ("wind", 16.023, 5e-3), ("solar", 36.528, 0.15)],
+)
+def test_caisos_energy_in_2023(shared, part, twh, within):
+    # Idle plants' draw is taken as 0, which adds a little to wind and solar.
+    path = shared / "data/grid/caiso_2023_eia930.csv"
+    [share] = read_download(part, [path], Sources(timezone=UTC)).shares
+    assert sum(mw for mw, _ in share.actual.values()) / 1e6 == pytest.approx(twh, abs=within)
 
 
 @pytest.mark.slow

@@ -8,6 +8,7 @@ from gridsim.case import write
 from gridsim.case.read import read_case
 from gridsim.sweep.inputs import FOLDER, Inputs, unpack
 from tests.grids import write_case
+from tests.gridsim.downloads import call
 
 AUTUMN = ["2024-11-03 00:00", "2024-11-03 01:00", "2024-11-03 01:00", "2024-11-03 02:00"]
 
@@ -86,6 +87,12 @@ def test_what_is_unknown_is_not_zero_and_survives_writing(tmp_path):
 def test_a_faulty_series_names_its_place_and_cause(tmp_path, rows, options, message):
     with pytest.raises(InputError, match=message):
         read_case(with_series(tmp_path, rows, **options))
+
+
+def test_a_series_changes_nothing_in_a_study_of_the_mean_day(tmp_path):
+    study = ("run", "--policy", "flat", "--days", 2, "--case")
+    without = call(*study, write_case(tmp_path))
+    assert call(*study, with_series(tmp_path, numbered(AUTUMN))) == without
 
 
 def test_a_sweep_carries_the_series(tmp_path):

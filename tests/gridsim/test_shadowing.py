@@ -62,7 +62,7 @@ def test_children_work_with_the_folder_on_the_path(tmp_path, arguments):
     assert finished.returncode == 0, finished.stderr
 
 
-@pytest.mark.parametrize("name", ["controller", "protocol"])
+@pytest.mark.parametrize("name", ["controller", pytest.param("protocol", marks=pytest.mark.slow)])
 def test_the_fixture_names_the_file_that_shadows(tmp_path, name):
     (tmp_path / f"{name}.py").write_text("")
     (tmp_path / "test_own.py").write_text(f"import {name}\ndef test(hil): pass\n")

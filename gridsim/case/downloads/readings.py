@@ -137,11 +137,12 @@ class _SeriesFile:
         sources.note(table, "dropped", "not within --from and --to", sorted(unwanted))
         empty = [i for i, mw in enumerate(values.mw) if mw is None and i not in unwanted]
         sources.note(table, "dropped", f"no {name}", empty)
-        usable = screened(table, self._part, values.mw, sources)
+        wanted = [None if index in unwanted else mw for index, mw in enumerate(values.mw)]
+        usable = screened(table, self._part, wanted, sources)
         kept: list[int] = []
         repeats: list[int] = []
         for index, (start, mw) in enumerate(zip(self._starts, usable, strict=True)):
-            if start is None or mw is None or index in unwanted:
+            if start is None or mw is None:
                 continue
             if start in readings and readings[start].mw != mw:
                 cure = "Choose one series with --where, or give --timezone if the clock changed"
