@@ -25,6 +25,7 @@ from controller.common.keys import write_keys
 from controller.prices.series import PriceSeries, PriceSlot
 from controller.prices.signals import make_signal
 from controller.settings import BrokerSettings
+from controller.site.alerts import Alerts, Finding
 from controller.site.sessions import ChargingSession
 from controller.storage.store import KEPT_SESSIONS, Store
 from controller.ui.status_socket import ask_status
@@ -96,6 +97,11 @@ def serve_over_tls(prices, folder):
         def do_GET(self):
             self.wfile.write(b"HTTP/1.0 200 OK\r\nContent-Length: %d\r\n\r\n%b" % (len(body), body))
 
+        def do_POST(self):
+            """Takes an alert."""
+            self.rfile.read(int(self.headers["Content-Length"]))
+            self.wfile.write(b"HTTP/1.0 204 No Content\r\n\r\n")
+
     authority, context = trustme.CA(), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     authority.issue_cert(LOOPBACK).configure_cert(context)
     usual = Path(ssl.get_default_verify_paths().cafile).read_bytes()
@@ -116,6 +122,13 @@ def fill_history(database):
             store.add_session(
                 str(days), ChargingSession(car="car", currency="EUR", **times, **sums)
             )
+        store.commit()
+
+
+def raise_alert(database):
+    """One that stands as the controller starts, so that it has something to send."""
+    with closing(Store(database)) as store:
+        Alerts(store).update(datetime.now(UTC), {("no_prices", None): Finding(True, "None came.")})
         store.commit()
 
 
@@ -144,6 +157,8 @@ class Street:
         settings |= more | {"cars": more.get("cars", []) + settings["cars"]}
         settings["cars"][-1]["name"] = "mqtt"
         fill_history(self.folder / name)
+        if "alerts" in settings:
+            raise_alert(self.folder / name)
         self.homes[title] = settings, self.stack.enter_context(emc_process(settings))
 
     def add_everything(self, version, prices_by, **prices):
@@ -158,6 +173,7 @@ class Street:
             meters=[{"type": "mqtt", "power_kw": "meter", "fuse_amps": 63}],
             page={"port": free_port(), "password_env": "BOX_PASSWORD"},
             home_assistant={},
+            alerts={"ntfy": {"url": self.url.replace(".csv", "")}, "webhook": {"url": self.url}},
             **prices,
         )
 

@@ -21,14 +21,15 @@ _COLOURS = {"ok": "green", "warning": "yellow", "fault": "red"}
     default=10,
     help="For each broker and for the devices. Default: 10.",
 )
+@click.option("--test-alert", is_flag=True, help="Send a test alert by ntfy and to the webhook.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-def command(path: Path, wait_seconds: int, as_json: bool) -> None:
+def command(path: Path, wait_seconds: int, test_alert: bool, as_json: bool) -> None:
     """Check SETTINGS, the clock, prices, brokers and chargers, and say what to mend.
 
     It commands nothing. Exits 1 if it finds a fault.
     """
     log_to_stderr(logging.ERROR)
-    doctor = Doctor(read_settings(path), wait_seconds)
+    doctor = Doctor(read_settings(path), wait_seconds, sends_alert=test_alert)
     findings = []
     for finding in doctor.findings():
         findings.append(finding)

@@ -82,10 +82,28 @@ def _open_house(loop: Loop, control: ControlApi, network: Network) -> None:
         from controller.ui.web.page import Page
 
         Page(settings.page, loop, control, network, pulse.is_well)
-    if settings.home_assistant:
-        from controller.ui.home_assistant.bridge import Bridge
+    if settings.tells_own_broker:
+        _tell_own_broker(loop, control, network)
+    if settings.alerts and (settings.alerts.ntfy or settings.alerts.webhook):
+        from controller.ui.alerts.receivers import receivers
+        from controller.ui.alerts.sender import Sender
 
-        Bridge(settings.home_assistant, settings, control, network)
+        for receiver in receivers(settings):
+            Sender(receiver, loop, network)
     database = settings.folder / settings.database
     StatusSocket(network, database, lambda: as_json(control.status(), settings.timezone))
     Watchdog(network, pulse.is_well)
+
+
+def _tell_own_broker(loop: Loop, control: ControlApi, network: Network) -> None:
+    from controller.ui.alerts.topic import AlertTopic
+    from controller.ui.home_link import HomeLink
+
+    settings = loop.settings
+    if settings.home_assistant:
+        from controller.ui.home_assistant.bridge import Bridge
+
+        link = Bridge(settings.home_assistant, settings, control, network, loop.store).link
+    else:
+        link = HomeLink(settings, network, {})
+    AlertTopic(loop, link, network)

@@ -24,6 +24,7 @@ from controller.settings.source import SourceSettings
 from controller.site.household import EARLIEST_REAL_TIME
 from controller.site.sessions import present_prices
 from controller.storage.store import Store
+from controller.ui.alerts.receivers import receivers, sample_event
 from controller.ui.status_socket import ask_status
 from controller.ui.views.status import Json
 from protocol import Refused, Signal, decode
@@ -44,7 +45,8 @@ class Finding(NamedTuple):
 class Doctor:
     """Checks one home's settings against the world, waiting up to `seconds` for each answer."""
 
-    def __init__(self, settings: Settings, seconds: float) -> None:
+    def __init__(self, settings: Settings, seconds: float, *, sends_alert: bool = False) -> None:
+        self._sends_alert = sends_alert
         self._settings = settings
         self._seconds = seconds
         self._status: Json | None = None
@@ -60,7 +62,7 @@ class Doctor:
             checks["prices"] = lambda: self._source(source)
         else:
             checks["broker"] = self._operator
-        if settings.device_broker or settings.home_assistant:
+        if settings.device_broker or settings.tells_own_broker:
             checks["device broker"] = self._device_broker
         if _shares_operators_broker(settings):
             checks["own broker"] = self._shared_broker
@@ -68,6 +70,8 @@ class Doctor:
         checks["authorisation"] = self._authorisation
         if page := settings.page:
             checks["page"] = lambda: self._page(page)
+        if settings.alerts or self._sends_alert:
+            checks["alerts"] = self._alerts
         for name, check in checks.items():
             try:
                 yield from check()
@@ -219,6 +223,22 @@ class Doctor:
                 )
                 yield Finding(f"authorisation of {car.name}", "warning", detail)
 
+    def _alerts(self) -> Iterator[Finding]:
+        found = receivers(self._settings)
+        if not found and (self._sends_alert or not self._settings.tells_own_broker):
+            verdict: Literal["fault", "warning"] = "fault" if self._sends_alert else "warning"
+            yield Finding("alerts", verdict, "None goes to a phone. Set alerts.ntfy or .webhook.")
+        for receiver in found:
+            name = f"alerts by {receiver.name}"
+            if not self._sends_alert:
+                yield Finding(name, "ok", f"They go to {receiver.host}. Try it with --test-alert.")
+            elif fault := receiver.send(sample_event(self._settings), self._seconds):
+                yield Finding(name, "fault", fault)
+            else:
+                yield Finding(name, "ok", f"{receiver.host} took a test alert. See that it came.")
+        if faults := self._status and self._status.get("alert_faults"):
+            yield Finding("alerts", "fault", " ".join(faults))
+
     def _page(self, page: PageSettings) -> Iterator[Finding]:
         page.password(self._settings.folder)
         cure = "Give another page.port or page.host"
@@ -249,7 +269,7 @@ def _shares_operators_broker(settings: Settings) -> bool:
     """Whether devices would use the operator's broker, which silently drops their topics."""
     on_mqtt = ("mqtt", "shelly", "tasmota", "evcc")
     chargers = any(car.charger.type in on_mqtt for car in settings.cars)
-    devices = bool(chargers or settings.meters or settings.home_assistant)
+    devices = bool(chargers or settings.meters or settings.tells_own_broker)
     return devices and not (settings.source or settings.device_broker)
 
 

@@ -44,6 +44,8 @@ class CarStatus(BaseModel, frozen=True, defer_build=True):
     cause: Cause | None
     plugged_in: bool
     level_kwh: float | None
+    level_is_typed: bool
+    """Whether the owner has typed a level in for this session."""
     battery_kwh: float | None
     power_kw: float
     """As commanded, while a charge or discharge is wanted."""
@@ -85,6 +87,7 @@ def car_status(
         cause=decision.cause if decision else None,
         plugged_in=reading.plugged_in_at is not None,
         level_kwh=observer.soc_kwh(reading) if is_typed or reading.soc_kwh is not None else None,
+        level_is_typed=is_typed,
         battery_kwh=car.setup.car.battery_kwh,
         power_kw=car.command_kw if decision and decision.power_kw else 0,
         measured_kw=reading.power_kw,

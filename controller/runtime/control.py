@@ -56,6 +56,8 @@ class Status(BaseModel, frozen=True, defer_build=True):
     """Why `time` cannot be relied on, and the cure."""
     alerts: tuple[Alert, ...] = ()
     """Those that stand, oldest first."""
+    alert_faults: tuple[str, ...] = ()
+    """Why they do not reach the phone."""
 
 
 class _Request(Section, defer_build=True):
@@ -95,6 +97,7 @@ class ControlApi:
             prices=self._prices(now),
             clock_fault=loop.clock.fault,
             alerts=loop.watch.alerts.standing,
+            alert_faults=tuple(loop.watch.sending_faults.values()),
         )
 
     def plan(self, name: str | None = None) -> Schedule | None:

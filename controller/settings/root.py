@@ -8,6 +8,7 @@ from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from controller.common.files.toml import Section, read_toml
 from controller.common.names import HouseholdName
+from controller.settings.alerts import AlertSettings
 from controller.settings.cars import CarSettings
 from controller.settings.connection import BrokerSettings
 from controller.settings.house import HomeAssistantSettings, PageSettings
@@ -34,12 +35,18 @@ class Settings(Section):
     meters: tuple[MeterSettings, ...] = Field(default=(), max_length=4)
     page: PageSettings | None = None
     home_assistant: HomeAssistantSettings | None = None
+    alerts: AlertSettings | None = None
     _folder: Path = PrivateAttr(default=Path())
 
     @property
     def folder(self) -> Path:
         """What the paths in the settings are relative to."""
         return self._folder
+
+    @property
+    def tells_own_broker(self) -> bool:
+        """Whether the home publishes its alerts, and perhaps more, on the devices' broker."""
+        return bool(self.home_assistant or (self.alerts and self.alerts.mqtt))
 
     @property
     def cars_by_charger(self) -> list[list[CarSettings]]:

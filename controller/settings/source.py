@@ -1,8 +1,5 @@
 """Where a feed's prices come from. docs/reference/prices.md describes each key."""
 
-import os
-import re
-from contextlib import suppress
 from datetime import datetime, time
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -10,16 +7,12 @@ from urllib.parse import urlsplit
 
 from pydantic import Field, field_validator, model_validator
 
-from controller.common.errors import InputError
 from controller.common.files.clocks import ClockTime, Weekdays
-from controller.common.files.text import MIB, read_text
 from controller.common.files.toml import Section
 from controller.settings.reading import LiveOptions, ReadOptions
+from controller.settings.web import check_token, check_url, read_token
 
 PresetName = Literal["awattar", "caiso", "entsoe", "nordpool", "octopus", "pjm", "smard", "tibber"]
-
-_VISIBLE_ASCII = re.compile(r"[!-~]+")
-_LOOPBACK = re.compile(r"localhost|127(\.\d+){3}|::1")
 
 
 class Period(Section):
@@ -70,47 +63,17 @@ class SourceSettings(ReadOptions):
 
     def token(self, folder: Path) -> str | None:
         """The provider's token, from the file or variable that the settings name."""
-        token = ""
-        if self.token_file:
-            setting, holder = "token_file", "a readable file"
-            with suppress(InputError):
-                token = read_text(folder / self.token_file, MIB).strip()
-        elif self.token_env:
-            setting, holder = "token_env", "an environment variable"
-            token = os.environ.get(self.token_env, "").strip()
-        else:
-            return None
-        if not _VISIBLE_ASCII.fullmatch(token):
-            # The setting's value is not quoted, in case the token itself was put there.
-            cure = f"Name {holder} that holds the token alone"
-            raise InputError(f"{self.name}: {setting} leads to no token. {cure}.")
-        return token
+        return read_token(self.name, self.token_file, self.token_env, folder)
 
     @field_validator("url")
     @classmethod
     def _check_url(cls, url: str | None) -> str | None:
-        if url is None:
-            return None
-        try:
-            parts = urlsplit(url)
-            valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
-        except ValueError:
-            valid = False
-        if not valid or not _VISIBLE_ASCII.fullmatch(url):
-            raise ValueError("give an address that begins with https://, without spaces or accents")
-        if "@" in parts.netloc:
-            raise ValueError("leave the password out of the address; use token_file or token_env")
-        return url
+        return None if url is None else check_url(url)
 
     @model_validator(mode="after")
     def _check_kind(self) -> Self:
         kinds = (self.preset or self.url, self.file, self.time_of_use)
         if sum(1 for kind in kinds if kind) != 1:
             raise ValueError("give one of preset, url, file and time_of_use")
-        if self.token_file and self.token_env:
-            raise ValueError("give token_file or token_env, not both")
-        if (self.token_file or self.token_env) and self.url:
-            parts = urlsplit(self.url)
-            if parts.scheme == "http" and not _LOOPBACK.fullmatch(parts.hostname or ""):
-                raise ValueError("a token must not cross a network in the clear: use https://")
+        check_token(self.url, self.token_file, self.token_env)
         return self

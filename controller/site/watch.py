@@ -31,6 +31,8 @@ class Watch:
         self.alerts = Alerts(store)
         self.price_fault: Callable[[], str | None] = lambda: None
         """Tells why the last poll of the home's own price source failed."""
+        self.sending_faults: dict[str, str] = {}
+        """Why alerts do not get through, by the receiver's name."""
         self._household = household
         self._zone = settings.timezone
         self._cars = [CarWatch(car, self._meter_is_silent) for car in household.cars]

@@ -1,6 +1,5 @@
 """Keeps Home Assistant told, and takes its commands, on a connection of its own."""
 
-import json
 import logging
 import time
 from functools import partial
@@ -8,9 +7,12 @@ from functools import partial
 from controller.common.errors import InputError
 from controller.runtime.control import ControlApi
 from controller.settings import HomeAssistantSettings, Settings
-from controller.ui.home_assistant.entities import CarDevice
-from controller.ui.views.status import Json, as_json
-from protocol.link import Beacon, Link, Packet
+from controller.storage.store import Store
+from controller.ui.home_assistant.announcer import Announcer
+from controller.ui.home_assistant.entities import NEED_CURRENCY, CarDevice, HomeDevice
+from controller.ui.home_link import HomeLink, home_topic
+from controller.ui.views.status import as_json
+from protocol.link import Packet
 from protocol.network import Network
 
 LOOK_SECONDS = 5
@@ -20,7 +22,7 @@ log = logging.getLogger(__name__)
 
 
 class Bridge:
-    """Shows each car in Home Assistant, and turns its commands into overrides."""
+    """Shows the home and each car in Home Assistant, and turns its commands into overrides."""
 
     def __init__(
         self,
@@ -28,31 +30,35 @@ class Bridge:
         settings: Settings,
         control: ControlApi,
         network: Network,
+        store: Store,
     ) -> None:
-        broker = (settings.device_broker or settings.broker).resolve(settings.folder)
-        root = f"{broker.topics.prefix}/home/{settings.household}"
-        self._devices = [CarDevice(settings.household, car, root) for car in settings.cars]
+        household, root = settings.household, home_topic(settings)
+        shared = {car.name for cars in settings.cars_by_charger if cars[1:] for car in cars}
+        self._home = HomeDevice(household, root)
+        self._devices = [
+            CarDevice(household, root, car, shares_charger=car.name in shared)
+            for car in settings.cars
+        ]
         self._prefix = options.discovery_prefix
         self._zone = settings.timezone
         self._control = control
         self._network = network
-        self._sent: dict[str, Json] = {}
         self._next_look = 0.0
         handlers = {f"{self._prefix}/status": self._on_birth}
         for device in self._devices:
             handlers[device.command_topic("+")] = partial(self._on_command, device)
-        online = Packet(f"{root}/availability", b"online", retain=True)
-        offline = Packet(f"{root}/availability", b"offline", retain=True)
-        self.link = Link(network, broker, root, handlers, Beacon(online, offline))
+        self.link = HomeLink(settings, network, handlers)
+        self._announcer = Announcer(self.link, store)
         network.join(self)
 
     def upkeep(self) -> None:
         """Publishes what has changed, every few seconds."""
         if not self.link.ready:
-            self._forget()  # a broker that restarts may lose what it retained
+            self._next_look = 0
         elif time.monotonic() >= self._next_look:
             self._next_look = time.monotonic() + LOOK_SECONDS
             self._tell()
+        self._announcer.remember()
 
     def close(self) -> None:
         """Stops publishing."""
@@ -60,23 +66,20 @@ class Bridge:
 
     def _tell(self) -> None:
         status = as_json(self._control.status(), self._zone)
+        currency = status["prices"]["currency"]
+        discoveries = {
+            f"{self._prefix}/device/{device.id}/config": device.discovery(currency)
+            for device in (self._home, *self._devices)
+        }
+        self._announcer.announce(discoveries, spared=NEED_CURRENCY)
+        self.link.retain(self._home.state_topic, self._home.state(status))
         for device, car in zip(self._devices, status["cars"], strict=True):
-            discovery = device.discovery(status["prices"]["currency"])
-            self._publish(f"{self._prefix}/device/{device.id}/config", discovery)
-            self._publish(device.state_topic, device.state(car, status["prices"]))
-
-    def _publish(self, topic: str, fields: Json) -> None:
-        if self._sent.get(topic) != fields:
-            self._sent[topic] = fields
-            self.link.publish(Packet(topic, json.dumps(fields).encode(), retain=True))
-
-    def _forget(self) -> None:
-        self._sent.clear()
-        self._next_look = 0
+            self.link.retain(device.state_topic, device.state(car, status))
 
     def _on_birth(self, packet: Packet) -> None:
         if packet.payload == b"online":
-            self._forget()
+            self.link.retained.clear()
+            self._next_look = 0
 
     def _on_command(self, device: CarDevice, packet: Packet) -> None:
         if not packet.payload:  # someone has cleared a retained one
@@ -91,9 +94,11 @@ class Bridge:
             if len(packet.payload) > LONGEST_COMMAND:
                 raise InputError("it is too long.")
             text = packet.payload.decode(errors="replace").strip()
-            fields = device.override(entity, text, mode)
-            self._control.override(name, fields)
+            if (entity, text) == ("choose", "PRESS"):
+                self._control.choose(name)
+            else:
+                self._control.override(name, device.override(entity, text, mode))
         except InputError as error:
             log.warning("Refused a command on %r: %s", packet.topic, error)
-        self._sent.pop(device.state_topic, None)  # so that a refused value springs back
+        self.link.retained.pop(device.state_topic, None)  # so that a refused value springs back
         self._tell()

@@ -20,6 +20,7 @@ _OF_THE_HOUSE: Metrics = {
         "When the known prices run out.",
         lambda house: _seconds(house["prices"]["known_until"]),
     ),
+    "alerts": ("How many alerts stand.", lambda house: len(house["alerts"])),
     "broker_connected": (
         "Whether the operator's broker is connected.",
         lambda house: house["link"]["connected"] if house["link"] else None,

@@ -40,9 +40,32 @@ def percent(car: Mapping[str, Any], key: str) -> int | None:
     return round(share)
 
 
+def alert_line(alert: Json) -> str:
+    """An alert with its title."""
+    return f"{alert['title']}. {alert['text']}"
+
+
+def home_faults(status: Json) -> list[str]:
+    """The faults that are no car's."""
+    link_fault = status["link"] and status["link"]["fault"]
+    link_fault = link_fault and f"No link to the broker: {link_fault}."
+    faults = [status["clock_fault"], status["prices"]["fault"], link_fault]
+    return [*filter(None, faults), *status["alert_faults"]]
+
+
+def on_charger(sharing: Json) -> str:
+    """Which car is on a shared charger."""
+    name = sharing["plugged_in"] or "No car"
+    return f"{name} (a guess)" if sharing["known_by"] == "guess" else name
+
+
 def as_text(status: Json) -> str:
-    """What `emc status` prints."""
+    """What `emc status` prints. The controller that runs may be an older one, with fewer fields."""
     lines = [f"{status['household']} at {_clock(status['time'])}"]
+    for alert in status.get("alerts", ()):
+        lines += ["", f"ALERT since {_clock(alert['since'])}: {alert_line(alert)}"]
+    if not status["cars"]:
+        lines += ["", "This home has no car."]
     for car in status["cars"]:
         lines += ["", f"{car['name']}: {car['reason']}"]
         lines += (f"  {name:11}{text}" for name, text in _car_facts(car))
@@ -56,10 +79,16 @@ def _car_facts(car: Json) -> Iterator[tuple[str, str]]:
     yield "Level", _state_of_charge(car, "level_kwh")
     yield "Target", _state_of_charge(car, "target_kwh")
     yield "Departure", _clock(car["departure"])
+    if (car.get("shortfall_kwh") or 0) >= 0.1:
+        yield "Short by", f"{car['shortfall_kwh']:.1f} kWh"
+    if sharing := car.get("sharing"):
+        yield "On charger", on_charger(sharing)
     if session := car["visit"]:
         yield "This visit", f"{session['imported_kwh']:.1f} kWh for {_cost(session)}"
     for fault in car["faults"]:
         yield "Fault", fault
+    for notice in car.get("notices", ()):
+        yield "Notice", notice
 
 
 def _cost(session: Json) -> str:
@@ -79,6 +108,8 @@ def _house_facts(status: Json) -> Iterator[tuple[str, str]]:
         yield "Price", f"{prices['import_per_kwh']:.3f} {unit}, known until {until}"
     if prices["fault"]:
         yield "Fault", prices["fault"]
+    for fault in status.get("alert_faults", ()):
+        yield "Fault", fault
     if link := status["link"]:
         trouble = link["fault"] or "connecting"
         yield "Broker", "connected" if link["connected"] else trouble

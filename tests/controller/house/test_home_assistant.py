@@ -4,6 +4,8 @@ import re
 import pytest
 from jinja2 import StrictUndefined, Template
 
+from controller.runtime.control import ControlApi
+from controller.runtime.loop import Loop
 from controller.settings import BrokerSettings, HomeAssistantSettings
 from controller.ui.home_assistant.bridge import Bridge
 from protocol.link import Packet
@@ -33,8 +35,23 @@ class Hub:
     def start(self):
         options = HomeAssistantSettings()
         self.packets.clear()
-        self.bridge = Bridge(options, self.home.settings, self.home.control, self.network)
-        self.wait(lambda: self.last(r".*/state"))
+        home = self.home
+        self.bridge = Bridge(options, home.settings, home.control, self.network, home.loop.store)
+        self.wait(lambda: self.last(r".*/state" if home.settings.cars else r".*/summary"))
+
+    def restart(self, cars):
+        self.wait(lambda: self.bridge.link.flushed)
+        self.bridge.upkeep()
+        self.bridge.link.close()
+        self.bridge.close()
+        store, settings = self.home.loop.store, self.home.settings.model_copy(update={"cars": cars})
+        self.home.loop.close()
+        self.home.settings, self.home.loop = settings, Loop(settings, store, self.network, self.now)
+        self.home.control = ControlApi(self.home.loop)
+        self.start()
+
+    def now(self):
+        return self.home.now
 
     def wait(self, done):
         assert self.network.run_until(done, PATIENCE)
@@ -45,7 +62,7 @@ class Hub:
 
     @property
     def config(self):
-        return json.loads(self.last(r"homeassistant/device/[\w-]+/config"))
+        return json.loads(self.last(r"homeassistant/device/[\w-]+_car/config"))
 
     def state(self, key):
         entity = self.config["components"][key]
@@ -125,3 +142,29 @@ def test_a_broker_that_lost_everything_is_told_again(hub, mosquitto):
     mosquitto.start()
     hub.wait(lambda: hub.last(r".*/config") and hub.last(r".*/state"))
     assert hub.state("activity") == "waiting"
+
+
+def test_it_has_an_alerts_text_and_takes_a_level(hub):
+    assert (hub.state("alert"), hub.state("alert_text")) == ("OFF", "No alert")
+    hub.send("departure", b"19:00")
+    hub.home.live_until(18, 20)
+    hub.send("set_level", b"25")
+    assert (hub.state("alert"), hub.state("level")) == ("ON", "25")
+    assert "short on Mon at 19:00" in hub.state("alert_text")
+    assert json.loads(hub.last(r".*/summary"))["latest"].startswith("car: will be short.")
+
+
+def test_what_the_settings_have_lost_is_removed_after_a_restart(hub):
+    [car], state_topic = hub.home.settings.cars, hub.config["components"]["power"]["state_topic"]
+    topic = f"homeassistant/device/{hub.config['device']['identifiers'][0]}/config"
+
+    def announced():
+        return [json.loads(one.payload)["components"] for one in hub.packets if one.topic == topic]
+
+    hub.restart((car.model_copy(update={"discharge_kw": 0}),))
+    removal, final = announced()
+    assert removal == final | {"exported": {"platform": "sensor"}} and "exported" not in final
+    hub.restart(hub.home.settings.cars)
+    assert announced() == [final]
+    hub.restart(())
+    assert hub.last(topic) == hub.last(state_topic) == ""

@@ -13,11 +13,13 @@ const STATES = {
   ready: "Ready",
   stalled: "Not charging",
 };
+const FIELDS = { target_kwh: "Target", level_kwh: "Level", departure: "Departure" };
 
 const find = (selector, within = document) => within.querySelector(selector);
 const cards = new Map();
 let historyAt = -Infinity;
 let newestRefresh = 0;
+let shownAlerts = "";
 
 const clock = (time) => time.slice(11, 16);
 const dayOf = (time) => time.slice(0, 10);
@@ -62,12 +64,43 @@ function list(element, facts) {
   element.replaceChildren(...shown.map(([name, value]) => make("div", make("dt", name), make("dd", value))));
 }
 
+const lacksLevel = (car) => car.plugged_in && car.level_kwh === null;
+
+// Those of the sentences that no alert tells already.
+function untold(sentences, { alerts }) {
+  const isTold = (sentence) => alerts.some((alert) => alert.text.includes(sentence));
+  return sentences.filter((sentence) => sentence && !isTold(sentence)).join(" ");
+}
+
+function alertBox({ title, text, since }) {
+  const note = Object.assign(make("p", `Since ${weekday(since)} ${clock(since)}`), { className: "note" });
+  return Object.assign(make("div", make("h2", title), make("p", text), note), { className: "alert" });
+}
+
+// What belongs to the home as a whole: its alerts first.
+function showHome(status) {
+  const { alerts, cars, link, prices } = status;
+  if (JSON.stringify(alerts) !== shownAlerts) find("#alerts").replaceChildren(...alerts.map(alertBox));
+  shownAlerts = JSON.stringify(alerts); // or a screen reader repeats them
+  find("#alerts").hidden = !alerts.length;
+  document.title = alerts.length ? `(${alerts.length}) valleyfill` : "valleyfill";
+  const noLink = link?.fault && `No link to the broker: ${link.fault}.`;
+  say(find("#faults"), untold([status.clock_fault, prices.fault, noLink, ...status.alert_faults], status));
+  find("#no-car").hidden = cars.length > 0;
+  list(find("#no-car dl"), { "Price per kWh": money(prices.import_per_kwh, prices.currency, 3) });
+  for (const [name, card] of cards) {
+    if (cars.some((car) => car.name === name)) continue;
+    card.root.remove();
+    cards.delete(name);
+  }
+}
+
 // One car's part of the page: its state, its controls and its plan.
 class Card {
   constructor(slug) {
     this.slug = slug;
     this.root = find("#car").content.firstElementChild.cloneNode(true);
-    this.form = this.part("form");
+    this.form = this.part(".wishes");
     this.edited = new Set();
     this.modes = this.root.querySelectorAll("button[value]");
     for (const button of this.modes) {
@@ -79,6 +112,13 @@ class Card {
       event.preventDefault();
       this.override(this.changes());
     };
+    this.part(".choose").onclick = () => this.post("choose", {});
+    this.part(".forget").onclick = () => this.post("wish", { level_kwh: null });
+    this.part(".level").onsubmit = (event) => {
+      event.preventDefault();
+      const form = event.target;
+      this.post("wish", { level_kwh: this.kwh(form.level.value) }, () => form.reset());
+    };
     find("#cars").append(this.root);
   }
 
@@ -89,6 +129,10 @@ class Card {
   // The target is a percentage, unless the battery's size is unknown.
   get kwhPerUnit() {
     return this.car.battery_kwh ? this.car.battery_kwh / 100 : 1;
+  }
+
+  kwh(units) {
+    return Number((units * this.kwhPerUnit).toFixed(6));
   }
 
   edit(field) {
@@ -104,39 +148,49 @@ class Card {
     if (this.edited.has("departure") || this.edited.has("day")) {
       fields.departure = day.value ? `${day.value}T${departure.value}` : departure.value;
     }
-    if (this.edited.has("goal")) fields.target_kwh = Number((goal.value * this.kwhPerUnit).toFixed(6));
+    if (this.edited.has("goal")) fields.target_kwh = this.kwh(goal.value);
     return fields;
   }
 
-  async override(fields) {
+  override(fields) {
+    return this.post("wish", fields, () => fields.mode || this.edited.clear());
+  }
+
+  // Asks something of this car, and shows the outcome. `done` is called if it is granted.
+  async post(route, fields, done) {
     try {
-      await ask(`api/v1/cars/${this.slug}/wish`, fields);
-      if (!fields.mode) this.edited.clear();
+      await ask(`api/v1/cars/${this.slug}/${route}`, fields);
+      done?.();
       say(this.part(".refusal"), "");
     } catch (error) {
-      const refusal = explain(error).replace(/^target_kwh/, "Target").replace(/^departure/, "Departure");
-      say(this.part(".refusal"), refusal);
+      say(this.part(".refusal"), explain(error).replace(/^\w+(?=:)/, (field) => FIELDS[field] ?? field));
     }
     await refresh();
   }
 
   show(car, status) {
     if (this.car?.plugged_in && !car.plugged_in) historyAt = -Infinity;
+    if (lacksLevel(car) && !(this.car && lacksLevel(this.car))) this.part("details").open = true;
     this.car = car;
-    const { prices, link } = status;
+    const { prices } = status;
     const power = Math.abs(car.measured_kw ?? car.power_kw);
     const known = car.level_kwh !== null;
     const stateOfCharge = car.battery_kwh ? `${fixed(car.level_kwh / this.kwhPerUnit, 0)}%` : `${car.level_kwh} kWh`;
-    const faults = [...car.faults, prices.fault, link?.fault && `No link to the broker: ${link.fault}.`];
+    const faults = car.faults.filter((fault) => fault !== status.clock_fault);
     say(this.part(".name"), status.cars.length > 1 ? car.name : "");
     say(this.part(".state"), STATES[car.activity] ?? car.activity);
     say(this.part(".reason"), car.reason);
-    say(this.part(".faults"), faults.filter(Boolean).join(" "));
+    say(this.part(".faults"), untold(faults, status));
+    say(this.part(".notices"), untold(car.notices, status));
+    this.showSharing(car);
+    this.part("details").hidden = !(car.plugged_in && car.battery_kwh);
+    this.part(".forget").hidden = !car.level_is_typed;
     this.part("progress").hidden = !(known && car.battery_kwh);
     this.part("progress").value = car.battery_kwh ? car.level_kwh / car.battery_kwh : 0;
     list(this.part(".facts"), {
-      Battery: known ? stateOfCharge : "unknown",
+      [car.level_is_typed ? "Battery, from your entry" : "Battery"]: known ? stateOfCharge : "unknown",
       Power: `${fixed(power, 1)} kW`,
+      "Most seen": car.real_power_kw && `${fixed(car.real_power_kw, 1)} kW`,
       "Price per kWh": money(prices.import_per_kwh, prices.currency, 3),
       "This visit": car.visit?.imported_kwh &&
         `${fixed(car.visit.imported_kwh, 1)} kWh, ${money(car.visit.cost, car.visit.currency)}`,
@@ -145,6 +199,20 @@ class Card {
     this.part(".undo").hidden = car.wish.mode === "auto";
     this.part(".usual").hidden = car.wish.departure === null && car.wish.target_kwh === null;
     if (!this.edited.size) this.fill(status.time);
+  }
+
+  // Says which car is on a shared charger, and lets the owner put that right.
+  showSharing({ name, sharing }) {
+    const box = this.part(".sharing");
+    box.hidden = !sharing?.plugged_in;
+    if (box.hidden) return;
+    const isThis = sharing.plugged_in === name;
+    const isGuess = sharing.known_by === "guess";
+    const sure = isThis ? "It is on the shared charger." : `${sharing.plugged_in} is on the shared charger.`;
+    const guess = isThis ? "This is a guess: the charger does not tell which car is on it." : `${sharing.plugged_in} is guessed to be on the shared charger.`;
+    box.classList.toggle("warning", isGuess && isThis);
+    say(find("p", box), isGuess ? guess : sure);
+    say(this.part(".choose"), isThis ? (isGuess ? `Yes, it is ${name}` : "") : `No, it is ${name}`);
   }
 
   // Sets the form to the car's departure and target.
@@ -221,6 +289,7 @@ function showHistory({ months, visits: sessions }) {
   find("#visits tbody").replaceChildren(...sessionRows);
   say(find("#unpriced"), anyUnpriced ? "* Without the amounts that are unknown." : "");
   const empty = sessions.length === 0;
+  find("#history").hidden = empty && !cards.size;
   for (const element of document.querySelectorAll("#history > :not(h2)")) {
     element.hidden = element.id === "no-visits" ? !empty : empty;
   }
@@ -235,6 +304,7 @@ async function refresh() {
     showLogin(false);
     say(find("#household"), status.household);
     say(find("#clock"), `${weekday(status.time)} ${clock(status.time)}`);
+    showHome(status);
     for (const car of status.cars) {
       if (!cards.has(car.name)) cards.set(car.name, new Card(car.slug));
       cards.get(car.name).show(car, status);
