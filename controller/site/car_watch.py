@@ -153,7 +153,15 @@ class CarWatch:
         departure, amount = self.car.sessions.departure(now), self._amount(short_kwh)
         if departure <= now:
             return f"The car was due on {self._when(departure)}, and is still {amount} short."
+        if short_kwh < self._unconfirmed_kwh():
+            return f"The car may be {amount} short on {self._when(departure)}, if losses are high."
         return f"The car will be about {amount} short on {self._when(departure)}."
+
+    def _unconfirmed_kwh(self) -> float:
+        """What the battery may hold beyond the estimate, which counts the worst losses."""
+        car = self.car
+        doubt = car.setup.car.charge_efficiency - car.observer.learner.worst_efficiency
+        return car.reading.imported_since_kwh * doubt
 
     def _cause(self, now: datetime) -> str:
         car = self.car

@@ -197,7 +197,7 @@ class CarDevice(Device):
             "alert": _entity("binary_sensor", "Alert", device_class="problem"),
             "alert_text": _sensor("Alert text"),
             "notices": _sensor("Notices"),
-            "real_power": _sensor("Most power seen", "kW", device_class="power", **_MEASURED),
+            "real_power": _sensor("Top power", "kW", device_class="power", **_MEASURED),
             "shortfall": _sensor("Expected shortfall", "kWh"),
             "power": _sensor("Power", "kW", device_class="power", **_MEASURED),
             "imported": _sensor("Energy charged", "kWh", **_ENERGY),

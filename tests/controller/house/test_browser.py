@@ -4,13 +4,17 @@ import os
 import re
 import shutil
 import subprocess
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from datetime import UTC, datetime
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from controller.site.alerts import Alerts, Finding
+from controller.storage.store import Store
+from protocol.link import Packet
 from tests.controller.house.home import PASSWORD
-from tests.support import running, slow_but_first
+from tests.support import PATIENCE, listen, running, slow_but_first
 
 OFFLINE = [
     *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
@@ -118,3 +122,45 @@ def test_a_locked_page_asks_once_and_tells_when_the_controller_is_gone(browser, 
         expect(page.locator(".faults").first).to_contain_text("<b>missing.csv")
         process.kill()
         expect(page.locator("#trouble")).to_contain_text("does not answer")
+
+
+SHARED = """
+household = "home"
+trust_clock = true
+page.port = 0
+source.time_of_use = [{{ price_per_kwh = 0.25 }}]
+device_broker.url = "{url}"
+"""
+SHARING_CAR = """
+[[cars]]
+name = "%s"
+battery_kwh = 60
+power_kw = 11
+departure = "07:00"
+charger = { type = "mqtt", command_topic = "box/set", topics.plugged_in = "plug" }
+"""
+
+
+@pytest.mark.slow
+def test_the_owner_sees_an_alert_chooses_the_car_and_types_its_level(
+    browser, tmp_path, network, embedded
+):
+    link, _ = listen(network, embedded, "box/set")
+    link.publish(Packet("plug", b"true", retain=True))
+    assert network.run_until(lambda: link.flushed, PATIENCE)
+    cars = SHARING_CAR % "<b>Zoë" + SHARING_CAR % "Model 3"
+    (path := tmp_path / "emc.toml").write_text(SHARED.format(url=embedded.url) + cars, "utf-8")
+    with closing(Store(tmp_path / "emc.sqlite")) as store:
+        Alerts(store).update(datetime.now(UTC), {("no_prices", None): Finding(True, "<i>Why")})
+        store.commit()
+    with visit(browser, 320, "run", path) as (page, _):
+        expect(page.locator("#alerts")).to_contain_text("No prices<i>Why")
+        expect(page.locator(".sharing").first).to_contain_text("This is a guess")
+        page.get_by_role("button", name="No, it is Model 3").click()
+        card = page.locator(".car").last
+        card.get_by_label("Level now").fill("35")
+        card.get_by_role("button", name="Set level").click()
+        expect(card.locator(".facts")).to_contain_text("from your entry35%")
+        card.get_by_role("button", name="Forget").click()
+        expect(card.locator(".facts")).to_contain_text("Batteryunknown")
+        assert page.evaluate("document.documentElement.scrollWidth") <= 320

@@ -179,7 +179,7 @@ class Card {
     const faults = car.faults.filter((fault) => fault !== status.clock_fault);
     say(this.part(".name"), status.cars.length > 1 ? car.name : "");
     say(this.part(".state"), STATES[car.activity] ?? car.activity);
-    say(this.part(".reason"), car.reason);
+    say(this.part(".reason"), car.sharing?.plugged_in && !car.plugged_in ? "" : car.reason);
     say(this.part(".faults"), untold(faults, status));
     say(this.part(".notices"), untold(car.notices, status));
     this.showSharing(car);
@@ -190,7 +190,7 @@ class Card {
     list(this.part(".facts"), {
       [car.level_is_typed ? "Battery, from your entry" : "Battery"]: known ? stateOfCharge : "unknown",
       Power: `${fixed(power, 1)} kW`,
-      "Most seen": car.real_power_kw && `${fixed(car.real_power_kw, 1)} kW`,
+      "Top power": car.real_power_kw && `${fixed(car.real_power_kw, 1)} kW`,
       "Price per kWh": money(prices.import_per_kwh, prices.currency, 3),
       "This visit": car.visit?.imported_kwh &&
         `${fixed(car.visit.imported_kwh, 1)} kWh, ${money(car.visit.cost, car.visit.currency)}`,
@@ -235,7 +235,7 @@ class Card {
     }
     this.farOff = Date.parse(car.departure) - Date.parse(now) > DAY_MS;
     form.goal.max = car.battery_kwh ? 100 : "";
-    say(this.part(".wants"), car.battery_kwh ? "Target, %" : "To deliver, kWh");
+    say(this.part(".wants"), car.battery_kwh ? (lacksLevel(car) ? "To add, %" : "Target, %") : "To deliver, kWh");
     this.part("[type=submit]").disabled = true;
   }
 
