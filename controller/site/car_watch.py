@@ -88,6 +88,8 @@ class CarWatch:
         short_kwh = car.shortfall_kwh(now)
         if short_kwh is None or not car.planned:
             return None
+        if car.observer.has_stopped and short_kwh <= self._unconfirmed_kwh():
+            short_kwh = 0  # its stop says that the losses were not as high as feared
         departure = car.sessions.departure(now)
         notable = max(NOTABLE, DOUBTFUL_SHARE * car.planned.preferences.charging_time)
         if short_kwh > self._kwh_in(notable):
