@@ -13,7 +13,7 @@ from controller.settings.cars import CarSettings
 from controller.settings.connection import BrokerSettings
 from controller.settings.house import HomeAssistantSettings, PageSettings
 from controller.settings.meters import MeterSettings
-from controller.settings.sharing import by_charger, completed
+from controller.settings.sharing import by_charger, completed, device_of
 from controller.settings.source import SourceSettings
 from controller.settings.tariff import TariffSettings
 
@@ -67,7 +67,7 @@ class Settings(Section):
         for cars in chargers:
             amps = max(_safe_kw(one, safe_amps) / one.kw_per_amp for one in cars)
             fits = not taken_amps or taken_amps + amps <= fuse_amps
-            if any(one.name == car.name for one in cars):
+            if device_of(cars[0]) == device_of(car):  # not by name, which a stand-in lacks
                 return _safe_kw(car, safe_amps) if fits else 0
             taken_amps += amps if fits else 0
         raise ValueError(f"{car.name} is not one of this home's cars")

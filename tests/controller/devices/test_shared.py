@@ -7,6 +7,7 @@ from pydantic import ValidationError
 from controller.common.errors import InputError
 from controller.devices import build
 from controller.devices.chargers.driver import Driver
+from controller.devices.chargers.shared import stand_in
 from controller.runtime.control import ControlApi
 from controller.runtime.loop import Loop
 from controller.settings import PageSettings, Settings
@@ -217,3 +218,13 @@ def test_what_one_table_says_of_the_charger_holds_for_both():
     settings = home(car("a", 10, charger={"max_kw": 7}), other_socket, car("b", 10))
     groups = [[(one.name, one.full_kw) for one in cars] for cars in settings.cars_by_charger]
     assert groups == [[("a", 7), ("b", 7)], [("c", 11)]]
+
+
+def test_a_shared_charger_behind_a_fuse_has_a_fallback_power():
+    charger = {"type": "mqtt", "command_topic": "box", "min_kw": 4.14}
+    charger["topics"] = {"plugged_in": "plug"}
+    car = {"energy_kwh": 20, "power_kw": 11.04, "departure": "07:00", "charger": charger}
+    meter = {"type": "mqtt", "power_kw": "house", "fuse_amps": 25, "safe_amps": 10}
+    cars = [car | {"name": name} for name in "ab"]
+    settings = Settings(household="a", cars=cars, meters=[meter])
+    assert settings.fallback_kw(stand_in(settings.cars)) == pytest.approx(6.9)
