@@ -9,10 +9,9 @@ import click
 from controller.settings import BrokerSettings
 from gridsim.commands._options import bundle
 from gridsim.commands._timezone import TimeZone
-from gridsim.support.local_brokers import embedded_broker, mosquitto_broker
+from gridsim.support.local_brokers import OWN_BROKERS
 from protocol.topics import DEFAULT_PREFIX
 
-OWN_BROKERS = {"embedded": embedded_broker, "mosquitto": mosquitto_broker}
 _FILE = click.Path(resolve_path=True)
 
 

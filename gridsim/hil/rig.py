@@ -22,13 +22,12 @@ from gridsim.hil.run import ScenarioRun
 from gridsim.hil.scenario import Night, Scenario, read_scenario
 from gridsim.hil.verdict import Verdict, judge
 from gridsim.hil.wiring import Wiring
-from gridsim.support.local_brokers import LOOPBACK, embedded_broker, free_port, mosquitto_broker
+from gridsim.support.local_brokers import LOOPBACK, OWN_BROKERS, free_port
 from protocol.network import Network
 
 # Not the operator's, so that a test on a shared broker does not displace real signals.
 PREFIX = "hil"
 LOCAL_DEVICE = "emc"
-_OWN_BROKERS = {"embedded": embedded_broker, "mosquitto": mosquitto_broker}
 
 
 def wall_clock() -> datetime:
@@ -46,7 +45,7 @@ class Rig:
         self, settings: BrokerSettings | None = None, port: int = 0, case: Case | None = None
     ) -> None:
         settings = settings or BrokerSettings(url="embedded", prefix=PREFIX)
-        self._own = _OWN_BROKERS.get(settings.url)
+        self._own = OWN_BROKERS.get(settings.url)
         if self._own:
             url = f"mqtt://{LOOPBACK}:{port or free_port()}"
             settings = settings.model_copy(update={"url": url})

@@ -59,6 +59,10 @@ def mosquitto_broker(port: int = 0) -> Iterator[Broker]:
             server.stop()
 
 
+OWN_BROKERS = {"embedded": embedded_broker, "mosquitto": mosquitto_broker}
+"""The brokers that gridsim can start, by the name that stands in place of an address."""
+
+
 class Mosquitto:
     """A Mosquitto broker that can be stopped and started again on the same port."""
 
