@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from controller.common import console
+from controller.common.lazy_imports import defer_unused_imports
 
 EXTRAS = {"gpiozero": "gpio", "nacl": "signing", "ocpp": "ocpp", "websockets": "ocpp"}
 
@@ -19,6 +20,7 @@ def emc() -> None:
 
 def main() -> None:
     sys.path.sort(key=_shadows_protocol)
+    defer_unused_imports()
     console.run(emc, EXTRAS)
 
 

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 from controller.common.clock import Timetable, as_utc, next_time
 from controller.common.errors import InputError
+from controller.common.files.clocks import DateOrder
 from controller.common.files.session_log import find_log
 from controller.common.files.table import Table
-from controller.common.files.times import DateOrder, parse_times
+from controller.common.files.times import parse_times
 from controller.core.forecast.quotes import LONGEST_PLAN
 
 WEEK = timedelta(weeks=1)

@@ -2,7 +2,6 @@
 
 import os
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
@@ -101,6 +100,8 @@ def _text(comment: str, name: str, keys: tuple[str, ...]) -> str:
 
 def _write(path: Path, text: str, mode: int) -> None:
     """Replaces a file, all or nothing. It keeps its owner, whose service has to read it."""
+    from tempfile import TemporaryDirectory  # a running controller only reads keys
+
     try:
         target = path.resolve()
         with TemporaryDirectory(dir=target.parent) as private_folder:

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator
 
-from controller.common.files.times import DateOrder
+from controller.common.files.clocks import DateOrder
 from controller.common.files.toml import Section
 from controller.common.files.units import parse_unit
 

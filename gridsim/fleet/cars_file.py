@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from controller.common.errors import InputError
+from controller.common.files.clocks import DateOrder
 from controller.common.files.session_log import find_log
 from controller.common.files.table import Table
-from controller.common.files.times import DateOrder, is_clock_only, parse_times, with_any_date
+from controller.common.files.times import is_clock_only, parse_times, with_any_date
 from gridsim.case.cells import (
     within,
 )

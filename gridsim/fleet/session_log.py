@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from controller.common.files.clocks import DateOrder
 from controller.common.files.session_log import find_log
-from controller.common.files.times import DateOrder, is_clock_only, parse_times
+from controller.common.files.times import is_clock_only, parse_times
 from gridsim.fleet.cars_file import read_cars
 from gridsim.fleet.sample import SessionSample
 

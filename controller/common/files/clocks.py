@@ -1,12 +1,14 @@
-"""Clock times and days of the week in settings."""
+"""Clock times, days of the week and the order of a date's parts, in settings."""
 
 import re
 from datetime import time
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import BeforeValidator
 
 from controller.common.clock import WEEKDAYS
+
+DateOrder = Literal["dmy", "mdy", "ymd"]
 
 
 def clock_time(value: object) -> time:

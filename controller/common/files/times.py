@@ -4,13 +4,13 @@ import re
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
 from functools import lru_cache
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from controller.common.errors import InputError
+from controller.common.files.clocks import DateOrder
 from controller.common.files.table import NO_VALUE
 from controller.common.files.zones import Blame, written_zone
 
-DateOrder = Literal["dmy", "mdy", "ymd"]
 # What a date is in each order that makes sense of it. Under None if its order is plain.
 _Readings = dict[DateOrder | None, datetime]
 

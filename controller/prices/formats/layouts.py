@@ -6,8 +6,8 @@ from datetime import UTC, tzinfo
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
+from controller.common.files.clocks import DateOrder
 from controller.common.files.table import Table, column_key
-from controller.common.files.times import DateOrder
 from controller.prices.areas import short_name
 from controller.settings.reading import ReadOptions
 

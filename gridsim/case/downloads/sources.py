@@ -6,9 +6,9 @@ from datetime import date, datetime, tzinfo
 from pathlib import Path
 
 from controller.common.errors import InputError
+from controller.common.files.clocks import DateOrder
 from controller.common.files.table import Table, column_key, find_table
 from controller.common.files.text import MIB, read_text
-from controller.common.files.times import DateOrder
 from gridsim.case.downloads.columns import KNOWN
 from gridsim.case.downloads.notes import EXAMPLES, Note, Treatment
 
