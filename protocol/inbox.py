@@ -16,9 +16,9 @@ log = logging.getLogger(__name__)
 class Inbox:
     """Opens payloads, and counts those that it drops by their reason."""
 
-    def __init__(self, verify: Callable[[bytes], None] = lambda _: None) -> None:
-        """`verify` may refuse a payload before it is parsed."""
-        self._verify = verify
+    def __init__(self, verify_signal: Callable[[bytes], None] = lambda _: None) -> None:
+        """`verify_signal` may refuse a signal before it is parsed. No other message is signed."""
+        self._verify_signal = verify_signal
         self.dropped: Counter[Reason] = Counter()
 
     def open(self, kind: type[M], payload: bytes, check: Callable[[M], None]) -> M | None:
@@ -26,7 +26,8 @@ class Inbox:
         if not payload:
             return None  # MQTT's way of withdrawing a retained message
         try:
-            self._verify(payload)
+            if kind is Signal:
+                self._verify_signal(payload)
             message = decode(kind, payload)
             check(message)
         except Refused as refusal:

@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
@@ -16,6 +17,7 @@ from gridsim.hil.scenario import Night, Scenario, ScenarioCar, built_in_names, r
 from protocol import Refused, Signal, decode, encode
 from protocol.link import Packet
 from protocol.messages import Tick
+from protocol.signing import Signer, TrustedKeys, new_private_key
 from tests.support import HOUR, PATIENCE, at, listen, signal
 
 
@@ -103,12 +105,19 @@ def test_the_fault_injector_does_to_a_signal_what_the_scenario_says(name, minute
             decode(Signal, packet.payload)
 
 
-def test_emc_follows_only_its_own_simulations_ticks_and_only_forwards(network, embedded):
+def simulated_home(network, broker):
+    """A connected controller on a simulator's clock, a link to send on, and the tocks."""
     car = {"battery_kwh": 9, "power_kw": 3, "departure": "07:00", "charger": {"type": "simulated"}}
     settings = Settings(household="home", clock="simulator", cars=[car])
-    service, topics = OperatorLink(settings, embedded, Store(None), network), embedded.topics
-    sender, tocks = listen(network, embedded, topics.tock("home"))
+    service = OperatorLink(settings, broker, Store(None), network)
+    sender, tocks = listen(network, broker, broker.topics.tock("home"))
     assert network.run_until(lambda: service.link.ready, PATIENCE)
+    return service, sender, tocks
+
+
+def test_emc_follows_only_its_own_simulations_ticks_and_only_forwards(network, embedded):
+    service, sender, tocks = simulated_home(network, embedded)
+    topics = embedded.topics
     sender.publish(Packet(topics.signal, encode(signal(at(20), simulation="a", ticks=True))))
     for number, (run, minute) in enumerate([("a", 5), ("b", 6), ("a", 4), ("a", 5), ("a", 7)]):
         tick = Tick(simulation=run, time=at(20, minute), number=number)
@@ -117,6 +126,23 @@ def test_emc_follows_only_its_own_simulations_ticks_and_only_forwards(network, e
     assert [decode(Tick, packet.payload).number for packet in tocks] == [0, 3, 4]
     assert service.inbox.dropped == {"wrong-clock": 1, "out-of-order": 1}
     assert service.loop.now() == at(20, 7)
+
+
+def test_emc_with_a_key_follows_the_ticks_only_of_a_signed_simulation(network, embedded):
+    signer, topics = Signer(new_private_key()), embedded.topics
+    broker = replace(embedded, trusted_keys=TrustedKeys([signer.public_key]))
+    service, sender, tocks = simulated_home(network, broker)
+    unsigned = encode(signal(at(20), simulation="a", ticks=True))
+    signed = signer.sign(signal(at(20), simulation="b", ticks=True), topics.signal)
+    for payload in (unsigned, signed):
+        sender.publish(Packet(topics.signal, payload))
+        for run, minute in (("a", 9), ("b", 5)):
+            tick = Tick(simulation=run, time=at(20, minute), number=0)
+            sender.publish(Packet(topics.tick, encode(tick)))
+    assert network.run_until(lambda: bool(tocks), PATIENCE)
+    assert [decode(Tick, packet.payload).simulation for packet in tocks] == ["b"]
+    assert service.inbox.dropped == {"unsigned": 1, "wrong-clock": 3}
+    assert service.loop.now() == at(20, 5)
 
 
 def test_a_device_that_stops_answering_is_noted_and_not_waited_for_again(network, embedded):
