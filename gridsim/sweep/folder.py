@@ -21,23 +21,40 @@ class SweepFolder:
 
     def __init__(self, folder: Path, points: Sequence[Point], digests: Mapping[str, str]) -> None:
         self._folder = folder
-        ours = {
+        self._path = folder / "sweep.json"
+        self._points = points
+        self._record: dict[str, Any] = {
             "format": FORMAT,
             "version": VERSION,
             "valleyfill": release(),
             "inputs": dict(digests),
             "points": [{"settings": p.settings, "arguments": p.arguments} for p in points],
         }
-        if (path := folder / "sweep.json").exists():
-            _check_same(path, ours)
+        if self._path.exists():
+            self._record = _read_same(self._path, self._record)
         elif folder.is_dir() and any(folder.glob("[!.]*")):
             raise InputError(f"{folder}: it holds files, but no sweep. Name an empty folder.")
         else:
-            write_file(path, json_text(ours, indent=1) + "\n")
+            self._write_record()
 
     def result(self, point: Point) -> dict[str, Any] | None:
         """The point's stored result. None if it has still to run, or its file is damaged."""
         return _read_object(self._place(point).with_suffix(".json"))
+
+    def release_of(self, point: Point) -> str:
+        """The release of valleyfill that gave a finished point's result."""
+        others = self._record.get("other_releases", {})
+        return str(others.get(str(point.number), self._record["valleyfill"]))
+
+    def take_over(self) -> None:
+        """Marks the unfinished points as this release's. The finished ones keep their own."""
+        ours = release()
+        finished = [point for point in self._points if self.result(point) is not None]
+        releases = {str(point.number): self.release_of(point) for point in finished}
+        others = {number: theirs for number, theirs in releases.items() if theirs != ours}
+        if (ours, others) != (self._record["valleyfill"], self._record.get("other_releases", {})):
+            self._record |= {"valleyfill": ours, "other_releases": others}
+            self._write_record()
 
     def save(self, point: Point, done: Done) -> None:
         """Stores a point's files, and last its result, which marks it as finished."""
@@ -55,6 +72,9 @@ class SweepFolder:
         }
         write_file(self._place(point).with_suffix(".json"), json_text(result) + "\n")
 
+    def _write_record(self) -> None:
+        write_file(self._path, json_text(self._record, indent=1) + "\n")
+
     def _place(self, point: Point) -> Path:
         return self._folder / "points" / f"{point.number:05}"
 
@@ -64,7 +84,8 @@ def _is_written(value: object, done: Done) -> bool:
     return isinstance(value, str) and any(f"{name}/".startswith(f"{value}/") for name in done.files)
 
 
-def _check_same(path: Path, ours: Mapping[str, Any]) -> None:
+def _read_same(path: Path, ours: Mapping[str, Any]) -> dict[str, Any]:
+    """The stored record, from whichever release, if it is of the same sweep as ours."""
     stored = _read_object(path) or {}
     if stored.get("format") != FORMAT or not isinstance(stored.get("inputs"), dict):
         raise InputError(f"{path}: not a sweep's record. {_CURE}")
@@ -73,13 +94,14 @@ def _check_same(path: Path, ours: Mapping[str, Any]) -> None:
             f"{path}: sweep format {stored.get('version')!r}; this valleyfill reads {VERSION}."
             " Upgrade it."
         )
-    if stored.get("valleyfill") != ours["valleyfill"]:
-        raise InputError(f"{path}: begun with valleyfill {stored.get('valleyfill')}. {_CURE}")
+    if "valleyfill" not in stored or not isinstance(stored.get("other_releases", {}), dict):
+        raise InputError(f"{path}: it does not say which release ran the sweep. {_CURE}")
     for name, digest in ours["inputs"].items():
         if stored["inputs"].get(name, digest) != digest:
             raise InputError(f"{path}: {name} has changed since this sweep began. {_CURE}")
     if stored.get("points") != ours["points"]:
         raise InputError(f"{path}: this is a sweep with other options or input files. {_CURE}")
+    return stored
 
 
 def _read_object(path: Path) -> dict[str, Any] | None:

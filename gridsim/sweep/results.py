@@ -45,7 +45,8 @@ def _series_csv(records: Sequence[Record]) -> str:
 
 
 def _labels(one: Record) -> dict[str, Any]:
-    return {"point": one["point"], **one["settings"]}
+    release = {"valleyfill": one["valleyfill"]} if "valleyfill" in one else {}
+    return {"point": one["point"], **one["settings"], **release}
 
 
 def _leaves(

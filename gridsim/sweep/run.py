@@ -52,6 +52,7 @@ def run_sweep(
         stderr.print(f"Resuming: {resumed:,} of {len(points):,} points are done.")
     errors = _run_and_save(pending, inputs, folder, runner) if pending else {}
     records = [record(point, folder.result(point), errors.get(point.number)) for point in points]
+    _mark_mixed_releases(records, [folder.release_of(point) for point in points])
     failed = [point for point in points if point.number in errors]
     failures = [f"{describe(point.settings)}: {errors[point.number]}" for point in failed]
     result = SweepResult(study, records, resumed, failures)
@@ -64,6 +65,7 @@ def _run_and_save(
 ) -> dict[int, str]:
     """Saves each point as it ends, and returns the errors by the points' numbers."""
     errors = {}
+    folder.take_over()
     with progress_bar() as bar, closing(runner(points, inputs.packed())) as outcomes:
         task = bar.add_task(f"{len(points):,} points", total=len(points))
         for point, outcome in outcomes:
@@ -73,6 +75,22 @@ def _run_and_save(
                 errors[point.number] = inputs.as_given(outcome.error)
             bar.advance(task)
     return errors
+
+
+def _mark_mixed_releases(records: Sequence[Record], releases: Sequence[str]) -> None:
+    """Warns if the results come from several releases, and names the release in each record."""
+    pairs = list(zip(records, releases, strict=True))
+    finished_by = sorted({release for one, release in pairs if one["result"] is not None})
+    if len(finished_by) < 2:
+        return
+    for one, release in pairs:
+        one["valleyfill"] = release
+    stderr.print(
+        f"These results come from valleyfill {' and '.join(finished_by)}, and may not be"
+        " comparable. The tables give each point's release. To run every point on this one,"
+        " name another --out.",
+        markup=False,
+    )
 
 
 def _run_on_cluster(

@@ -4,6 +4,7 @@ import signal
 import subprocess
 import time
 from contextlib import suppress
+from unittest import mock
 
 import psutil
 import pytest
@@ -12,6 +13,9 @@ from distributed import Client, LocalCluster
 from controller.common.errors import InputError
 from gridsim.sweep import results
 from gridsim.sweep.grid import Point
+from gridsim.sweep.inputs import Inputs
+from gridsim.sweep.run import run_sweep
+from gridsim.sweep.worker import Done
 from tests.grids import write_case
 from tests.gridsim.downloads import call, table
 from tests.support import PATIENCE, run, running
@@ -163,6 +167,34 @@ def test_only_the_same_sweep_on_the_same_files_resumes(tmp_path):
     record.write_text(record.read_text().replace('"version": 1', '"version": 2'))
     with pytest.raises(InputError, match="sweep format 2"):
         call(*arguments)
+
+
+def test_a_later_release_opens_a_sweep_and_says_when_it_adds_to_it(tmp_path, capsys):
+    points = [Point(number, {"seed": str(number)}, ["run"]) for number in (1, 2)]
+
+    def sweep_with(release):
+        def runner(pending, _):
+            return ((point, Done({"by": release, "mw": [1]}, {})) for point in pending)
+
+        with mock.patch("gridsim.sweep.folder.release", return_value=release):
+            run_sweep("run", points, Inputs(), tmp_path, runner)
+        made = [(row["by"], row.get("valleyfill")) for row in rows(tmp_path / "results.csv")]
+        return made, "may not be comparable" in " ".join(capsys.readouterr().err.split())
+
+    assert sweep_with("1") == ([("1", None), ("1", None)], False)
+    whole = tables(tmp_path)
+    assert sweep_with("2") == ([("1", None), ("1", None)], False)
+    assert tables(tmp_path) == whole
+
+    (tmp_path / "points" / "00002.json").unlink()
+    for release in ("2", "2", "3", "1"):
+        assert sweep_with(release) == ([("1", "1"), ("2", "2")], True)
+    assert [row["valleyfill"] for row in rows(tmp_path / "series.csv")] == ["1", "2"]
+    stored = json.loads((tmp_path / "results.json").read_text())
+    assert [point["valleyfill"] for point in stored["points"]] == ["1", "2"]
+
+    (tmp_path / "points" / "00001.json").unlink()
+    assert sweep_with("2") == ([("2", None), ("2", None)], False)
 
 
 def test_any_shape_of_result_is_tidied(tmp_path):

@@ -100,7 +100,8 @@ def test_the_keys_still_verify_and_sign(folder):
     assert files.invoke("emc keys show keys/tests-only.key") == public.read_text()
 
 
-def test_the_sweep_resumes_with_nothing_to_redo(folder):
+def test_the_sweep_resumes_with_nothing_to_redo(folder, monkeypatch):
+    monkeypatch.setattr("gridsim.sweep.folder.release", lambda: "99.0")
     points = contents(folder / "sweep/points")
     released = json.loads((folder / "sweep/results.json").read_text())
     today = files.as_json(files.SWEEP)
