@@ -13,7 +13,9 @@ from gridsim.commands import _options as shared
 from gridsim.commands._options import F
 from gridsim.daily.training import Training
 from gridsim.grid.model import Conditions
-from gridsim.policies.file import load_policy
+from gridsim.policies.calendar.spread import CalendarSpread
+from gridsim.policies.file import SavablePolicy, load_policy
+from gridsim.policies.interface import GridFacts
 from gridsim.policies.training import TRAINED_KINDS, TrainedKind, TrainedPolicy, train_policy
 
 log = logging.getLogger(__name__)
@@ -34,9 +36,12 @@ def policy_options(default: TrainedKind) -> Callable[[F], F]:
 def policy_for(
     case: Case, options: Mapping[str, Any], default: TrainedKind
 ) -> tuple[TrainedPolicy, Conditions]:
-    """The saved or newly trained policy, and the conditions to run it in."""
+    """The saved or newly trained policy for a repeating day, and the conditions to run it in."""
     if path := options.get("trained"):
-        return _saved_policy(path, case, options)
+        policy, conditions = _saved_policy(path, case, options)
+        if isinstance(policy, CalendarSpread):
+            raise InputError(f"{path}: it was learnt on real days. Give it to gridsim serve.")
+        return policy, conditions
     kind = options["policy"] or default
     check_training(kind, options)
     conditions, training = shared.given(Conditions(), options), shared.given(Training(), options)
@@ -44,9 +49,21 @@ def policy_for(
     return train_policy(kind, case, conditions, training, v2g_share), conditions
 
 
+def served_policy(case: Case, options: Mapping[str, Any]) -> tuple[SavablePolicy, Conditions]:
+    """As `policy_for`, but on a case with a series the spread runs in calendar time."""
+    if path := options["trained"]:
+        return _saved_policy(path, case, options)
+    if not case.series or options["policy"] not in (None, "spread"):
+        return policy_for(case, options, "spread")
+    check_training("spread", options)
+    conditions = shared.given(Conditions(), options)
+    grid = GridFacts.of(case, conditions.penetration, case.series.slot_hours)
+    return CalendarSpread(grid), conditions
+
+
 def resumed_policy(
     path: Path | None, case: Case, options: Mapping[str, Any]
-) -> tuple[TrainedPolicy, Conditions] | None:
+) -> tuple[SavablePolicy, Conditions] | None:
     """What an earlier run saved, if anything. It outranks the options that say how to begin."""
     if not (path and path.is_file()):
         return None
@@ -76,7 +93,7 @@ def check_training(kind: str, options: Mapping[str, Any]) -> None:
 
 def _saved_policy(
     path: Path, case: Case, options: Mapping[str, Any]
-) -> tuple[TrainedPolicy, Conditions]:
+) -> tuple[SavablePolicy, Conditions]:
     policy, conditions, _ = load_policy(path, case, options["seed"])
     if options["policy"] not in (None, policy.kind):
         raise InputError(f"{path}: it holds the {policy.kind} policy. Leave out --policy.")

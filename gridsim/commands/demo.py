@@ -8,7 +8,10 @@ from gridsim.case.model import Case
 from gridsim.commands import _options as shared
 from gridsim.commands._broker import broker_for, login_options
 from gridsim.commands._policy import policy_for, policy_options
+from gridsim.grid.model import Conditions
 from gridsim.live.households import allow_connections
+from gridsim.policies.calendar.spread import CalendarSpread
+from gridsim.policies.interface import DayPolicy, GridFacts
 from gridsim.report.demo import comparison, demo_page
 from gridsim.studies.demo import DemoStudy
 from gridsim.support.output import json_text, print_table, progress_bar, write_file
@@ -34,7 +37,7 @@ def command(case: Case, controllers: int, days: int, report: Path, **options: An
     allow_connections(controllers)  # before the broker starts, so that it inherits the limit
     with progress_bar() as bar, broker_for(options, f"demo-{secrets.token_hex(4)}") as broker:
         task = bar.add_task("Training", total=None)
-        policy, conditions = policy_for(case, options, "spread")
+        policy, conditions = _policy(case, options)
         demo = DemoStudy(
             case=case,
             conditions=conditions,
@@ -56,3 +59,12 @@ def command(case: Case, controllers: int, days: int, report: Path, **options: An
     else:
         print_table(f"{case.system.name}, mean of {days} days", *comparison(scores))
         click.echo(f"Report: {report.resolve()}")
+
+
+def _policy(case: Case, options: dict[str, Any]) -> tuple[DayPolicy | CalendarSpread, Conditions]:
+    """The spread runs in calendar time, unless the day repeats exactly or cars discharge."""
+    repeating = options["deterministic"] or options["v2g_share"]
+    if repeating or options["policy"] not in (None, "spread"):
+        return policy_for(case, options, "spread")
+    conditions = shared.given(Conditions(), options)
+    return CalendarSpread(GridFacts.of(case, conditions.penetration, slot_hours=1)), conditions

@@ -49,6 +49,8 @@ def command(case: Case, controllers: int, part: slice, policy: str, **options: A
     """Run many real controllers with simulated cars, each on its own connection, until stopped."""
     log_to_stderr(logging.WARNING)
     seed, zone = options["seed"], options["timezone"]
+    if case.series and not zone:
+        zone = case.series.timezone
     if isinstance(zone, timezone):
         raise click.UsageError("controllers need a named --timezone, such as Asia/Kolkata.")
     if controllers > MOST_IN_ONE_PROCESS * part.step:

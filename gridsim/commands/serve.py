@@ -1,4 +1,5 @@
 import logging
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +11,22 @@ from controller.common.keys import read_signer
 from gridsim.case.model import Case
 from gridsim.commands import _options as shared
 from gridsim.commands._broker import broker_for, login_options, prefix_option, timezone_option
-from gridsim.commands._policy import policy_for, policy_options, resumed_policy
+from gridsim.commands._policy import policy_options, resumed_policy, served_policy
 from gridsim.commands._results import show
+from gridsim.grid.calendar import Calendar
 from gridsim.live.households import allow_connections, warm_up_hours
 from gridsim.live.operator import Timing
-from gridsim.studies.serve import Serving
+from gridsim.policies.calendar.spread import CalendarSpread
+from gridsim.policies.file import SavablePolicy
+from gridsim.studies.serve import Serving, served_calendar
+
+REPEATING_DAY_OPTIONS = (
+    "deterministic",
+    "wind_error",
+    "v2g_share",
+    "round_trip_efficiency",
+    "wear_per_mwh",
+)
 
 
 @click.command("serve", context_settings={"show_default": True})
@@ -47,6 +59,12 @@ from gridsim.studies.serve import Serving
 )
 @click.option("--real-time", is_flag=True, help="Real times, for controllers on the wall clock.")
 @timezone_option
+@click.option(
+    "--from",
+    "first",
+    type=click.DateTime(["%Y-%m-%d"]),
+    help="A date of the case's series.  [default: its first]",
+)
 @click.option("--days", type=click.IntRange(1), help="[default: until stopped]")
 @click.option(
     "--save", type=shared.FILE, help="Save the policy here after each day, and resume it."
@@ -64,18 +82,20 @@ def command(case: Case, controllers: int, save: Path | None, **options: Any) -> 
     signer = read_signer(options["signing_key"])
     with broker_for(options, options["prefix"], options["port"]) as broker:
         resumed = resumed_policy(save, case, options)
-        policy, conditions = resumed or policy_for(case, options, "spread")
+        policy, conditions = resumed or served_policy(case, options)
+        calendar = _calendar(case, policy, options)
         timing = Timing(
             deadline_seconds=options["deadline"],
             speed=options["speed"],
             real=options["real_time"],
-            zone=options["timezone"],
+            zone=calendar.series.timezone if calendar else options["timezone"],
             warm_up_hours=warm_up_hours(policy.kind),
         )
         serving = Serving(
             case=case,
             conditions=conditions,
             policy=policy,
+            calendar=calendar,
             timing=timing,
             controllers=controllers,
             wait_seconds=options["wait"],
@@ -89,3 +109,22 @@ def command(case: Case, controllers: int, save: Path | None, **options: Any) -> 
         result = serving.run(broker.resolve())
     title = f"{case.system.name}: {policy.kind}, live for {result['days']} whole days"
     show(title, result, options["as_json"])
+
+
+def _calendar(case: Case, policy: SavablePolicy, options: dict[str, Any]) -> Calendar | None:
+    """The real days to serve, or None for a policy of the repeating day."""
+    first = options["first"] and options["first"].date()
+    if not isinstance(policy, CalendarSpread):
+        if first:
+            raise InputError("--from is for the spread, on a case with a series. Leave it out.")
+        return None
+    for name in REPEATING_DAY_OPTIONS:
+        if options[name] is not None:
+            flag = "--" + name.replace("_", "-")
+            raise InputError(f"{flag} is for a case with no series. Leave it out.")
+    if options["timezone"] and str(options["timezone"]) != case.system.timezone:
+        raise InputError(f"The case's clock is {case.system.timezone}. Leave out --timezone.")
+    if first and options["real_time"]:
+        raise InputError("--real-time begins at the present hour. Leave out --from.")
+    now = datetime.now(UTC) if options["real_time"] else None
+    return served_calendar(case, first, options["days"], now)

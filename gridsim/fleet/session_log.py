@@ -60,11 +60,11 @@ def _dates(path: Path, sessions: SessionSample, order: DateOrder | None) -> Ordi
     times = parse_times(
         cells, lambda at, *fault: table.error(at % count, *fault), order, "Give --date-order"
     )
-    rows = zip(times, table.optional_numbers(energy), strict=False)
+    rows = zip(times[:count], times[count:], table.optional_numbers(energy), strict=True)
     dates = []
     for hour, energy_kwh in zip(sessions.arrives, sessions.energy_kwh, strict=True):
-        for time, kwh in rows:
-            if time and kwh == energy_kwh and 0 <= hour - time.hour < 1:
-                dates.append(time.toordinal())
+        for came, left, kwh in rows:
+            if came and left and came < left and kwh == energy_kwh and came.hour == int(hour):
+                dates.append(came.toordinal())
                 break
     return np.array(dates)

@@ -112,8 +112,11 @@ class Forecaster:
     def _carry_over(self, usual_mw: Array, then_mw: Array) -> Array:
         """How a departure scales to later slots. A cloud takes a share of the sun, not a sum."""
         scale = np.ones_like(usual_mw)
-        dim_mw = 0.1 * abs(self._usual_mw[_SOLAR]).max() + 1e-9
-        scale[_SOLAR] = usual_mw[_SOLAR] / (abs(then_mw[_SOLAR]) + dim_mw)
+        if self._now - self._first < self._per_day:  # the mean day has no sun to scale by
+            scale[_SOLAR] = self._leads < 2 * self._per_hour
+        else:
+            dim_mw = 0.1 * abs(self._usual_mw[_SOLAR]).max() + 1e-9
+            scale[_SOLAR] = usual_mw[_SOLAR] / (abs(then_mw[_SOLAR]) + dim_mw)
         return scale
 
     def _usual_at(self, indices: np.typing.NDArray[np.int_]) -> Array:
@@ -146,10 +149,12 @@ class Forecaster:
         self._products[hour, :, : len(leads)] += clues[..., np.newaxis] * clues[..., np.newaxis, :]
         self._moments[hour, :, : len(leads)] += clues * departures[..., np.newaxis]
 
-        days, column = seen // self._per_day, self._now % self._per_day
-        surprise_mw = actual_mw - self._usual_mw[:, column]
-        self._usual_mw[:, column] += surprise_mw / min(days + 1, USUAL_DAYS)
-        if days and (seen + 1) % self._per_day == 0:
+        # The usual takes in a slot only once it has served as one of the two latest departures.
+        if seen >= 2:
+            older, weight = self._now - 2, 1 / min((seen - 2) // self._per_day + 1, USUAL_DAYS)
+            surprise_mw = self._observed(np.array([older]))[:, 0]
+            self._usual_mw[:, older % self._per_day] += weight * surprise_mw
+        if (days := seen // self._per_day) and (seen + 1) % self._per_day == 0:
             self._refit(min(days, MEMORY_DAYS))
 
     def _refit(self, days: int) -> None:

@@ -20,22 +20,20 @@ WIND_SD_PER_ERROR, WIND_HOURS = 2.5, 24
 def made_up_series(
     case: Case, first_start: datetime, hours: int, conditions: Conditions, seed: int
 ) -> Series:
-    """The case's mean day and months on the UTC clock, with weekends and random weather.
-
-    Under deterministic conditions every day is the mean day.
-    """
+    """The case's mean day and months on the UTC clock, with weekends and random weather."""
     starts = [first_start + hour * HOUR for hour in range(hours)]
     clock_hours = [start.hour for start in starts]
-    demand_mw = case.profile.demand_mw[clock_hours]
+    months = [start.month - 1 for start in starts]
+    at_weekend = [start.weekday() >= 5 for start in starts]
+    # One draw after another for each hour, so that more days leave the first ones as they were.
+    noise = trial_rng(seed).standard_normal((hours, 2)).T
+
+    demand_mw = case.profile.demand_mw[clock_hours] * np.array(case.system.months.demand)[months]
+    demand_mw *= np.where(at_weekend, WEEKEND_DEMAND, WEEKDAY_DEMAND)
+    demand_mw *= _weather(DEMAND_SD, DEMAND_HOURS, noise[0])
     availability = case.profile.wind_availability[clock_hours]
-    if not conditions.deterministic:
-        rng, months = trial_rng(seed), [start.month - 1 for start in starts]
-        at_weekend = [start.weekday() >= 5 for start in starts]
-        demand_mw *= np.array(case.system.months.demand)[months]
-        demand_mw *= np.where(at_weekend, WEEKEND_DEMAND, WEEKDAY_DEMAND)
-        demand_mw *= _weather(hours, DEMAND_SD, DEMAND_HOURS, rng)
-        availability *= np.array(case.system.months.wind)[months]
-        availability *= _weather(hours, WIND_SD_PER_ERROR * conditions.wind_error, WIND_HOURS, rng)
+    availability *= np.array(case.system.months.wind)[months]
+    availability *= _weather(WIND_SD_PER_ERROR * conditions.wind_error, WIND_HOURS, noise[1])
     return Series(
         first_start=first_start,
         slot=HOUR,
@@ -45,10 +43,10 @@ def made_up_series(
     )
 
 
-def _weather(hours: int, sd: float, memory_hours: float, rng: np.random.Generator) -> Array:
+def _weather(sd: float, memory_hours: float, noise: Array) -> Array:
     """Log-normal factors with a mean of 1, each close to the one before."""
     kept = np.exp(-1 / memory_hours)
-    logs = sd * rng.standard_normal(hours)
-    for hour in range(1, hours):
+    logs = sd * noise
+    for hour in range(1, len(logs)):
         logs[hour] = kept * logs[hour - 1] + np.sqrt(1 - kept**2) * logs[hour]
     return np.asarray(np.exp(logs - sd**2 / 2))

@@ -4,13 +4,13 @@ from datetime import datetime
 from typing import Protocol
 
 from controller.common.errors import InputError
-from gridsim.grid.timeline import Timeline
+from gridsim.grid.timeline import Process, Timeline
 from gridsim.hil.bench import Bench
 from gridsim.hil.fault_injector import FaultInjector
 from gridsim.hil.grid import Background, ScriptedPolicy
 from gridsim.hil.recording import Settlement
 from gridsim.hil.scenario import HOUR, Night
-from gridsim.live.operator import Operator, Process
+from gridsim.live.operator import Operator
 from protocol import Signal
 from protocol.broker import Broker
 from protocol.link import Packet

@@ -1,19 +1,17 @@
 """The grid operator as SimPy processes: broadcast, collect, clear, publish, learn."""
 
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, tzinfo
 from functools import partial
 from itertools import chain
-from typing import Any
-
-import simpy
 
 from controller.common.errors import InputError
 from gridsim.case.model import Case
+from gridsim.grid.broadcast import Broadcast
 from gridsim.grid.model import Conditions, Days, Model
 from gridsim.grid.outcome import Metered, Outcome
-from gridsim.grid.timeline import Timeline
+from gridsim.grid.timeline import Process, Timeline
 from gridsim.live.participants import Participants
 from gridsim.live.signals import signal_fields
 from gridsim.policies.interface import DayPolicy
@@ -29,8 +27,6 @@ from protocol.topics import EVERYONE
 HOUR = timedelta(hours=1)
 CURRENCY = "USD"
 CONNECT_SECONDS = 10
-
-Process = Generator[simpy.Event, Any, Any]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +45,7 @@ class Timing:
 
 @dataclass(frozen=True, kw_only=True)
 class SettledHour:
-    """An hour that has cleared: its signal, its reports, and its load and price."""
+    """A slot that has cleared: its signal, its reports, and its load and price."""
 
     signal: Signal
     reports: dict[str, MeterReport]
@@ -64,26 +60,16 @@ def households_each(case: Case, conditions: Conditions, controllers: int) -> flo
     return case.system.vehicles.per_day * conditions.penetration / controllers
 
 
-class Operator:
-    """Takes the grid's step with real controllers, over MQTT."""
+class Broadcaster:
+    """The operator's end of MQTT: it sends signals and prices, and collects meter reports."""
 
-    def __init__(
-        self,
-        network: Network,
-        broker: Broker,
-        grid: Model,
-        policy: DayPolicy,
-        households_each: float,
-    ) -> None:
+    def __init__(self, network: Network, broker: Broker, households_each: float) -> None:
         self.participants = Participants()
         self.signer: Signer | None = None
         self.on_hour: Callable[[SettledHour], None] = lambda _: None
-        self.on_day: Callable[[Outcome], None] = lambda _: None
         self._network = network
         self._topics = topics = broker.topics
-        self._grid = grid
-        self._step = GridStep(policy, grid)
-        self._mw_per_kwh = households_each / 1000
+        self._mw_per_kw = households_each / 1000
         handlers = {
             topics.meter(EVERYONE): self.participants.on_report,
             topics.presence(EVERYONE): self.participants.on_presence,
@@ -100,51 +86,18 @@ class Operator:
         """Waits for this many to be online, and says whether they came in time."""
         return self._network.run_until(lambda: len(self.participants.alive) >= count, seconds)
 
-    def run(self, days: Iterable[Days], timing: Timing) -> None:
-        """Lives through `days`, whose arrivals it ignores: the cars' load is what is reported."""
-        start, first_hour = self._opening(timing)
-        clock = Timeline(self._network, start, timing.speed, timing.real)
+    def _live(self, clock: Timeline, process: Process) -> None:
+        """Runs a process to its end, and then withdraws a simulation's last messages."""
         try:
-            clock.run(clock.process(self._days(clock, days, first_hour, timing.deadline_seconds)))
+            clock.run(clock.process(process))
         finally:
             if clock.simulation:  # a real signal expires by itself
                 for topic in (self._topics.signal, self._topics.price):
                     self.link.publish(Packet(topic, b"", retain=True))
             self._network.run_until(lambda: self.link.flushed or not self.link.ready, 2)
 
-    def _opening(self, timing: Timing) -> tuple[datetime, int]:
-        """When to begin, and which hour of the operating day that is."""
-        local = datetime.now(timing.zone).astimezone(timing.zone)
-        now = local.replace(minute=0, second=0, microsecond=0)
-        if timing.real:
-            return now.astimezone(UTC), (now.hour - self._grid.day_starts_at) % HOURS
-        start = now.replace(hour=self._grid.day_starts_at).astimezone(UTC)
-        return start - timing.warm_up_hours * HOUR, -timing.warm_up_hours % HOURS
-
-    def _days(
-        self, clock: Timeline, days: Iterable[Days], first_hour: int, deadline_seconds: float
-    ) -> Process:
-        for hour in range(first_hour):  # these have passed unseen
-            self._step.settle(self._grid.mean, hour, None)
-        for day in chain([self._grid.mean] if first_hour else [], days):
-            hours = []
-            for hour in range(first_hour, HOURS):
-                settled = yield clock.process(self._hour(clock, day, hour, deadline_seconds))
-                hours.append(settled)
-            if len(hours) == HOURS:
-                cars = Metered.by_hour([hour.cars for hour in hours])
-                self.on_day(Outcome(self._grid, day, cars.net_mw, cars.exported_mw))
-            first_hour = 0
-
-    def _hour(self, clock: Timeline, day: Days, hour: int, deadline_seconds: float) -> Process:
-        signal = self.broadcast(clock, day, hour, clock.time)
-        yield clock.timeout(HOUR.total_seconds())
-        self._network.run_until(lambda: self.participants.complete, deadline_seconds)
-        return self.settle(clock, signal, day, hour)
-
-    def broadcast(self, clock: Timeline, day: Days, hour: int, start: datetime) -> Signal:
-        """Opens the hour that begins at `start`: sends the policy's signal, and takes reports."""
-        slot = Slot(start=start, end=start + HOUR)
+    def _send(self, clock: Timeline, slot: Slot, broadcast: Broadcast) -> Signal:
+        """Opens a slot: sends its signal, and begins to take reports."""
         signal = Signal(
             issued_at=clock.stamp,
             slot=slot,
@@ -152,38 +105,20 @@ class Operator:
             ticks=clock.ticks,
             expires_at=slot.end,
             currency=CURRENCY,
-            **signal_fields(self._step.signal(day, hour)),
+            **signal_fields(broadcast),
         )
         self.participants.open(slot, clock.simulation)
         payload = signal_payload(signal, self._topics.signal, self.signer)
         self.send_signal(Packet(self._topics.signal, payload, retain=True))
         return signal
 
-    def settle(
-        self, clock: Timeline, signal: Signal, day: Days, hour: int, surcharge_per_mwh: float = 0
-    ) -> SettledHour:
-        """Closes the hour: clears the market on the reports so far, and publishes its price."""
-        reports, missing = self.participants.close()
-        metered = self._totals(reports, missing)
-        publish = partial(self._publish_price, clock, signal.slot)
-        cleared = self._step.settle(day, hour, metered, surcharge_per_mwh, publish)
-        cars = cleared.cars
-        settled = SettledHour(
-            signal=signal,
-            reports=reports,
-            missing=missing,
-            load_mw=float(day.demand_mw[hour]) + cars.imported_mw - cars.exported_mw,
-            cars=cars,
-            price_per_mwh=cleared.price_per_mwh,
-        )
-        self.on_hour(settled)
-        return settled
-
-    def _totals(self, reports: dict[str, MeterReport], missing: list[str]) -> Metered | None:
+    def _totals(
+        self, slot: Slot, reports: dict[str, MeterReport], missing: list[str]
+    ) -> Metered | None:
         """A missing household is taken to have done what the others did on average."""
         if not reports:
             return None
-        scale = self._mw_per_kwh * (1 + len(missing) / len(reports))
+        scale = self._mw_per_kw / (slot.length / HOUR) * (1 + len(missing) / len(reports))
         imported_kwh = sum(report.imported_kwh for report in reports.values())
         exported_kwh = sum(report.exported_kwh for report in reports.values())
         return Metered(scale * imported_kwh, scale * exported_kwh)
@@ -197,3 +132,86 @@ class Operator:
             price_per_mwh=price_per_mwh,
         )
         self.link.publish(Packet(self._topics.price, encode(price), retain=True))
+
+
+class Operator(Broadcaster):
+    """Takes the step of a repeating day with real controllers, over MQTT."""
+
+    def __init__(
+        self,
+        network: Network,
+        broker: Broker,
+        grid: Model,
+        policy: DayPolicy,
+        households_each: float,
+    ) -> None:
+        super().__init__(network, broker, households_each)
+        self.on_day: Callable[[Outcome], None] = lambda _: None
+        self._grid = grid
+        self._step = GridStep(policy, grid)
+
+    def run(self, days: Iterable[Days], timing: Timing, now: datetime | None = None) -> None:
+        """Lives through `days`, whose arrivals it ignores: the cars' load is what is reported.
+
+        A simulation begins on the date of `now`, which is today's by default.
+        """
+        local = (now or datetime.now(UTC)).astimezone(timing.zone)
+        start = local.replace(minute=0, second=0, microsecond=0)
+        if not timing.real:
+            start = start.replace(hour=self._grid.day_starts_at).astimezone(UTC)
+            start -= timing.warm_up_hours * HOUR
+        clock = Timeline(self._network, start, timing.speed, timing.real)
+        self._live(clock, self._days(clock, days, timing))
+
+    def _days(self, clock: Timeline, days: Iterable[Days], timing: Timing) -> Process:
+        """Follows the local clock, so that a clock change skips an hour or repeats one."""
+
+        def hour_of_day() -> int:
+            return (clock.time.astimezone(timing.zone).hour - self._grid.day_starts_at) % HOURS
+
+        hour, unsettled = hour_of_day(), 0
+        for day in chain([self._grid.mean] if hour else [], days):
+            metered = []
+            while min(unsettled, hour) < HOURS:
+                if unsettled < hour:  # it passed unseen, or the clock skipped it
+                    self._step.settle(day, unsettled, None)
+                    unsettled += 1
+                    continue
+                settled = yield clock.process(self._hour(clock, day, hour, timing.deadline_seconds))
+                metered.append(settled.cars)
+                unsettled = hour + 1
+                hour += (hour_of_day() - hour + 1) % HOURS - 1  # by 1, but for a clock change
+            if len(metered) == HOURS:
+                cars = Metered.by_hour(metered)
+                self.on_day(Outcome(self._grid, day, cars.net_mw, cars.exported_mw))
+            hour, unsettled = hour - HOURS, 0
+
+    def _hour(self, clock: Timeline, day: Days, hour: int, deadline_seconds: float) -> Process:
+        signal = self.broadcast(clock, day, hour, clock.time)
+        yield clock.timeout(HOUR.total_seconds())
+        self._network.run_until(lambda: self.participants.complete, deadline_seconds)
+        return self.settle(clock, signal, day, hour)
+
+    def broadcast(self, clock: Timeline, day: Days, hour: int, start: datetime) -> Signal:
+        """Opens the hour that begins at `start`: sends the policy's signal, and takes reports."""
+        return self._send(clock, Slot(start=start, end=start + HOUR), self._step.signal(day, hour))
+
+    def settle(
+        self, clock: Timeline, signal: Signal, day: Days, hour: int, surcharge_per_mwh: float = 0
+    ) -> SettledHour:
+        """Closes the hour: clears the market on the reports so far, and publishes its price."""
+        reports, missing = self.participants.close()
+        metered = self._totals(signal.slot, reports, missing)
+        publish = partial(self._publish_price, clock, signal.slot)
+        cleared = self._step.settle(day, hour, metered, surcharge_per_mwh, publish)
+        cars = cleared.cars
+        settled = SettledHour(
+            signal=signal,
+            reports=reports,
+            missing=missing,
+            load_mw=float(day.demand_mw[hour]) + cars.imported_mw - cars.exported_mw,
+            cars=cars,
+            price_per_mwh=cleared.price_per_mwh,
+        )
+        self.on_hour(settled)
+        return settled

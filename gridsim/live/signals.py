@@ -13,8 +13,8 @@ SPREAD_DECIMALS = 6
 
 def signal_fields(broadcast: Broadcast) -> dict[str, Any]:
     """The signal's prices, slopes, share and spread."""
-    if broadcast.timer:
-        raise ValueError("a signal cannot carry a timer")
+    if broadcast.timer or broadcast.steady:
+        raise ValueError("a signal cannot carry a timer, or ask for steady charging")
     decimals = SPREAD_DECIMALS if broadcast.spread else CENTS
     fields: dict[str, Any] = {
         "forecast_per_mwh": _rounded(broadcast.forecast_per_mwh, decimals),

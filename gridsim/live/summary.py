@@ -2,13 +2,12 @@
 
 import logging
 from collections import Counter
+from collections.abc import Mapping
 from datetime import tzinfo
 from typing import Any
 
 import numpy as np
 
-from gridsim.grid.outcome import Outcome
-from gridsim.grid.summary import summarise
 from gridsim.live.operator import SettledHour
 from protocol import MeterReport
 
@@ -49,10 +48,10 @@ class LiveSummary:
         net_kwh = report.imported_kwh - report.exported_kwh
         log.info("%s  late from %s: %.2f kWh", start, report.household, net_kwh)
 
-    def add_day(self, day: Outcome) -> None:
-        """Adds a whole day to the means."""
+    def add_day(self, day: Mapping[str, Any]) -> None:
+        """Adds a whole day's figures to the means."""
         self.days += 1
-        for name, value in summarise(day).items():
+        for name, value in day.items():
             if value is not None:
                 self._sums[name] = self._sums.get(name, 0) + np.array(value)
 

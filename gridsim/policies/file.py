@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, Final, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
@@ -19,14 +19,23 @@ from gridsim.daily.shares import WIND_LAGS, WIND_STATES, ShareRule
 from gridsim.grid.model import Conditions, Model
 from gridsim.grid.outcome import Metered
 from gridsim.grid.seeds import training_rng
+from gridsim.policies.calendar.estimator import LARGEST_LOG, PARAMETERS
+from gridsim.policies.calendar.spread import CalendarSpread
 from gridsim.policies.curves import expected_curves
 from gridsim.policies.daily import DailyPolicy
+from gridsim.policies.interface import GridFacts
 from gridsim.policies.spread import NARROWEST, WIDEST, SpreadPolicy
 from gridsim.policies.training import TrainedPolicy
 from gridsim.support.arrays import HOURS, Array
 from gridsim.support.output import write_file
 
 FORMAT, VERSION = "valleyfill-policy", 1
+CALENDAR_SPREAD: Final = "calendar-spread"
+
+SavablePolicy = TrainedPolicy | CalendarSpread
+# A file names no class, so a subclass of one of these would come back as its parent.
+_SAVABLE = (SpreadPolicy, CalendarSpread, DailyPolicy)
+_SAVABLE_RULES = (DecisionRule, SlopeRule, ShareRule, RolloutRule)
 
 _Numbers = list[Annotated[float, Field(ge=-1e11, le=1e11)]]
 _Amounts = list[Annotated[float, Field(ge=0, le=1e11)]]
@@ -36,36 +45,51 @@ _Hourly = Annotated[_Amounts, Field(min_length=HOURS, max_length=HOURS)]
 class SavedPolicy(NamedTuple):
     """A policy from a file, with what it was trained on."""
 
-    policy: TrainedPolicy
+    policy: SavablePolicy
     conditions: Conditions
     case_name: str
 
 
-def save_policy(path: Path, policy: TrainedPolicy, case: Case, conditions: Conditions) -> None:
+def save_policy(path: Path, policy: SavablePolicy, case: Case, conditions: Conditions) -> None:
     """Writes all that a policy has learnt. A failure leaves the old file whole."""
+    _check_class(path, policy, _SAVABLE)
     header = {
         "policy": policy.kind,
         "case": case.system.name,
         "day_starts_at": case.system.day_starts_at,
         "conditions": conditions,
     }
-    stored = (
-        _StoredSpread.of(policy, header)
-        if isinstance(policy, SpreadPolicy)
-        else _StoredRule.of(policy.rule, header)
-    )
+    stored: _StoredHeader
+    if isinstance(policy, CalendarSpread):
+        header["policy"] = CALENDAR_SPREAD
+        stored = _StoredCalendarSpread.of(policy, header)
+    elif isinstance(policy, SpreadPolicy):
+        stored = _StoredSpread.of(policy, header)
+    else:
+        _check_class(path, policy.rule, _SAVABLE_RULES)
+        stored = _StoredRule.of(policy.rule, header)
     write_file(path, stored.model_dump_json(indent=1) + "\n")
 
 
 def load_policy(path: Path, case: Case, seed: int = 0) -> SavedPolicy:
     """Reads a policy of any kind, to run on `case`. `seed` is for what it goes on to learn."""
     fields = _read_fields(path)
-    stored: _StoredSpread | _StoredRule
-    if fields.get("policy") == "spread":
+    stored: _StoredCalendarSpread | _StoredSpread | _StoredRule
+    if fields.get("policy") == CALENDAR_SPREAD:
+        stored = validate(_StoredCalendarSpread, fields, str(path))
+    elif fields.get("policy") == "spread":
         stored = validate(_StoredSpread, fields, str(path))
     else:
         stored = validate(_StoredRule, fields, str(path))
     return SavedPolicy(stored.restore(path, case, seed), stored.conditions, stored.case)
+
+
+def _check_class(path: Path, part: object, known: tuple[type, ...]) -> None:
+    if type(part) not in known:
+        raise InputError(
+            f"{path}: a {type(part).__name__} would be read back as another policy, since a policy"
+            " file holds only the built-in ones. Save it in a way of your own."
+        )
 
 
 def _read_fields(path: Path) -> dict[str, Any]:
@@ -84,7 +108,7 @@ def _read_fields(path: Path) -> dict[str, Any]:
 
 
 class _StoredHeader(BaseModel):
-    """The fields of these three classes are the keys of users' files, and keep their names."""
+    """Its fields and its subclasses' are the keys of users' files, and keep their names."""
 
     model_config = ConfigDict(allow_inf_nan=False)
 
@@ -125,6 +149,29 @@ class _StoredSpread(_StoredHeader):
         curves = expected_curves(case, model, self.conditions.penetration)
         last_day = Metered(np.array(self.imported_mw), np.array(self.exported_mw))
         return SpreadPolicy(model, curves, np.array(self.price_per_mwh), self.spread, last_day)
+
+
+class _StoredCalendarSpread(_StoredHeader):
+    policy: Literal["calendar-spread"]
+    conditions: Conditions
+    fleet_logs: Annotated[
+        list[Annotated[float, Field(ge=-LARGEST_LOG, le=LARGEST_LOG)]],
+        Field(min_length=PARAMETERS, max_length=PARAMETERS),
+    ]
+
+    @classmethod
+    def of(cls, policy: CalendarSpread, header: dict[str, Any]) -> Self:
+        return cls(**header, fleet_logs=policy.fleet.logs.tolist())
+
+    def restore(self, path: Path, case: Case, seed: int) -> CalendarSpread:
+        if not case.series:
+            raise self.misfit(path, "days are real ones, from a series")
+        if self.day_starts_at != case.system.day_starts_at:
+            raise self.misfit(path, "day starts at another hour")
+        grid = GridFacts.of(case, self.conditions.penetration, case.series.slot_hours)
+        policy = CalendarSpread(grid)
+        policy.fleet.resume(np.array(self.fleet_logs))
+        return policy
 
 
 class _StoredRule(_StoredHeader):

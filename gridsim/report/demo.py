@@ -21,7 +21,7 @@ MEANINGS = {
     "v2g": "Under V2G, all waiting cars start together, and all full ones may discharge.",
     "cheapest": "Under Cheapest, every home picks the same hours from one forecast.",
     "timer": "Under Timer, each car starts at night, after a random delay.",
-    "spread": "Under Spread, each home privately nudges a forecast that the operator has trained.",
+    "spread": "Under Spread, each home privately nudges the operator's forecast.",
     "optimum": "The optimum is the cheapest central control of the same cars, knowing the wind.",
 }
 

@@ -1,8 +1,9 @@
 """The whole loop on one machine: operator, controllers and broker, beside its rivals."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from datetime import UTC
+from datetime import UTC, datetime
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -17,10 +18,13 @@ from gridsim.daily.simulate import simulate
 from gridsim.fleet.engine import meter
 from gridsim.fleet.households import departures as fleet_departures
 from gridsim.fleet.optimum import fleet_optimum
+from gridsim.grid.calendar import HOUR, Calendar
+from gridsim.grid.made_up import made_up_series
 from gridsim.grid.model import Conditions, Days, Model
 from gridsim.grid.outcome import Metered, Outcome
 from gridsim.grid.seeds import trial_rng
 from gridsim.grid.summary import summarise
+from gridsim.live.calendar import CalendarOperator
 from gridsim.live.households import (
     SimulatedHome,
     departures,
@@ -30,10 +34,11 @@ from gridsim.live.households import (
     simulated_homes,
     warm_up_hours,
 )
-from gridsim.live.operator import Operator, SettledHour, Timing, households_each
+from gridsim.live.operator import Broadcaster, Operator, SettledHour, Timing, households_each
 from gridsim.policies.baselines import CheapestPolicy, UncontrolledPolicy
+from gridsim.policies.calendar.spread import CalendarSpread
+from gridsim.policies.curves import expected_curves
 from gridsim.policies.interface import START_OF_DAY, DayPolicy
-from gridsim.policies.spread import SpreadPolicy
 from gridsim.studies.fleet import repeated
 from gridsim.support.arrays import HOURS
 from protocol.link import Packet
@@ -41,6 +46,8 @@ from protocol.network import Network
 
 JOIN_SECONDS = 60
 DEADLINE_SECONDS = 20
+# The made-up days. The run warms up on a Thursday, so that three days take in a weekend.
+HISTORY_FROM, WARM_UP_ON = datetime(2025, 7, 24, tzinfo=UTC), datetime(2025, 8, 7, tzinfo=UTC)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +73,8 @@ class DemoStudy:
 
     case: Case
     conditions: Conditions
-    policy: DayPolicy
+    policy: DayPolicy | CalendarSpread
+    """The spread for calendar time meets days that differ in demand as well as in wind."""
     v2g_share: float
     controllers: int
     days: int
@@ -80,19 +88,26 @@ class DemoStudy:
     @property
     def hours(self) -> int:
         """How many hours the run takes, with its warm-up."""
+        if isinstance(self.policy, CalendarSpread):
+            return len(self._calendar)
         return warm_up_hours(self.policy.kind) + self.days * HOURS
 
     def run(self, broker: BrokerSettings, on_hour: Callable[[], None]) -> LiveRun:
         """Runs the policy against real controllers, over this broker."""
-        grid, days, homes = self._grid, self._days, self._homes
-        return run_live(
-            broker, grid, days, self.policy, homes, self.households_each, self.seed, on_hour
-        )
+        grid, days, homes, each = self._grid, self._days, self._homes, self.households_each
+        if not isinstance(self.policy, CalendarSpread):
+            return run_live(broker, grid, days, self.policy, homes, each, self.seed, on_hour)
+        with Network() as network:
+            operator = CalendarOperator(network, broker.resolve(), each)
+            with _connected(network, broker, operator, homes, self.seed, on_hour) as hours:
+                timing = Timing(deadline_seconds=DEADLINE_SECONDS)
+                operator.run(self._calendar, self.policy.grid, self.policy, timing)
+        return _live_run(grid, days, homes, hours)
 
     def rivals(self) -> dict[str, Score]:
         """What the baselines and the optimum would have done with the same homes and days."""
-        if isinstance(self.policy, SpreadPolicy):
-            baselines, best = self._rivals_of_spread(self.policy)
+        if self.policy.kind == "spread":
+            baselines, best = self._rivals_of_spread()
         else:
             baselines, best = self._rivals_of_rule()
         return baselines | {"optimum": Score(best)}
@@ -119,12 +134,13 @@ class DemoStudy:
             figures |= {f"{name}_{key}": summary[key] for key in ("cost_usd", "peak_mw")}
         return figures | summarise(run.outcome)
 
-    def _rivals_of_spread(self, spread: SpreadPolicy) -> tuple[dict[str, Score], Outcome]:
+    def _rivals_of_spread(self) -> tuple[dict[str, Score], Outcome]:
         fleet = simulated_fleet(
             self.case, self.conditions, self.v2g_share, self.controllers, self.seed
         )
         baselines = {}
-        for policy in (UncontrolledPolicy(), CheapestPolicy.for_fleet(fleet, spread.curves)):
+        curves = expected_curves(self.case, self._grid, self.conditions.penetration)
+        for policy in (UncontrolledPolicy(), CheapestPolicy.for_fleet(fleet, curves)):
             broadcast = policy.signal(START_OF_DAY)
             outcome = repeated(self._grid, self._days, meter(broadcast, fleet))
             missed = fleet_departures(broadcast, fleet)["missed_departures"]
@@ -143,8 +159,22 @@ class DemoStudy:
         return Model.of(self.case, self.conditions)
 
     @cached_property
+    def _calendar(self) -> Calendar:
+        """A day of warm-up and then the demo's days, after two weeks that the operator has seen."""
+        begins = (WARM_UP_ON - HISTORY_FROM) // HOUR + self._grid.day_starts_at
+        ends = begins + (1 + self.days) * HOURS
+        series = made_up_series(self.case, HISTORY_FROM, ends, self.conditions, self.seed)
+        return Calendar(self.case, series, range(begins, ends))
+
+    @cached_property
     def _days(self) -> Days:
-        return self._grid.sample(trial_rng(self.seed), self.days)
+        days = self._grid.sample(trial_rng(self.seed), self.days)
+        if not isinstance(self.policy, CalendarSpread):
+            return days
+        shown_mw = self._calendar.actual_mw[:2, -self.days * HOURS :]
+        demand_mw, wind_mw = shown_mw.reshape(2, self.days, HOURS).swapaxes(1, 2)
+        availability = wind_mw / (self.case.system.wind_mw or 1)
+        return replace(days, demand_mw=demand_mw, wind_availability=availability)
 
     @cached_property
     def _homes(self) -> list[SimulatedHome]:
@@ -162,38 +192,62 @@ def run_live(
     seed: int = 0,
     on_hour: Callable[[], None] = lambda: None,
 ) -> LiveRun:
-    """Runs a policy over MQTT. The first home is its own `emc run`; the rest share this process."""
-    hours: list[SettledHour] = []
+    """Runs a policy of the repeating day over MQTT."""
     timing = Timing(
         deadline_seconds=DEADLINE_SECONDS, zone=UTC, warm_up_hours=warm_up_hours(policy.kind)
     )
-    first, *others = (home.settings(broker, seed) for home in homes)
     with Network() as network:
-        address = broker.resolve()
-        operator = Operator(network, address, grid, policy, households_each)
-
-        def keep(hour: SettledHour) -> None:
-            hours.append(hour)
-            on_hour()
-
-        operator.on_hour = keep
-        with emc_process(first):
-            services = host(network, others)
-            if not operator.await_controllers(len(homes), JOIN_SECONDS):
-                joined = len(operator.participants.alive)
-                raise InputError(
-                    f"{address.url}: only {joined} of {len(homes)} controllers"
-                    " could connect. Raise the broker's limits, or ask for fewer."
-                )
+        operator = Operator(network, broker.resolve(), grid, policy, households_each)
+        with _connected(network, broker, operator, homes, seed, on_hour) as hours:
             operator.run(days.each(), timing)
-        for service in services:
-            service.close()
-        # Leave nothing retained on a broker that others use.
-        network.run_until(lambda: not operator.participants.alive, 2)
-        for home in homes:
-            operator.link.publish(Packet(address.topics.presence(home.name), b"", retain=True))
-        network.run_until(lambda: operator.link.flushed, 2)
-    del hours[: timing.warm_up_hours]
+    return _live_run(grid, days, homes, hours)
+
+
+@contextmanager
+def _connected(
+    network: Network,
+    broker: BrokerSettings,
+    operator: Broadcaster,
+    homes: list[SimulatedHome],
+    seed: int,
+    on_hour: Callable[[], None],
+) -> Iterator[list[SettledHour]]:
+    """Keeps the homes online, and gives the list that the settled hours go into.
+
+    The first home is its own `emc run`; the rest share this process.
+    """
+    hours: list[SettledHour] = []
+
+    def keep(hour: SettledHour) -> None:
+        hours.append(hour)
+        on_hour()
+
+    operator.on_hour = keep
+    address = broker.resolve()
+    first, *others = (home.settings(broker, seed) for home in homes)
+    with emc_process(first):
+        services = host(network, others)
+        if not operator.await_controllers(len(homes), JOIN_SECONDS):
+            joined = len(operator.participants.alive)
+            raise InputError(
+                f"{address.url}: only {joined} of {len(homes)} controllers"
+                " could connect. Raise the broker's limits, or ask for fewer."
+            )
+        yield hours
+    for service in services:
+        service.close()
+    # Leave nothing retained on a broker that others use.
+    network.run_until(lambda: not operator.participants.alive, 2)
+    for home in homes:
+        operator.link.publish(Packet(address.topics.presence(home.name), b"", retain=True))
+    network.run_until(lambda: operator.link.flushed, 2)
+
+
+def _live_run(
+    grid: Model, days: Days, homes: list[SimulatedHome], hours: list[SettledHour]
+) -> LiveRun:
+    """The last of the hours, which are those of `days`. The others were the warm-up."""
+    hours = hours[-days.demand_mw.size :]
     sessions, missed = departures(homes, hours)
     outcome = _outcome(grid, days, hours)
     return LiveRun(outcome=outcome, hours=hours, departures=sessions, missed_departures=missed)

@@ -1,22 +1,27 @@
 """The operator on a broker, for controllers that run elsewhere."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import date, datetime, timedelta
+from functools import partial
 from itertools import count, islice
 from pathlib import Path
 from typing import Any
 
 from controller.common.errors import InputError
 from gridsim.case.model import Case
+from gridsim.case.series import Series
+from gridsim.grid.calendar import Calendar
 from gridsim.grid.model import Conditions, Days, Model
-from gridsim.grid.outcome import Outcome
 from gridsim.grid.seeds import trial_rng
-from gridsim.live.operator import Operator, Timing, households_each
+from gridsim.grid.summary import summarise
+from gridsim.live.calendar import CalendarOperator
+from gridsim.live.operator import Broadcaster, Operator, Timing, households_each
 from gridsim.live.summary import LiveSummary
-from gridsim.policies.file import save_policy
-from gridsim.policies.training import TrainedPolicy
+from gridsim.policies.calendar.spread import CalendarSpread
+from gridsim.policies.file import SavablePolicy, save_policy
 from protocol.broker import Broker
 from protocol.network import Network
 from protocol.signing import Signer
@@ -29,11 +34,13 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, kw_only=True)
 class Serving:
-    """A trained policy, and how to serve it."""
+    """A policy, and how to serve it."""
 
     case: Case
     conditions: Conditions
-    policy: TrainedPolicy
+    policy: SavablePolicy
+    calendar: Calendar | None
+    """The real days of a policy for calendar time. Any other runs on the case's repeating day."""
     timing: Timing
     controllers: int
     wait_seconds: float
@@ -49,13 +56,12 @@ class Serving:
 
     def run(self, broker: Broker) -> dict[str, Any]:
         """Serves its days, or until interrupted, and returns the figures of the run."""
-        grid, summary = Model.of(self.case, self.conditions), LiveSummary(self.timing.zone)
-        each = self.households_each
+        summary, each = LiveSummary(self.timing.zone), self.households_each
         if each is None:
             each = households_each(self.case, self.conditions, self.controllers)
         self._save()  # a path that cannot be written should show at once
         with Network() as network:
-            operator = Operator(network, broker, grid, self.policy, each)
+            operator, serve = self._operator(network, broker, each, summary)
             self._configure(operator, summary)
             log.info(
                 "Expecting %d controllers, each for %s households", self.controllers, f"{each:,.0f}"
@@ -63,7 +69,7 @@ class Serving:
             with suppress(KeyboardInterrupt):
                 if not operator.await_controllers(self.controllers, self.wait_seconds):
                     log.warning("Beginning with only %d", len(operator.participants.alive))
-                operator.run(islice(_endless_days(grid, self.seed), self.days), self.timing)
+                serve()
         figures = {
             "policy": self.policy.kind,
             "controllers": len(operator.participants.members),
@@ -73,24 +79,75 @@ class Serving:
         }
         return figures | summary.figures()
 
-    def _configure(self, operator: Operator, summary: LiveSummary) -> None:
-        def close_day(day: Outcome) -> None:
-            summary.add_day(day)
+    def _operator(
+        self, network: Network, broker: Broker, each: float, summary: LiveSummary
+    ) -> tuple[Broadcaster, Callable[[], object]]:
+        """The operator that suits the policy, and what sets it going."""
+
+        def close_day(figures: Mapping[str, Any]) -> None:
+            summary.add_day(figures)
             try:
                 self._save()
             except InputError as error:  # the households still need their signals
                 log.error("%s", error)
 
+        if isinstance(self.policy, CalendarSpread):
+            assert self.calendar
+            live = CalendarOperator(network, broker, each)
+            live.on_day = close_day
+            run = partial(live.run, self.calendar, self.policy.grid, self.policy, self.timing)
+            return live, run
+        grid = Model.of(self.case, self.conditions)
+        daily = Operator(network, broker, grid, self.policy, each)
+        daily.on_day = lambda day: close_day(summarise(day))
+        days = islice(_endless_days(grid, self.seed), self.days)
+        return daily, partial(daily.run, days, self.timing)
+
+    def _configure(self, operator: Broadcaster, summary: LiveSummary) -> None:
         usual_kw = max(HOUSEHOLD_KW, 3 * self.case.system.vehicles.power_kw)
         operator.signer = self.signer
         operator.participants.max_kw = self.max_kw or usual_kw
         operator.participants.on_late = summary.add_late
         operator.on_hour = summary.add_hour
-        operator.on_day = close_day
 
     def _save(self) -> None:
         if self.save:
             save_policy(self.save, self.policy, self.case, self.conditions)
+
+
+def served_calendar(
+    case: Case, first: date | None, days: int | None, now: datetime | None
+) -> Calendar:
+    """The slots of the case's series to serve: from the date `first`, or in real time from `now`.
+
+    In real time a series of another year is replayed, moved by whole weeks.
+    """
+    assert case.series
+    series = _covering(case.series, now) if now else case.series
+    begins = Calendar.of(case, series, first).span.start
+    if now:
+        begins = (now - series.first_start) // series.slot
+    ends = len(series)
+    if days:
+        # The day on which a real-time run begins is not whole, and does not count.
+        last = series.local_starts[begins].date() + timedelta(days=min(days, ends) - (not now))
+        ends = Calendar.of(case, series, None, last).span.stop
+    return Calendar(case, series, range(begins, ends))
+
+
+def _covering(series: Series, now: datetime) -> Series:
+    """The series, moved so that `now` is in it: to the same season and weekday if it can be."""
+    length = len(series) * series.slot
+    if series.first_start <= now < series.first_start + length:
+        return series
+    for period in (timedelta(weeks=52), timedelta(weeks=1), timedelta(days=1)):
+        first_start = series.first_start + (now - series.first_start) // period * period
+        if now < first_start + length:
+            log.info(
+                "Replaying the series, moved by %d days", (first_start - series.first_start).days
+            )
+            return replace(series, first_start=first_start)
+    raise InputError("The case's series is shorter than a day. Give a longer one.")
 
 
 def _endless_days(grid: Model, seed: int) -> Iterator[Days]:

@@ -22,6 +22,7 @@ from gridsim.support.arrays import HOURS, Array
 MOST_NEED_HOURS = int(NEED_HOURS[-1])
 IGNORING_LOGIT, IGNORING_DOUBT = -2.5, 1.5  # the first guess at the share that ignores the spread
 DRIFT_DAYS = 300  # in which the fleet may change by as much as was first in doubt
+RESUMED_DOUBT = 0.3  # of the first doubt
 LARGEST_CORRECTION = 0.3  # of a factor's logarithm, in one slot
 LARGEST_LOG = 8
 NOISE_HOURS = 48  # over which the size of the filter's misses is averaged
@@ -51,6 +52,7 @@ class FleetEstimator:
         self._per_hour = grid.slots_per_hour
         self._scale_mw = max(grid.cars_mw, 1e-9 * grid.size_mw)
         self._noise = 0.3**2
+        self._slots_to_skip = 0
         self._hour_of_week = 0
         self._arrived_at = np.zeros(len(_AGE), dtype=int)
         self._factors = _FACTORS[:, self._arrived_at, _STAY]
@@ -64,6 +66,15 @@ class FleetEstimator:
     def ignoring_share(self) -> float:
         """The share of homes that seem to follow the prices but ignore the spread."""
         return float(1 / (1 + np.exp(-IGNORING_LOGIT - self.logs[-1])))
+
+    def resume(self, logs: Array) -> None:
+        """Takes up what an earlier run learnt.
+
+        Cars that came before this run are unknown to it, so the first day teaches it nothing.
+        """
+        self.logs = logs
+        self.covariance *= RESUMED_DOUBT**2
+        self._slots_to_skip = HOURS * self._per_hour
 
     def begin_hour(self, hour_of_week: int) -> None:
         """Lets the cars whose time is up leave, and this hour's arrive."""
@@ -114,6 +125,9 @@ class FleetEstimator:
 
     def learn(self, metered_mw: float) -> None:
         """Corrects the factors with the meters' total for the slot last charged."""
+        if self._slots_to_skip:
+            self._slots_to_skip -= 1
+            return
         following, ignoring = self._drawn * self._cohorts_mw() / self._scale_mw
         share = self.ignoring_share
         load = (1 - share) * following + share * ignoring

@@ -8,11 +8,11 @@ import numpy as np
 
 from gridsim.support.arrays import Array
 
-# Both in spreads, from the planned price of this hour.
-CANDIDATES = np.linspace(-6, 6, 97)
-_AS_SEEN = np.linspace(-12, 12, 33)  # by a home, after its own draw
+SPREAD_TICKS = 6  # prices are whole numbers of ticks
+CANDIDATES = np.arange(-6 * SPREAD_TICKS, 6 * SPREAD_TICKS + 1)  # from this hour's planned price
+_AS_SEEN = np.linspace(-12, 12, 33)  # in spreads: that price to a home, after its own draw
 
-_SEEN_ODDS = np.cosh(np.subtract.outer(CANDIDATES, _AS_SEEN) / 2) ** -2
+_SEEN_ODDS = np.cosh(np.subtract.outer(CANDIDATES / SPREAD_TICKS, _AS_SEEN) / 2) ** -2
 _SEEN_ODDS /= _SEEN_ODDS.sum(axis=1, keepdims=True)
 
 
@@ -20,8 +20,8 @@ class Response:
     """Its tables are by the hours of a stay that follow this one, and by hours needed less one."""
 
     def __init__(self, later: Array, most_need_hours: int) -> None:
-        """`later` is the coming hours' prices, in spreads above this hour's planned one."""
-        cheaper_odds = (1 + np.tanh(np.subtract.outer(_AS_SEEN, later).T / 2)) / 2
+        """`later` is the coming hours' prices, in ticks above this hour's planned one."""
+        cheaper_odds = (1 + np.tanh(np.subtract.outer(_AS_SEEN, later / SPREAD_TICKS).T / 2)) / 2
         # The odds that at most so many hours look cheaper. The first column is for fewer than none.
         at_most = np.zeros((len(later) + 1, len(_AS_SEEN), most_need_hours + 1))
         at_most[0, :, 1:] = 1

@@ -15,7 +15,7 @@ from gridsim.support.arrays import HOURS, Array
 WEEK_HOURS = 7 * HOURS
 STAY_HOURS = np.array([*range(1, 25), 28, 33, 38, 43, 48])
 NEED_HOURS = np.array([1, 2, 3, 5, 8, 12])
-OVERNIGHT_SHARE = 0.6  # as first believed. The rest stay for any length of time
+OVERNIGHT_SHARE = 0.7  # as first believed. The rest stay for any length of time
 
 _ARRIVES, _STAY, _NEED = np.meshgrid(np.arange(WEEK_HOURS), STAY_HOURS, NEED_HOURS, indexing="ij")
 _LEAVES = (_ARRIVES + _STAY) % WEEK_HOURS
