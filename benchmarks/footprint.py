@@ -142,6 +142,7 @@ class Street:
         self.link = Link(self.network, broker, "street", {})
         now, key = datetime.now(UTC), new_private_key()
         self.car = {"battery_kwh": 50, "power_kw": 11, "departure": f"{now + 48 * QUARTER:%H:%M}"}
+        self.car["target_kwh"] = 25  # so little that even a car never seen before can wait
         self.url = serve_over_tls(falling_prices(now), folder)
         write_keys(folder / "operator.key", (key,))
         signal = make_signal(falling_prices(now), now, 4, now.time(), UTC)

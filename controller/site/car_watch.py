@@ -19,6 +19,7 @@ NOTABLE, NEGLIGIBLE = timedelta(minutes=3), timedelta(minutes=1)
 DOUBTFUL_SHARE = 0.02
 # A shortfall must last for a share of the time that is left, within these bounds.
 WAIT_SHARE, LEAST_WAIT, MOST_WAIT = 0.2, timedelta(minutes=1), timedelta(minutes=15)
+LAST_HOUR = timedelta(hours=1)
 ON_COURSE_FOR = timedelta(minutes=20)
 TIME_TO_START_TRANSACTION = timedelta(minutes=10)
 # A controller that starts later than this after `plug_in_by` cannot tell if the car has been there.
@@ -59,6 +60,7 @@ class CarWatch:
     def __init__(self, car: Car, meter_is_silent: Callable[[], bool]) -> None:
         self.car = car
         self._meter_is_silent = meter_is_silent
+        self._rounding_kwh = (car.setup.car.battery_kwh or 0) / 100  # cars tell whole percents
         self._lacks_kwh: float | None = None
         """How far below its target it was when last seen."""
         self._seen_at: datetime | None = None
@@ -88,11 +90,14 @@ class CarWatch:
         short_kwh = car.shortfall_kwh(now)
         if short_kwh is None or not car.planned:
             return None
-        if car.observer.has_stopped and short_kwh <= self._unconfirmed_kwh():
-            short_kwh = 0  # its stop says that the losses were not as high as feared
+        if car.observer.has_stopped and short_kwh <= self._unconfirmed_kwh() + self._rounding_kwh:
+            short_kwh = 0  # its stop says that the estimate was too low
         departure = car.sessions.departure(now)
         notable = max(NOTABLE, DOUBTFUL_SHARE * car.planned.preferences.charging_time)
-        if short_kwh > self._kwh_in(notable):
+        notable_kwh = self._kwh_in(notable)
+        if departure - now > LAST_HOUR:
+            notable_kwh += self._rounding_kwh  # so little may yet be made up
+        if short_kwh > notable_kwh:
             wait = min(max((departure - now) * WAIT_SHARE, LEAST_WAIT), MOST_WAIT)
             return Finding(True, f"{self._how_short(now, short_kwh)} {self._cause(now)}", wait)
         if short_kwh > self._kwh_in(NEGLIGIBLE):

@@ -101,6 +101,13 @@ def test_a_car_that_stops_below_its_target_is_told_of():
     assert "10 kWh (20%) short" in home.only.text and "stopped by itself" in home.only.text
 
 
+def test_a_car_that_stops_within_the_doubt_of_its_level_is_taken_to_be_full():
+    home = Watched(Battery(size_kwh=39.5), start=at(29))
+    home.told_percent = lambda: 2 * home.battery.level_kwh
+    home.until(31)
+    assert home.car.observer.has_stopped and not home.raised
+
+
 def test_a_car_that_takes_no_power_stays_told_of_through_a_restart(tmp_path):
     home = Watched(Battery(speed=0), trial=True, path=tmp_path / "db")
     assert home.until(18, 8) == ["no_power"]
