@@ -1,7 +1,8 @@
 """Keeps out of memory the standard modules that our libraries import and do not use.
 
 paho imports `urllib.request` for proxies, and pydantic `importlib.metadata` for plugins. Those two
-bring in the email, HTTP and archive packages, which a home on MQTT alone never needs.
+bring in the email, HTTP and archive packages, which a home on MQTT alone never needs. Sockets
+import `stringprep`, which is only for host names beyond ASCII.
 """
 
 import importlib
@@ -15,6 +16,7 @@ from typing import Any
 def defer_unused_imports() -> None:
     """Call it before paho and pydantic are imported. Each module still loads when it is used."""
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
+    _defer("stringprep")
     _defer("urllib.request")
     _defer("importlib.metadata", "entry_points")
 
@@ -39,5 +41,6 @@ def _defer(name: str, *functions: str) -> None:
     vars(stand_in).update({function: forward(function) for function in functions})
     vars(stand_in)["__getattr__"] = lambda attribute: getattr(real(), attribute)
     package, _, child = name.rpartition(".")
-    setattr(sys.modules[package], child, stand_in)
+    if package:
+        setattr(sys.modules[package], child, stand_in)
     sys.modules[name] = stand_in

@@ -29,5 +29,6 @@ print(*entry_points(group="console_scripts", name="emc").names)
 print(importlib.metadata.version("valleyfill"))
 from urllib.request import Request
 print(Request("http://127.0.0.1/a").selector, early.Request is Request)
+print("b\\u00fccher".encode("idna").decode())
 """
-    assert printed(code) == ["emc", version("valleyfill"), "/a", "True"]
+    assert printed(code) == ["emc", version("valleyfill"), "/a", "True", "xn--bcher-kva"]
