@@ -141,7 +141,8 @@ class Street:
         self.network = stack.enter_context(Network())
         self.link = Link(self.network, broker, "street", {})
         now, key = datetime.now(UTC), new_private_key()
-        self.car = {"battery_kwh": 50, "power_kw": 11, "departure": f"{now + 48 * QUARTER:%H:%M}"}
+        leaves = now + 88 * QUARTER  # cars behind a fuse keep hours in hand in a house that is new
+        self.car = {"battery_kwh": 50, "power_kw": 11, "departure": f"{leaves:%H:%M}"}
         self.car["target_kwh"] = 25  # so little that even a car never seen before can wait
         self.url = serve_over_tls(falling_prices(now), folder)
         write_keys(folder / "operator.key", (key,))
