@@ -1,26 +1,30 @@
-"""A home's step: measure everything, plan once, apply the limits, command, record."""
+"""A home's step: measure everything, plan once, apply the limits, command, record.
+
+Load management is imported only where it is used, to spare the memory of homes with no meter.
+"""
 
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime, timedelta
 from functools import partial, reduce
+from typing import TYPE_CHECKING
 
-from controller.core.forecast.house import Supply
 from controller.core.forecast.memory import PriceMemory
 from controller.core.forecast.quotes import quotes_from
-from controller.core.home import HomePlan, plan_home
 from controller.core.model import Decision
 from controller.core.rules.decide import Flexibility, choose, with_review
-from controller.core.rules.fuse import within_fuse
 from controller.devices.build import Devices
 from controller.settings import Settings
 from controller.site.asset import Asset, AssetState
 from controller.site.car import Car
 from controller.site.car_setup import CarSetup
-from controller.site.load_management import LoadManager
 from controller.site.metering import MeterReporter, slot_at
 from controller.storage.signal_cache import SignalCache
 from controller.storage.store import Store
 from protocol import MeterReport, Signal
+
+if TYPE_CHECKING:
+    from controller.core.home import HomePlan
+    from controller.site.load_management import LoadManager
 
 # A Pi has no clock of its own, and counts from 1970 until it finds the network.
 EARLIEST_REAL_TIME = datetime(2020, 1, 1, tzinfo=UTC)
@@ -42,10 +46,7 @@ class Household:
         self.devices = devices or Devices.of(settings, store, None)
         self.tariff = settings.tariff.resolve()
         self.cars = self._build_cars(settings, store)
-        self.load_managers = [
-            LoadManager(meter, self.devices.meters[meter.name], store, settings.timezone)
-            for meter in settings.meters
-        ]
+        self.load_managers = self._build_load_managers(settings, store) if settings.meters else []
         self.steps = 0
         """How many steps it has completed."""
         self._cache = SignalCache(store)
@@ -116,6 +117,14 @@ class Household:
             cars.append(Car(setup, charger, store, shares_fuse=shares_fuse))
         return cars
 
+    def _build_load_managers(self, settings: Settings, store: Store) -> list["LoadManager"]:
+        from controller.site.load_management import LoadManager
+
+        return [
+            LoadManager(meter, self.devices.meters[meter.name], store, settings.timezone)
+            for meter in settings.meters
+        ]
+
     def _measure(self, now: datetime) -> list[AssetState]:
         states = [asset.measure(now) for asset in self._assets]
         for manager in self.load_managers:
@@ -131,6 +140,9 @@ class Household:
             return [asset.without_clock(self._pauses_before_doubt) for asset in assets]
         if not self.load_managers:
             return assets
+        from controller.core.forecast.house import Supply
+        from controller.core.home import plan_home
+
         supply = reduce(Supply.within, (manager.supply(now) for manager in self.load_managers))
         quoter = partial(quotes_from, now, self.signal, self.memory)
         assets, self._home_plan = plan_home(
@@ -146,6 +158,8 @@ class Household:
         states: Sequence[AssetState],
     ) -> list[Decision]:
         for manager in self.load_managers:
+            from controller.core.rules.fuse import within_fuse
+
             decisions = within_fuse(now, decisions, assets, manager.headroom(now, states))
         return [with_review(now, *pair) for pair in zip(decisions, assets, strict=True)]
 

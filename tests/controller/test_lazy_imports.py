@@ -18,6 +18,7 @@ def printed(code):
 
 def test_the_controller_starts_without_what_only_some_homes_need():
     unwanted = {"email", "http", "zipfile", "tempfile", "shutil", "csv", "asyncio", "subprocess"}
+    unwanted |= {"controller.core.home", "controller.site.load_management"}
     assert not unwanted & set(printed("print(*sys.modules)"))
 
 
