@@ -95,7 +95,7 @@ def car_status(
         imported_kwh=reading.imported_kwh,
         exported_kwh=reading.exported_kwh,
         departure=car.sessions.departure(now),
-        target_kwh=observer.target_kwh(now, reading),
+        target_kwh=observer.target_kwh(reading),
         shortfall_kwh=car.shortfall_kwh(now),
         wish=car.override,
         visit=car.sessions.session if reading.plugged_in_at else None,

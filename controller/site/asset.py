@@ -15,6 +15,7 @@ class AssetState:
 
     offered_kw: float
     """The most that it may be drawing, by its command."""
+    expected_kw: float
     measured_kw: float | None
     changed_at: datetime | None
     """When its command last changed."""
@@ -28,7 +29,7 @@ class AssetState:
     def drawn_kw(self) -> float:
         """The least that it is likely to be drawing."""
         if self.measured_kw is None:
-            return self.offered_kw
+            return self.expected_kw
         return min(self.offered_kw, self.measured_kw)
 
     @property

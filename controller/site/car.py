@@ -82,7 +82,8 @@ class Car:
         self._follow_departure(now)
         gain = self.observer.gain if self.command_kw > 0 else 1
         return AssetState(
-            offered_kw=self._switch.offered_kw(self.power_kw) if self.command_kw else 0,
+            offered_kw=gain * self.command_kw,
+            expected_kw=self.power_kw,
             measured_kw=reading.power_kw if reading.plugged_in_at else 0,
             changed_at=self._switch.commanded_at,
             imported_kwh=reading.imported_kwh,
@@ -128,7 +129,7 @@ class Car:
         if not self.planned or not self.observer.can_tell_shortfall(self.reading):
             return None
         vehicle, preferences, _ = self.planned
-        target_kwh = self.observer.target_kwh(now, self.reading)
+        target_kwh = self.observer.target_kwh(self.reading)
         if self.observer.has_stopped:
             return 0 if self.observer.stop_is_usual else max(target_kwh - vehicle.soc_kwh, 0)
         if self.observer.follow_up.flow is Flow.FAILED:

@@ -1,12 +1,12 @@
 """What has been measured of a car: over all its sessions, and in this one."""
 
+import math
 from datetime import datetime, timedelta
 from typing import Annotated
 
 from pydantic import Field
 
 from controller.common.record import Record, stored
-from controller.core.model import time_for
 
 # The battery is divided into this many bands, and the power is remembered for the top ones.
 BANDS = 50
@@ -40,21 +40,21 @@ class CarProfile(Record, defer_build=True):
 
         With `guess`, the bands that have not been seen are taken to be slow.
         """
-        extra = timedelta(0)
-        for band in range(FIRST_TAPER_BAND, BANDS):
+        hours = 0.0
+        first_band = max(FIRST_TAPER_BAND, int(from_share * BANDS))
+        for band in range(first_band, min(math.ceil(to_share * BANDS), BANDS)):
             share = min((band + 1) / BANDS, to_share) - max(band / BANDS, from_share)
-            if share > 0:
-                band_kw = min(self.band_kw(band, power_kw, guess=guess), power_kw)
-                band_kwh = share * size_kwh
-                extra += time_for(band_kwh, band_kw) - time_for(band_kwh, power_kw)
-        return extra
+            band_kw = self.band_kw(band, power_kw, guess=guess)
+            if share > 0 and band_kw < power_kw:
+                hours += share * size_kwh * (1 / band_kw - 1 / power_kw)
+        return timedelta(hours=hours)
 
     def band_kw(self, band: int, power_kw: float, *, guess: bool) -> float:
         """The power to count on in a band. It is no lower than in any band above."""
         full_kw = max(self.power_kw or 0, power_kw)
-        above = [seen for seen in self.taper_kw if seen >= band]
-        if above:
-            return max(self.taper_kw[min(above)], LEAST_SHARE * full_kw)
+        for above in range(band, BANDS):
+            if above in self.taper_kw:
+                return max(self.taper_kw[above], LEAST_SHARE * full_kw)
         fallen = max((band + 0.5) / BANDS - GUESSED_TAPER_FROM, 0) / (1 - GUESSED_TAPER_FROM)
         guessed_kw = full_kw * (1 - guess * fallen * (1 - GUESSED_LAST_SHARE))
         below_kw = self.taper_kw[max(self.taper_kw)] if self.taper_kw else full_kw

@@ -24,6 +24,15 @@ class CarSetup:
         """Whether the car is only a model, which does exactly as its settings say."""
         return self.car.charger.type == "simulated"
 
+    def target_kwh(self, soc_is_known: bool, override_kwh: float | None) -> float:
+        """The state of charge that is wanted or, with none known, what a session should store."""
+        car = self.car
+        if override_kwh is not None:
+            return min(max(override_kwh, car.floor_kwh), car.battery_kwh or override_kwh)
+        if not soc_is_known and car.energy_kwh is not None:
+            return car.energy_kwh * car.charge_efficiency
+        return car.wanted_kwh
+
     def observe(
         self,
         departure: datetime,
@@ -39,11 +48,7 @@ class CarSetup:
         known = soc_kwh is not None and car.battery_kwh is not None
         if soc_kwh is None or not known:
             soc_kwh = delivered_kwh * car.charge_efficiency
-        target_kwh = car.wanted_kwh
-        if not known and car.energy_kwh is not None:
-            target_kwh = car.energy_kwh * car.charge_efficiency
-        if override_kwh is not None:
-            target_kwh = min(max(override_kwh, car.floor_kwh), car.battery_kwh or override_kwh)
+        target_kwh = self.target_kwh(known, override_kwh)
         first_kwh = min(car.first_kwh * car.charge_efficiency, target_kwh)
         vehicle = Vehicle(
             plugged_in=True,

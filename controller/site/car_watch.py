@@ -76,7 +76,7 @@ class CarWatch:
         """Notes what is still to be known once the car has gone."""
         car = self.car
         if car.reading.plugged_in_at and car.planned:
-            target_kwh = car.observer.target_kwh(now, car.reading)
+            target_kwh = car.observer.target_kwh(car.reading)
             self._lacks_kwh = max(target_kwh - car.planned.vehicle.soc_kwh, 0)
             self._seen_at = now
 

@@ -13,7 +13,7 @@ from controller.storage.store import Store
 # A car that takes this share of what it is offered would take more.
 FOLLOWS = 0.93
 # A lower power is the car's own limit, and not its ramp, once it has not risen for this long.
-RAMP = timedelta(seconds=60)
+RAMP = timedelta(minutes=3)
 # Two sessions whose powers differ by more than this factor are of different cars.
 SAME_CAR = 1.25
 # The losses show once the battery has gained this share, which is told in whole percents.

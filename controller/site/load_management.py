@@ -84,4 +84,4 @@ class LoadManager:
 
 
 def _lags(now: datetime, state: AssetState) -> bool:
-    return state.drawn_kw < 0.9 * state.offered_kw and within(state.changed_at, LONGEST_LAG, now)
+    return state.drawn_kw < 0.9 * state.expected_kw and within(state.changed_at, LONGEST_LAG, now)

@@ -113,9 +113,10 @@ class Observer:
             return min(reading.told_kwh + reading.imported_since_kwh * worst, soc_kwh_as_set)
         return soc_kwh_as_set - doubtful_kwh
 
-    def target_kwh(self, now: datetime, reading: Reading) -> float:
+    def target_kwh(self, reading: Reading) -> float:
         """What the owner wants in the battery, even of a car that has stopped below it."""
-        return self._as_set(now, reading)[1].target_kwh
+        soc_is_known = self.soc_kwh(reading) is not None
+        return self._setup.target_kwh(soc_is_known, self._sessions.override.target_kwh)
 
     def can_tell_shortfall(self, reading: Reading) -> bool:
         """Whether the car's need is known, and it is not just being checked for being full."""

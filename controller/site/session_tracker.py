@@ -50,6 +50,8 @@ class SessionTracker:
         self.override = store.get(Key.OVERRIDE.of(self._name), Override) or Override()
         self._setup = setup
         self._store = store
+        self._next: tuple[datetime, datetime] | None = None
+        """A moment, and the timetable's first departure after it."""
         self._open: OpenSession | None = None
         if self.state.plugged_in_at:
             self._open = store.get(Key.OPEN_SESSION.of(self._name), OpenSession)
@@ -90,7 +92,9 @@ class SessionTracker:
         since = now if state.unplugged_at else state.due_after
         if not since or since > now:  # a time from a clock that ran ahead must not put it off
             since = min(state.plugged_in_at or now, now)
-        return self._setup.car.departures.next_after(since, self._setup.zone)
+        if not (self._next and self._next[0] <= since < self._next[1]):
+            self._next = (since, self._setup.car.departures.next_after(since, self._setup.zone))
+        return self._next[1]
 
     def pass_departure(self, now: datetime) -> None:
         """Lets the next departure take over."""

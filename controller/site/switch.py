@@ -35,7 +35,6 @@ class Switch:
             start_delay=timedelta(seconds=delay_seconds),
         )
         self._last: Decision | None = None
-        self._offered_kw: float | None = None
         self._sent: tuple[float, datetime | None] | None = None
         """The power and expiry that the charger last got."""
         self._switched_at: datetime | None = None
@@ -43,10 +42,6 @@ class Switch:
     def forget(self) -> None:
         """Forgets the last decision, so that a car that has just come is not kept waiting."""
         self._last = None
-
-    def offered_kw(self, stored_kw: float) -> float:
-        """What the car is being offered. Before the first step, only `stored_kw` is known."""
-        return stored_kw if self._offered_kw is None else self._offered_kw
 
     def rules(self, power_kw: float) -> Switching:
         """The charger's rules, and what it is doing at its present power."""
@@ -79,7 +74,7 @@ class Switch:
             self.commanded_at = now
         if decision.power_kw != before_kw and decision.power_kw * before_kw <= 0:
             self._switched_at = now
-        self._last, self._offered_kw, self.command_kw = decision, decision.offered_kw, command_kw
+        self._last, self.command_kw = decision, command_kw
         if cure is Cure.INTERRUPT:
             self._send(now, 0, now + 2 * INTERRUPTION)
         else:

@@ -215,7 +215,7 @@ class Estimator:
         elif state.last_session and within(state.last_session[1], SHORT_UNPLUGGING, now):
             self._resume_session(now, state.last_session[0])
         else:
-            self._begin_session(now)
+            self._begin_session(now, seen_at)
 
     def end_session(self) -> None:
         """Notes that the car has gone for good, so that the next one has a session of its own."""
@@ -247,10 +247,11 @@ class Estimator:
         departure = self._car.departures.next_after(seen_at - LONGEST_SILENCE, self._zone)
         return departure < now or now - seen_at > LONGEST_OUTAGE
 
-    def _begin_session(self, now: datetime) -> None:
+    def _begin_session(self, now: datetime, seen_at: datetime) -> None:
+        """The car may have come at any time since the plug was last seen."""
         self._state.plugged_in_at = now
         self._state.last_session = None
-        if not (self.soc_heard_at and now - self.soc_heard_at <= PARKING):
+        if not (self.soc_heard_at and min(seen_at, now) - self.soc_heard_at <= PARKING):
             self._drop_soc()
 
     def _resume_session(self, now: datetime, began: datetime) -> None:
