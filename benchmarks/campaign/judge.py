@@ -192,7 +192,8 @@ class Judge:
 
         lacks_kwh = {bay: kwh - world.cars[bay].soc_kwh for bay, kwh in goals_kwh.items()}
         short = [stay for stay in night.stays if lacks_kwh[stay.bay] > SHORT_KWH]
-        shortfalls = [self._shortfall(stay, lacks_kwh[stay.bay], meets) for stay in short]
+        met = goals_kwh.keys() - {stay.bay for stay in short}
+        shortfalls = [self._shortfall(stay, lacks_kwh[stay.bay], meets, met) for stay in short]
         if self._raised and not short and self._is_ordinary() and meets("by price") >= {*goals_kwh}:
             self.fail("false alert", f"({', '.join(self._raised)})")
         self._audit_stays()
@@ -226,11 +227,15 @@ class Judge:
             wanted_kwh = min(wanted_kwh, settings["target_kwh"])
         return min(wanted_kwh, self._world.cars[stay.bay].limit_kwh)
 
-    def _shortfall(self, stay, kwh, meets):
+    def _shortfall(self, stay, kwh, meets, met):
         hindrance, warned_seconds = self._departures[stay.bay]
-        missed, met_at_once = stay.bay in meets("by price"), stay.bay in meets("at once")
-        could_be_met = missed or met_at_once
-        if not (could_be_met or (self._night.faults and stay.bay in meets("at once", False))):
+        by_price, met_at_once = stay.bay in meets("by price"), stay.bay in meets("at once")
+        # Behind a fuse that cannot fill every car, to fill another one instead is no better.
+        is_traded = by_price and self._world.home.fuse and not meets("by price") >= met
+        missed, could_be_met = by_price and not is_traded, by_price or met_at_once
+        if is_traded:
+            cause = "another car was filled"
+        elif not (could_be_met or (self._night.faults and stay.bay in meets("at once", False))):
             cause = "too little time or power"
         else:
             cause = hindrance or self._longest_fault(stay) or "no fault"

@@ -34,6 +34,8 @@ class Occupant(Record):
     """Since when it has been taken for `car`."""
     carried_kwh: Annotated[float, stored("carried_kwh")] = 0
     """What it had had by then."""
+    is_recorded: Annotated[bool, stored("is_recorded")] = False
+    """Whether the home has opened a session for it."""
     left_at: Annotated[datetime | None, stored("left_at")] = None
 
 
@@ -71,7 +73,8 @@ class Occupancy(Record):
             present.named_at, present.carried_kwh = same.named_at, same.carried_kwh
         elif same or present.car != car:
             present.named_at = now
-            present.carried_kwh = device.net_kwh - present.first_net_kwh
+            if present.is_recorded or same:
+                present.carried_kwh = device.net_kwh - present.first_net_kwh
         present.car, present.basis = car, basis
 
     def _same_as_before(self, present: Occupant, car: str) -> Occupant | None:

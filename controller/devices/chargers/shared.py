@@ -89,7 +89,8 @@ class SharedCharger:
     def update(self, now: datetime) -> Reading:
         """Takes in all news, and returns the device's own reading."""
         device, before, known = self.driver.read(now), self.occupant, self._identity()
-        self._book(now, device)
+        if self._is_on_record(before):
+            self._book(now, device)
         self._recogniser.follow(now, device, self.state.occupancy)
         self._settle(now, device, before)
         write = self._store.stage if self._identity() == known else self._store.put
@@ -105,6 +106,14 @@ class SharedCharger:
     def _identity(self) -> object:
         occupant = self.occupant
         return occupant and (occupant.came_at, occupant.car, occupant.basis)
+
+    def _is_on_record(self, occupant: Occupant | None) -> bool:
+        """Energy waits until a new car's session has been opened, or no record would hold it."""
+        if occupant is None or occupant.is_recorded:
+            return True
+        if occupant.car:
+            occupant.is_recorded = self.views[occupant.car].has_shown_car
+        return occupant.is_recorded
 
     def _book(self, now: datetime, device: Reading) -> None:
         state, totals_kwh = self.state, (device.imported_kwh, device.exported_kwh)
@@ -148,6 +157,8 @@ class CarsView:
         self._wanted: Command | None = None
         self._is_read = self._is_sent = False
         self._seen_at: datetime | None = None
+        self.has_shown_car = False
+        """Whether its last reading had the car plugged in."""
         self._subscriber = None
         if topics:
             self._subscriber = Subscriber(installation.bus, topics.items(), self.hear)
@@ -183,7 +194,8 @@ class CarsView:
             fault=device.fault or own_fault,
         )
         occupant = self._shared.occupant
-        if occupant and occupant.car == self._car.name:
+        self.has_shown_car = self._plugged_in_at is not None
+        if occupant and self.has_shown_car:
             return self._occupied(now, common, occupant)
         empty = replace(common, plugged_in_at=None, hindrance=None, car_id=None)
         if self._commands:
