@@ -196,6 +196,7 @@ class Street:
                 assert fetch(settings["page"]["port"], route, headers=login).status == 200
             status = ask_status(Path(settings["database"]))
             assert status["prices"]["import_per_kwh"], status
+            assert not status["alert_faults"], status
             for car in status["cars"]:
                 assert car["activity"] == "waiting" and not car["faults"], car
 
@@ -209,7 +210,7 @@ def main():
     def show(title, mib, cpu=""):
         print(f"{title:44}{mib:6.1f}{mib / peer_mib:7.2f}{cpu:>10}")
 
-    print("Targets: 40 MiB with MQTT alone, 60 MiB with everything, idle CPU under 0.5%")
+    print("Targets: 40 MiB with MQTT alone, 65 MiB with everything, idle CPU under 0.5%")
     print(f"{'':44}{'MiB':>6}{'ratio':>7}{'idle CPU':>10}")
     show("paho and pydantic alone", peer_mib)
     with ExitStack() as stack:
