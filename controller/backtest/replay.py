@@ -1,98 +1,134 @@
-"""Replays each session with the real core, and bills it beside three other ways to charge."""
+"""Lives through past sessions again, with the plan and limits of the home's own step."""
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field, replace
-from datetime import datetime, time, timedelta
+from datetime import datetime
 
 from controller.backtest.history import RECALLED, PriceHistory, market_quotes
+from controller.backtest.house import Fuses, HouseWatcher
 from controller.backtest.sessions import PastSession
-from controller.common.clock import last_time, next_time
 from controller.core.forecast.memory import PriceMemory
 from controller.core.forecast.quotes import complete
-from controller.core.model import HOUR, Preferences, Vehicle
-from controller.core.plan.bill import Bill, bill
-from controller.core.plan.planner import Run, charge_from, plan
-from controller.core.rules.decide import decide
+from controller.core.home import HomePlan, decide_home
+from controller.core.model import HOUR, Decision, Preferences, Vehicle, time_for
+from controller.core.plan.planner import Run
+from controller.core.plan.rooms import need_kwh
+from controller.core.rules.decide import Flexibility
+from controller.core.rules.fuse import Draw, Headroom
+from controller.core.rules.switching import Switching
 from controller.core.tariff import Quote
 from controller.site.car_setup import CarSetup
+from controller.storage.store import Store
 from protocol import Signal
 
-POLICIES = {
-    "planner": "Planner",
-    "at_once": "At once",
-    "timer": "Night timer",
-    "hindsight": "Hindsight",
-}
-# A car that arrives this soon after the timer's start finds it still on.
-TIMER_STAYS_ON = timedelta(hours=6)
-_SHORTEST_STEP = timedelta(microseconds=1)
+_SHORTEST_STEP = datetime.resolution
 
 
-@dataclass
+@dataclass(eq=False)
 class Replay:
     """One session, lived through again.
 
     `quotes` are the prices as they turned out, which only the bill may see.
     """
 
+    name: str
     quotes: list[Quote]
     vehicle: Vehicle
+    """As it arrives."""
     preferences: Preferences
+    rules: Switching = field(default_factory=Switching)
     runs: list[Run] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.arrival = self.quotes[0].start
-        self._now = self.arrival
+        self.departure = self.quotes[-1].end
         self._car = self.vehicle
         self._ahead = deque(self.quotes)
 
-    @property
-    def over(self) -> bool:
-        """Whether the car has left."""
-        return not self._ahead
+    def flexibility(self) -> Flexibility:
+        """What the car can do and must achieve by now."""
+        return Flexibility(self._car, self.preferences, self.rules)
 
-    def advance(self, until: datetime, signal: Signal | None, memory: PriceMemory) -> None:
-        """Lets the core charge the car up to `until`, knowing only `signal` and `memory`."""
-        while self._now < until and not self.over:
-            decision = decide(self._now, signal, self._car, self.preferences, memory)
-            review_at = max(decision.review_at or until, self._now + _SHORTEST_STEP)
-            self._hold(decision.power_kw, min(review_at, until))
-            committed_kw = decision.power_kw if decision.committed else None
-            self._car = replace(self._car, committed_kw=committed_kw)
+    def draw(self) -> Draw:
+        """What the car is doing to the fuse."""
+        amps = abs(self.rules.power_kw) / self._car.kw_per_amp
+        return Draw(amps, amps)
 
-    def bills(self, timer: time) -> dict[str, Bill]:
-        """What the session costs under each of `POLICIES`."""
-        quotes, vehicle, preferences = self.quotes, self.vehicle, self.preferences
-        runs = {
-            "planner": self.runs,
-            "at_once": charge_from(self.arrival, quotes, vehicle, preferences.target_kwh),
-            "timer": charge_from(self._timer_start(timer), quotes, vehicle, preferences.target_kwh),
-            "hindsight": plan(quotes, vehicle, preferences),
-        }
-        return {policy: bill(runs[policy], quotes, vehicle, preferences) for policy in POLICIES}
-
-    def _hold(self, power_kw: float, until: datetime) -> None:
-        while self._now < until and not self.over:
+    def follow(self, decision: Decision, now: datetime, until: datetime) -> None:
+        """Does exactly as it is told, from `now` to `until`."""
+        power_kw = decision.power_kw
+        self._note(decision, now)
+        soc_kwh = self._car.soc_kwh + self._car.stored_kw(power_kw) * ((until - now) / HOUR)
+        committed_kw = power_kw if decision.committed else None
+        self._car = replace(self._car, soc_kwh=soc_kwh, committed_kw=committed_kw)
+        while now < until:
             quote = self._ahead[0]
             end = min(until, quote.end)
             if power_kw:
-                self.runs.append(Run(self._now, end, power_kw, quote))
-                hours = (end - self._now) / HOUR
-                stored_kwh = self._car.stored_kw(power_kw) * hours
-                self._car = replace(self._car, soc_kwh=self._car.soc_kwh + stored_kwh)
-            self._now = end
+                self.runs.append(Run(now, end, power_kw, quote))
             if end == quote.end:
                 self._ahead.popleft()
+            now = end
 
-    def _timer_start(self, timer: time) -> datetime:
-        """When a night timer starts. Like a car's own, it starts early to meet the target."""
-        preferences, car = self.preferences, self.vehicle
-        if self.arrival - last_time(timer, self.arrival, preferences.zone) < TIMER_STAYS_ON:
-            return self.arrival
-        usual = next_time(timer, self.arrival, preferences.zone)
-        latest = preferences.deadline - car.time_to(preferences.target_kwh, car.charge_kw)
-        return max(self.arrival, min(usual, latest))
+    def _note(self, decision: Decision, now: datetime) -> None:
+        rules = self.rules
+        switched = bool(decision.power_kw) != bool(rules.power_kw)
+        self.rules = replace(
+            rules,
+            power_kw=decision.power_kw,
+            last=decision,
+            switched_at=now if switched else rules.switched_at,
+            changed_at=now if decision.power_kw != rules.power_kw else rules.changed_at,
+        )
+
+
+class _Home:
+    """Sessions that are decided together: all those behind a fuse, or else one alone."""
+
+    def __init__(self, replays: Iterable[Replay], house: HouseWatcher | None) -> None:
+        self._waiting = deque(replays)
+        self._present: list[Replay] = []
+        self._house = house
+        self._plan: HomePlan | None = None
+        self.now = self._waiting[0].arrival
+
+    @property
+    def over(self) -> bool:
+        return not (self._waiting or self._present)
+
+    def advance(self, until: datetime, signal: Signal | None, memory: PriceMemory) -> None:
+        """Lets the core charge the cars up to `until`, knowing only `signal` and `memory`."""
+        while self.now < until and not self.over:
+            while self._waiting and self._waiting[0].arrival <= self.now:
+                self._present.append(self._waiting.popleft())
+                self._plan = None
+            if self._present:
+                self.now = self._step(until, signal, memory)
+            else:
+                self.now = self._waiting[0].arrival
+            self._present = [one for one in self._present if one.departure > self.now]
+
+    def _step(self, until: datetime, signal: Signal | None, memory: PriceMemory) -> datetime:
+        now, house, present = self.now, self._house, self._present
+        due = [until, *(one.departure for one in present)]
+        if self._waiting:
+            due.append(self._waiting[0].arrival)
+        supply, headrooms = None, []
+        if house:
+            supply = house.supply(now)
+            headrooms = [Headroom(house.left_amps(now), [one.draw() for one in present])]
+            due.append(house.next_reading(now))
+        cars = [one.flexibility() for one in present]
+        decisions, _, self._plan = decide_home(
+            now, signal, memory, cars, supply, headrooms, self._plan
+        )
+        due += [decision.review_at for decision in decisions if decision.review_at]
+        end = max(min(due), now + _SHORTEST_STEP)
+        for replay, decision in zip(present, decisions, strict=True):
+            replay.follow(decision, now, end)
+        return end
 
 
 def priced_replays(
@@ -105,28 +141,42 @@ def priced_replays(
         quotes = complete(session.arrival, market, PriceMemory(), preferences)
         all_firm = all(quote.basis == "firm" for quote in quotes)
         if all_firm and quotes[-1].end == session.departure:
-            yield Replay(quotes, vehicle, preferences)
+            yield Replay(setup.car.name, quotes, vehicle, preferences)
 
 
-def run_replays(replays: Sequence[Replay], history: PriceHistory) -> None:
+def run_replays(
+    replays: Sequence[Replay], history: PriceHistory, fuses: Fuses | None = None
+) -> None:
     """Takes the replays through the history's signals, in time order.
 
-    `replays` are in order of arrival. They may overlap, each with a charger of its own.
+    They may overlap, each with a charger of its own.
     """
-    end = max(replay.preferences.departure for replay in replays)
-    waiting = deque(replays)
-    present: list[Replay] = []
+    replays = sorted(replays, key=lambda replay: replay.arrival)
+    end = max(replay.departure for replay in replays)
+    signals = history.signals(replays[0].arrival - RECALLED, end)
+    if fuses is None:
+        _live([_Home([replay], None) for replay in replays], signals, end, history)
+        return
+    with closing(Store(None)) as store:
+        _live([_Home(replays, HouseWatcher(fuses, store, history.zone))], signals, end, history)
+
+
+def _live(
+    homes: Iterable[_Home], signals: Iterable[Signal], end: datetime, history: PriceHistory
+) -> None:
+    waiting = deque(homes)
+    begun: list[_Home] = []
     memory = PriceMemory()
     known = None
 
     def advance(until: datetime) -> None:
-        while waiting and waiting[0].arrival < until:
-            present.append(waiting.popleft())
-        for replay in present:
-            replay.advance(until, known, memory)
-        present[:] = [replay for replay in present if not replay.over]
+        while waiting and waiting[0].now < until:
+            begun.append(waiting.popleft())
+        for home in begun:
+            home.advance(until, known, memory)
+        begun[:] = [home for home in begun if not home.over]
 
-    for signal in history.signals(replays[0].arrival - RECALLED, end):
+    for signal in signals:
         advance(signal.issued_at)
         memory = memory.learn(signal, known, history.zone)
         known = signal
@@ -142,5 +192,9 @@ def _at_arrival(session: PastSession, setup: CarSetup) -> tuple[Vehicle, Prefere
     if energy_kwh is not None:
         soc_kwh = max(car.wanted_kwh - energy_kwh * car.charge_efficiency, 0)
     reported_kwh = soc_kwh if car.charger.reports_level else None
+    if session.soc_kwh is not None:
+        reported_kwh = session.soc_kwh
     car = car.model_copy(update={"energy_kwh": energy_kwh, "power_kw": power_kw})
-    return replace(setup, car=car).observe(session.departure, reported_kwh)
+    vehicle, preferences = replace(setup, car=car).observe(session.departure, reported_kwh)
+    charging_time = time_for(need_kwh(vehicle, preferences), vehicle.charge_kw)
+    return vehicle, replace(preferences, charging_time=charging_time)

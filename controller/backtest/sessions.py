@@ -26,6 +26,8 @@ class PastSession(NamedTuple):
     energy_kwh: float | None = None
     """At the meter. None: as the car's settings say."""
     power_kw: float | None = None
+    soc_kwh: float | None = None
+    """On arrival. It outranks the energy."""
 
 
 class SessionLog(NamedTuple):
@@ -49,7 +51,7 @@ def weekly_sessions(
 def read_log(path: Path, zone: tzinfo | None, order: DateOrder | None = None) -> SessionLog:
     """Reads a CSV of sessions. Times that name no zone are in `zone`."""
     table, (arrival_column, departure_column, energy_column) = find_log(path)
-    arrivals, departures = _read_times(table, arrival_column, departure_column, zone, order)
+    arrivals, departures = read_times(table, arrival_column, departure_column, zone, order)
     no_powers: list[float | None] = [None] * len(table.rows)
     powers = table.optional_numbers("power_kw") if table.has("power_kw") else no_powers
     energies = table.optional_numbers(energy_column)
@@ -90,7 +92,7 @@ def aligned(sessions: list[PastSession], start: datetime, zone: tzinfo | None) -
     return sorted(moved, key=attrgetter("arrival"))
 
 
-def _read_times(
+def read_times(
     table: Table, arrivals: str, departures: str, zone: tzinfo | None, order: DateOrder | None
 ) -> tuple[list[datetime | None], list[datetime | None]]:
     """Two columns in UTC, read as one, so that either can show the order of day and month."""

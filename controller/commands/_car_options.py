@@ -4,19 +4,24 @@ import functools
 import re
 import tomllib
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from pathlib import Path
 from typing import Any
 
 import click
 
+from controller.backtest.house import Fuses, read_load
 from controller.common.console import flag
 from controller.common.errors import InputError
+from controller.common.files.numbers import parse_number
 from controller.common.files.text import MIB, read_text
 from controller.common.files.toml import S, validate
 from controller.common.names import normal
 from controller.settings import CarSettings, TariffSettings, read_settings
+from controller.settings.meters import MeterSettings
+from controller.settings.reading import ReadOptions
+from controller.settings.sharing import by_charger, completed
 from controller.site.car_setup import CarSetup
 
 FILE = click.Path(path_type=Path)
@@ -53,12 +58,60 @@ class CarOptions:
     tariff: dict[str, Any]
     zone: tzinfo | None
     from_file: bool = False
+    name: str = "car"
+    """The chosen car's. The options for a car apply to it alone."""
+    cars: tuple[CarSettings, ...] = ()
+    """All those in the settings file, as they are there."""
+    meters: tuple[MeterSettings, ...] = ()
+    levels_kwh: dict[str, float] = field(default_factory=dict)
+    home: Path | None = None
 
     def setup(self, zone: tzinfo | None, **fields: object) -> CarSetup:
         """The checked car and tariff, with `fields` laid over the car's."""
         tariff = _validate(TariffSettings, self.tariff).resolve()
         car = _validate(CarSettings, self.car | fields)
-        return CarSetup(car, tariff, zone)
+        whole = completed([car, *(other for other in self.cars if other.name != self.name)])
+        for one in whole:
+            _check_level(one, self.levels_kwh.get(one.name))
+        return CarSetup(whole[0], tariff, zone)
+
+    def others(self, chosen: CarSetup, has_need: Callable[[CarSettings], bool]) -> list[CarSetup]:
+        """The home's other cars, one for each charger. Those left out are named on stderr."""
+        others = []
+        for group in by_charger(self.cars):
+            car = self._on_charger(group)
+            if car.name == self.name:
+                continue
+            if car.name in self.levels_kwh or has_need(car):
+                others.append(replace(chosen, car=car.model_copy(update={"rule": "planner"})))
+            else:
+                cure = f"Give --level {car.name}=KWH"
+                click.echo(f"{car.name} is left out, as its level is unknown. {cure}.", err=True)
+        return others
+
+    def fuses(self, reading: ReadOptions, zone: tzinfo | None) -> Fuses | None:
+        """The home's fuses with the house's load, or None if it has no fuse."""
+        load = read_load(self.home, zone, reading.date_order) if self.home else []
+        if self.meters:
+            return Fuses(self.meters, load)
+        if load:
+            cure = "Give --settings with a [[meters]] table"
+            click.echo(f"--home has no effect without a fuse. {cure}.", err=True)
+        return None
+
+    def _on_charger(self, group: list[CarSettings]) -> CarSettings:
+        """Which of the cars that share a charger is plugged in."""
+        named = [car for car in group if car.name == self.name or car.name in self.levels_kwh]
+        if len(named) > 1:
+            raise InputError(
+                f"--level: {named[0].name} and {named[1].name} share a charger, which holds one "
+                "car at a time. Give a level for only one, and choose it with --car."
+            )
+        car = (named or group)[0]
+        for other in group:
+            if other is not car:
+                click.echo(f"{other.name} is left out: {car.name} is on its charger.", err=True)
+        return car
 
 
 def car_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -68,6 +121,8 @@ def car_options(command: Callable[..., None]) -> Callable[..., None]:
     def gather(
         settings: Path | None,
         car: str | None,
+        level: tuple[str, ...],
+        home: Path | None,
         uninterrupted: bool,
         network_charge: tuple[str, ...],
         **arguments: Any,
@@ -82,7 +137,9 @@ def car_options(command: Callable[..., None]) -> Callable[..., None]:
             fields["uninterrupted"] = True
         if network_charge:
             tariff["network_charges"] = list(map(_network_charge, network_charge))
-        command(options=replace(base, car=fields, tariff=tariff), **arguments)
+        levels_kwh = _levels(level, [one.name for one in base.cars] or [base.name])
+        options = replace(base, car=fields, tariff=tariff, levels_kwh=levels_kwh, home=home)
+        command(options=options, **arguments)
 
     numbers = [
         click.option(flag(name), type=float, metavar="X", help=text)
@@ -93,10 +150,25 @@ def car_options(command: Callable[..., None]) -> Callable[..., None]:
             "--settings",
             type=FILE,
             metavar="FILE",
-            help="Take the car, tariff and time zone from this settings file.",
+            help="Take the cars, fuse, tariff and time zone from this settings file.",
         ),
         click.option(
-            "--car", type=normal, metavar="NAME", help="Which of its cars. Default: the first."
+            "--car",
+            type=normal,
+            metavar="NAME",
+            help="The car that the other options are for. Default: the first.",
+        ),
+        click.option(
+            "--level",
+            multiple=True,
+            metavar="NAME=KWH",
+            help="What a car's battery holds when it is plugged in. May be repeated.",
+        ),
+        click.option(
+            "--home",
+            type=FILE,
+            metavar="FILE",
+            help="The house's own load, as a CSV of start,end,load_kw. It counts against the fuse.",
         ),
         *numbers,
         click.option(
@@ -126,8 +198,40 @@ def _from_file(path: Path, name: str | None) -> CarOptions:
         raise InputError("--settings: this home has no car. Add a [[cars]] table.")
     if name is not None and name not in names:
         raise InputError(f"{path}: no car is named {name!r}. Choose from {', '.join(names)}.")
-    car = fields["cars"][names.index(name) if name else 0]
-    return CarOptions(car, fields.get("tariff", {}), settings.timezone, from_file=True)
+    place = names.index(name) if name else 0
+    return CarOptions(
+        fields["cars"][place],
+        fields.get("tariff", {}),
+        settings.timezone,
+        from_file=True,
+        name=names[place],
+        cars=settings.cars,
+        meters=settings.meters,
+    )
+
+
+def _levels(texts: Iterable[str], names: list[str]) -> dict[str, float]:
+    levels_kwh = {}
+    for text in texts:
+        name, _, number = text.rpartition("=")
+        name, level_kwh = normal(name.strip()), parse_number(number.strip(), ".")
+        if not name or level_kwh is None:
+            raise InputError(f'--level {text!r}: write it as "{names[0]}=20.5".')
+        if name not in names:
+            raise InputError(f"--level: no car is named {name!r}. Choose from {', '.join(names)}.")
+        if name in levels_kwh:
+            raise InputError(f"--level: {name} is given twice. Keep one.")
+        levels_kwh[name] = level_kwh
+    return levels_kwh
+
+
+def _check_level(car: CarSettings, level_kwh: float | None) -> None:
+    if level_kwh is None:
+        return
+    if car.battery_kwh is None:
+        raise InputError(f"--level: the size of {car.name}'s battery is unknown. Set battery_kwh.")
+    if not 0 <= level_kwh <= car.battery_kwh:
+        raise InputError(f"--level: give {car.name} from 0 to {car.battery_kwh:g} kWh.")
 
 
 def _network_charge(text: str) -> dict[str, str]:

@@ -4,8 +4,10 @@ from pathlib import Path
 
 import click
 
+from controller.backtest.baselines import bills
 from controller.backtest.history import PriceHistory
-from controller.backtest.replay import priced_replays, run_replays
+from controller.backtest.house import Fuses
+from controller.backtest.replay import Replay, priced_replays, run_replays
 from controller.backtest.report import BacktestReport
 from controller.backtest.sessions import PastSession, aligned, read_log, weekly_sessions
 from controller.commands._car_options import FILE, CarOptions, car_options
@@ -14,6 +16,7 @@ from controller.common.errors import InputError
 from controller.common.files.clocks import clock_time
 from controller.prices.read import read_prices
 from controller.prices.series import PriceSeries
+from controller.settings import CarSettings
 from controller.settings.reading import ReadOptions
 from controller.site.car_setup import CarSetup
 
@@ -92,6 +95,8 @@ def command(
         raise InputError(f"--report: {page} is not a web page. End its name with .html.")
     if log and (arrives or departure):
         raise InputError("--log has its own times. Drop it, or --arrives and --departure.")
+    if log and options.name in options.levels_kwh:
+        raise InputError(f"--log says what {options.name} needs. Drop it, or that car's --level.")
     zone = reading.timezone or options.zone
     if not zone:
         raise InputError("--timezone: missing. Give the home's, such as Europe/Berlin.")
@@ -105,21 +110,47 @@ def command(
         published=published,
         zone=zone,
     )
+    fuses = options.fuses(reading, zone)
     if log:
-        setup, sessions, skipped = _logged(log, align, prices, options, reading)
+        setup, sessions, skipped_rows = _logged(log, align, prices, options, reading)
     else:
         setup = options.setup(zone, **_departures(departure))
-        sessions = _weekly(arrives, prices, setup)
-        skipped = 0
-    replays = list(priced_replays(sessions, history, setup))
+        sessions, skipped_rows = _weekly(arrives, prices, setup, options), 0
+    replays = _replays(sessions, history, setup, fuses)
     if not replays:
         cure = "Give --align to move the log onto them" if log and not align else "Give more prices"
+        if fuses and fuses.load:
+            cure += f", and check that {options.home} has a load for the same days"
         raise InputError(f"{path}: these prices cover no visit from end to end. {cure}.")
-    if unpriced := len(sessions) - len(replays):
-        click.echo(f"Visits left out because prices are missing: {unpriced:,}.", err=True)
-    run_replays(replays, history)
-    report = BacktestReport(replays, timer, prices.currency, skipped + unpriced)
+    left_out = {options.name: len(sessions) - len(replays)}
+    first, last = min(one.arrival for one in replays), max(one.departure for one in replays)
+    for other in options.others(setup, _has_usual_need):
+        theirs = _weekly(None, prices, other, options)
+        if log:
+            theirs = [one for one in theirs if first < one.departure and one.arrival < last]
+        kept = _replays(theirs, history, other, fuses)
+        left_out[other.car.name] = len(theirs) - len(kept)
+        replays += kept
+    if count := sum(left_out.values()):
+        lacking = "prices or loads" if fuses and fuses.load else "prices"
+        click.echo(f"Visits left out because {lacking} are missing: {count:,}.", err=True)
+    left_out[options.name] += skipped_rows
+    run_replays(replays, history, fuses)
+    report = BacktestReport(bills(replays, timer, fuses), prices.currency, left_out)
     _show(report, path.name, page, as_json)
+
+
+def _replays(
+    sessions: list[PastSession], history: PriceHistory, setup: CarSetup, fuses: Fuses | None
+) -> list[Replay]:
+    """Of the sessions for which all the prices, and the house's load, are known."""
+    if fuses:
+        sessions = [one for one in sessions if not fuses.first_gap(one.arrival, one.departure)]
+    return list(priced_replays(sessions, history, setup))
+
+
+def _has_usual_need(car: CarSettings) -> bool:
+    return car.energy_kwh is not None or car.charger.type == "simulated"
 
 
 def _read_forecasts(path: Path, prices: PriceSeries, reading: ReadOptions) -> PriceSeries:
@@ -140,11 +171,14 @@ def _departures(texts: tuple[str, ...]) -> dict[str, object]:
     return {"departure": by_days} if by_days else {}
 
 
-def _weekly(arrives: time | None, prices: PriceSeries, setup: CarSetup) -> list[PastSession]:
+def _weekly(
+    arrives: time | None, prices: PriceSeries, setup: CarSetup, options: CarOptions
+) -> list[PastSession]:
     if arrives is None:
         arrives = setup.car.charger.arrives
     start, end = prices.slots[0].start, prices.slots[-1].end
-    return list(weekly_sessions(arrives, setup.car.departures, start, end, setup.zone))
+    sessions = weekly_sessions(arrives, setup.car.departures, start, end, setup.zone)
+    return [one._replace(soc_kwh=options.levels_kwh.get(setup.car.name)) for one in sessions]
 
 
 def _logged(

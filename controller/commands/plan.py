@@ -1,6 +1,7 @@
 import json
 import re
 from datetime import UTC, datetime, tzinfo
+from functools import cache
 from pathlib import Path
 
 import click
@@ -12,13 +13,17 @@ from controller.common.clock import as_utc, next_time
 from controller.common.errors import InputError
 from controller.common.files.clocks import clock_time
 from controller.common.files.times import parse_times, required_times
+from controller.core.forecast.house import Supply
 from controller.core.forecast.quotes import LONGEST_PLAN, complete
-from controller.core.plan.schedule import Schedule
+from controller.core.home_schedules import home_schedules
+from controller.core.model import Preferences
+from controller.core.rules.decide import Flexibility
+from controller.core.tariff import Quote
 from controller.prices.read import read_prices
 from controller.prices.series import PriceSeries
 from controller.settings.reading import ReadOptions
 from controller.site.car_setup import CarSetup
-from controller.ui.views.schedule import plan_json, plan_table, plan_warnings
+from controller.ui.views.schedule import home_json, home_table, home_warnings
 
 
 @click.command("plan")
@@ -49,9 +54,10 @@ def command(
     reading: ReadOptions,
     as_json: bool,
 ) -> None:
-    """Show the cheapest way to charge a car by its departure.
+    """Show the cheapest way to charge each car by its departure.
 
     Give --power-kw, and either --energy-kwh or --battery-kwh with --level-kwh.
+    Or give --settings, and a --level for each car.
     """
     written = _written("--now", now, reading) if now else datetime.now(UTC).replace(microsecond=0)
     zone = reading.timezone or options.zone
@@ -62,19 +68,55 @@ def command(
     if departure is None and not options.from_file:
         raise InputError("--departure: missing. Give it, such as --departure 07:00.")
     end = _departure(departure, start, setup, reading)
-    _check_soc(level_kwh, setup, options)
+    cars = _cars(start, end, level_kwh, setup, options)
+    last = max(car.preferences.departure for car in cars.values())
+    supply = _supply(start, last, setup, options, reading)
     series = read_prices(path, reading)
     exports = read_prices(export_prices, reading) if export_prices else None
-    vehicle, preferences = setup.observe(end, level_kwh)
-    market = market_quotes(series, start, end, exports)
-    memory = memory_of(series, end, setup.zone)
-    quotes = complete(start, market, memory, preferences)
-    schedule = Schedule.of(quotes, vehicle, preferences, series.currency)
-    click.echo(json.dumps(plan_json(schedule)) if as_json else plan_table(schedule))
-    if not market:
+
+    def quoter(preferences: Preferences) -> list[Quote]:
+        market = market_quotes(series, start, preferences.departure, exports)
+        memory = memory_of(series, preferences.departure, setup.zone)
+        return complete(start, market, memory, preferences)
+
+    planned = home_schedules(start, list(cars.values()), supply, cache(quoter), series.currency)
+    schedules = dict(zip(cars, planned, strict=True))
+    click.echo(json.dumps(home_json(schedules)) if as_json else home_table(schedules))
+    if not series.between(start, end):
         click.echo(_out_of_range(path, series, setup.zone), err=True)
-    for warning in plan_warnings(schedule):
+    for warning in home_warnings(schedules):
         click.echo(warning, err=True)
+
+
+def _cars(
+    start: datetime, end: datetime, level_kwh: float | None, setup: CarSetup, options: CarOptions
+) -> dict[str, Flexibility]:
+    """The cars by name. The chosen one is first, and leaves at `end`."""
+    if level_kwh is not None and options.name in options.levels_kwh:
+        raise InputError(f"--level-kwh and --level are both for {options.name}. Keep one.")
+    level_kwh = options.levels_kwh.get(options.name, level_kwh)
+    others = options.others(setup, lambda car: car.energy_kwh is not None)
+    _check_soc(level_kwh, setup, options)
+    cars = {options.name: Flexibility(*setup.observe(end, level_kwh))}
+    for other in others:
+        name = other.car.name
+        departure = other.car.departures.next_after(start, setup.zone)
+        departure = min(departure, start + LONGEST_PLAN)
+        cars[name] = Flexibility(*other.observe(departure, options.levels_kwh.get(name)))
+    return cars
+
+
+def _supply(
+    start: datetime, end: datetime, setup: CarSetup, options: CarOptions, reading: ReadOptions
+) -> Supply | None:
+    fuses = options.fuses(reading, setup.zone)
+    if fuses is None:
+        return None
+    if gap := fuses.first_gap(start, end):
+        when = f"{gap.astimezone(setup.zone):%Y-%m-%d %H:%M}"
+        cure = "Give one from --now to the last departure"
+        raise InputError(f"{options.home}: there is no load for {when}. {cure}.")
+    return fuses.known_supply(start, end)
 
 
 def _written(option: str, text: str, reading: ReadOptions) -> datetime:

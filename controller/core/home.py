@@ -3,13 +3,18 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from functools import partial
 
 from controller.core.forecast.house import Supply
-from controller.core.model import HOUR, NEGLIGIBLE_KWH, Preferences
+from controller.core.forecast.memory import PriceMemory
+from controller.core.forecast.quotes import quotes_from
+from controller.core.model import HOUR, NEGLIGIBLE_KWH, Decision, Preferences
 from controller.core.plan.rooms import Allotment, Demand, allot, load_of, need_kwh
 from controller.core.room import Room, Stretch
-from controller.core.rules.decide import Flexibility
+from controller.core.rules.decide import Flexibility, choose, with_review
+from controller.core.rules.fuse import SETTLING, Headroom, within_fuse
 from controller.core.tariff import Quote
+from protocol import Signal
 
 # The joint plan is made again once a car is this far ahead of it or behind it.
 MOST_DRIFT = timedelta(minutes=2)
@@ -22,6 +27,8 @@ AMPLE_AMPS = 20
 UNSEEN_HOUSE_SHARE = 0.5
 PEAKY_HOUSE_SHARE = 0.1
 PEAKY_HOUSE_TIME = timedelta(minutes=15)
+# Seconds are lost whenever cars change turns, and the house may leave no room to make them up.
+HANDOVER_TIME = timedelta(minutes=1)
 
 Quoter = Callable[[Preferences], Sequence[Quote]]
 """Gives a car's prices from now to its departure."""
@@ -37,6 +44,27 @@ class HomePlan:
     """By the asset's place in the home."""
     unbooked_kwh: dict[int, float]
     """What each car needed beyond what it was booked."""
+
+
+def decide_home(
+    now: datetime,
+    signal: Signal | None,
+    memory: PriceMemory,
+    assets: Sequence[Flexibility],
+    supply: Supply | None,
+    headrooms: Sequence[Headroom],
+    previous: HomePlan | None,
+) -> tuple[list[Decision], list[Flexibility], HomePlan | None]:
+    """The middle of a home's step: plan once, and apply the limits.
+
+    Returns each asset's decision, and then what `plan_home` does.
+    """
+    quoter = partial(quotes_from, now, signal, memory)
+    planned, plan = plan_home(now, assets, supply, quoter, previous, signal)
+    decisions = [choose(now, signal, memory, asset) for asset in planned]
+    for headroom in headrooms:
+        decisions = within_fuse(now, decisions, planned, headroom)
+    return [with_review(now, *pair) for pair in zip(decisions, planned, strict=True)], planned, plan
 
 
 def plan_home(
@@ -92,6 +120,9 @@ def _with_reserve(car: Flexibility, cars: Sequence[Flexibility], supply: Supply)
     reserve = charging_time * (UNSEEN_HOUSE_SHARE / (1 + days) ** 2)
     if any(hour.least_amps < min(own_amps - 1, hour.lasting_amps) for hour in last_hours):
         reserve += PEAKY_HOUSE_TIME + charging_time * PEAKY_HOUSE_SHARE
+    has_no_margin = not load_of(car.vehicle).fit(supply.amps(car.preferences.deadline))
+    if has_no_margin and car.preferences.margin and len(cars) > 1:
+        reserve += HANDOVER_TIME
     preferences = replace(car.preferences, reserve=car.preferences.reserve + reserve)
     return car._replace(preferences=preferences)
 
@@ -99,7 +130,9 @@ def _with_reserve(car: Flexibility, cars: Sequence[Flexibility], supply: Supply)
 def _all_fit(now: datetime, cars: Sequence[Flexibility], supply: Supply) -> bool:
     last = max(car.preferences.departure for car in cars)
     least_amps = min(supply.amps(moment) for moment in (now, *supply.edges(now, last)))
-    return sum(load_of(car.vehicle).most_amps for car in cars) <= least_amps
+    vehicles = [car.vehicle for car in cars]
+    most_amps = (max(one.charge_kw, one.discharge_kw) / one.kw_per_amp for one in vehicles)
+    return sum(most_amps) <= least_amps
 
 
 def _basis(index: int, car: Flexibility) -> object:
@@ -116,7 +149,7 @@ def _holds(now: datetime, plan: HomePlan, cars: dict[int, Flexibility]) -> bool:
         return False
     for index, (vehicle, preferences, _) in cars.items():
         allotment = plan.allotments[index]
-        if now >= allotment.room[-1].end:
+        if now >= allotment.room[-1].end or _has_missed_its_turn(now, plan, index, preferences):
             return False
         expected_kwh = _booked_kwh(now, allotment) + plan.unbooked_kwh[index]
         drift_kwh = abs(need_kwh(vehicle, preferences) - expected_kwh)
@@ -125,12 +158,22 @@ def _holds(now: datetime, plan: HomePlan, cars: dict[int, Flexibility]) -> bool:
     return True
 
 
+def _has_missed_its_turn(
+    now: datetime, plan: HomePlan, index: int, preferences: Preferences
+) -> bool:
+    """Whether a car was to be full by now. It is behind by the seconds lost at each handover."""
+    allotment = plan.allotments[index]
+    was_to_be_full = bool(allotment.booked) and plan.unbooked_kwh[index] <= NEGLIGIBLE_KWH
+    is_late = now >= preferences.finish_by and now >= plan.made_at + SETTLING
+    return was_to_be_full and is_late and not _booked_kwh(now, allotment)
+
+
 def _make_plan(
     now: datetime, cars: dict[int, Flexibility], supply: Supply, quoter: Quoter, basis: object
 ) -> HomePlan:
     demands = [
-        Demand(vehicle, preferences, quoter(preferences) if len(cars) > 1 else ())
-        for vehicle, preferences, _ in cars.values()
+        Demand(vehicle, preferences, quoter(preferences) if len(cars) > 1 else (), rules.power_kw)
+        for vehicle, preferences, rules in cars.values()
     ]
     allotments = dict(zip(cars, allot(now, demands, supply), strict=True))
     unbooked_kwh = {

@@ -135,10 +135,10 @@ def _offers(
 ) -> list[Offer]:
     prices = import_prices([quote for quote, _ in slots], preferences.price_limit_per_kwh or 0)
     efficiency = vehicle.charge_efficiency
-    out_kw = -vehicle.stored_kw(-vehicle.discharge_kw)
     offers = []
     for (quote, most_kw), price in zip(slots, prices, strict=True):
         in_kw = vehicle.stored_kw(most_kw)
+        out_kw = -vehicle.stored_kw(-_discharge_kw(vehicle, most_kw))
         hours = (quote.end - quote.start) / HOUR
         sell_kwh, sell_price = 0.0, 0.0
         if out_kw and quote.export_per_kwh is not None:
@@ -147,6 +147,11 @@ def _offers(
         error = quote.error_per_kwh / efficiency
         offers.append(Offer(in_kw * hours, price / efficiency, sell_kwh, sell_price, error))
     return offers
+
+
+def _discharge_kw(vehicle: Vehicle, room_kw: float) -> float:
+    """A fuse limits the current in both directions."""
+    return min(vehicle.discharge_kw, room_kw) if vehicle.stretches else vehicle.discharge_kw
 
 
 def import_prices(quotes: Sequence[Quote], limit_per_kwh: float = 0) -> list[float]:
@@ -161,7 +166,7 @@ def import_prices(quotes: Sequence[Quote], limit_per_kwh: float = 0) -> list[flo
 
 def _run(quote: Quote, most_kw: float, stored_kwh: float, vehicle: Vehicle) -> Run:
     """Part of a slot's energy is spread as thinly as the charger allows, from the slot's start."""
-    full_kw = most_kw if stored_kwh > 0 else -vehicle.discharge_kw
+    full_kw = most_kw if stored_kwh > 0 else -_discharge_kw(vehicle, most_kw)
     length = quote.end - quote.start
     most_kwh = vehicle.stored_kw(full_kw) * (length / HOUR)
     if abs(most_kwh - stored_kwh) <= NEGLIGIBLE_KWH / 10:

@@ -4,11 +4,13 @@ The rooms never add up to more than the fuse leaves. Each holds its car's part o
 joint schedule, so a car that keeps to its own room keeps the others' departures too.
 """
 
+import math
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
-from itertools import pairwise
+from functools import partial
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 from controller.core.forecast.house import Supply
@@ -19,10 +21,12 @@ from controller.core.plan.sharing import Load, Mix, Slot, share
 from controller.core.room import Stretch
 from controller.core.tariff import Quote
 
-# Prices are scaled to within 1. Time that was to be kept in hand costs this much more.
+# Prices are scaled to within 1. Haste is worth this much, and time kept in hand 20 times that.
 LATE_PRICE = 10
 # Between equal prices the car that leaves first goes first, and so cars do not take turns.
-_TIE_BREAK = 1e-6
+_TIE_BREAK = 1e-5
+# A price is absurd once it is this many times further from the middle than most are.
+ABSURD_SPREADS = 1000
 
 
 class Demand(NamedTuple):
@@ -31,6 +35,14 @@ class Demand(NamedTuple):
     vehicle: Vehicle
     preferences: Preferences
     quotes: Sequence[Quote]
+    power_kw: float = 0.0
+    """What it draws now."""
+
+
+class _Turn(NamedTuple):
+    start: datetime
+    end: datetime
+    mix: Mix
 
 
 @dataclass(frozen=True)
@@ -64,17 +76,12 @@ def allot(now: datetime, demands: Sequence[Demand], supply: Supply) -> list[Allo
 def _allot_in_order(now: datetime, demands: Sequence[Demand], supply: Supply) -> list[Allotment]:
     loads = [load_of(demand.vehicle) for demand in demands]
     ends = [_end(now, demand) for demand in demands]
-    edges = {now, *ends, *supply.edges(now, max(ends))}
     rivals = len(demands) > 1
     if rivals:
-        for demand in demands:
-            edges.update(quote.start for quote in demand.quotes)
-            edges.add(max(demand.preferences.finish_by, now))
-    spans = list(pairwise(sorted(edge for edge in edges if edge <= max(ends))))
-    if rivals:
-        turns = list(_turns(spans, _cheapest_mixes(spans, demands, ends, supply)))
+        turns = _cheapest_turns(now, demands, supply, _urgent_times(now, demands, supply))
     else:
-        turns = [(start, end, (0.0,)) for start, end in spans]
+        edges = [now, *supply.edges(now, ends[0]), ends[0]]
+        turns = [_Turn(start, end, (0.0,)) for start, end in pairwise(edges)]
     rooms: list[list[Stretch]] = [[] for _ in demands]
     booked: list[list[Stretch]] = [[] for _ in demands]
     for start, end, mix in turns:
@@ -90,78 +97,136 @@ def _allot_in_order(now: datetime, demands: Sequence[Demand], supply: Supply) ->
 
 def _end(now: datetime, demand: Demand) -> datetime:
     """A car that is still there after its departure is planned for as long as it needs."""
-    vehicle, preferences, _ = demand
+    vehicle, preferences = demand.vehicle, demand.preferences
     if preferences.departure > now:
         return min(preferences.departure, now + LONGEST_PLAN)
     return now + min(HOUR * (1 + need_kwh(vehicle, preferences) / vehicle.charge_kw), LONGEST_PLAN)
 
 
-def _cheapest_mixes(
-    spans: Sequence[tuple[datetime, datetime]],
-    demands: Sequence[Demand],
-    ends: Sequence[datetime],
-    supply: Supply,
-) -> list[list[tuple[Mix, float]]]:
+def _urgent_times(now: datetime, demands: Sequence[Demand], supply: Supply) -> list[list[_Turn]]:
+    """For each car, its turns in the quickest way to bring all up to their minimum."""
+    urgent = {}
+    for car, demand in enumerate(demands):
+        if _is_below_minimum(demand):
+            min_soc_kwh = demand.preferences.min_soc_kwh
+            preferences = replace(demand.preferences, target_kwh=min_soc_kwh, mode="now")
+            urgent[car] = demand._replace(preferences=preferences)
+    turns = _cheapest_turns(now, [*urgent.values()], supply, [[]] * len(urgent)) if urgent else []
+    own = {car: [turn for turn in turns if turn.mix[place]] for place, car in enumerate(urgent)}
+    return [own.get(car, []) for car in range(len(demands))]
+
+
+def _is_below_minimum(demand: Demand) -> bool:
+    vehicle, preferences = demand.vehicle, demand.preferences
+    lacking_kwh = preferences.min_soc_kwh - vehicle.soc_kwh
+    return lacking_kwh > NEGLIGIBLE_KWH and preferences.mode != "pause"
+
+
+def _cheapest_turns(
+    now: datetime, demands: Sequence[Demand], supply: Supply, urgent: Sequence[Sequence[_Turn]]
+) -> list[_Turn]:
+    """The joint schedule. It keeps to the `urgent` turns, unless a departure needs their time."""
+    ends = [_end(now, demand) for demand in demands]
+    edges = {now, *ends, *supply.edges(now, max(ends))}
+    edges.update(edge for own in urgent for turn in own for edge in (turn.start, turn.end))
+    for demand in demands:
+        edges.update(quote.start for quote in demand.quotes)
+        edges.add(max(demand.preferences.finish_by, now))
+    spans = list(pairwise(sorted(edge for edge in edges if edge <= max(ends))))
     starts = [start for start, _ in spans]
-    market = [_market_prices(starts, demand) for demand in demands]
-    scale = max(abs(price) for prices in market for price in prices) or 1
+    market, spread = _scaled(list(_market_prices(starts, demands)))
     columns = []
     for car, demand in enumerate(demands):
-        scaled = [price / scale for price in market[car]]
-        columns.append(_prices(starts, scaled, demand, ends[car], len(demands) - car))
+        tie_break = _TIE_BREAK * spread * (len(demands) - car)
+        columns.append(list(_prices(starts, market[car], demand, urgent[car], tie_break)))
     slots = [
         Slot((end - start) / HOUR, supply.amps(start), prices)
         for (start, end), prices in zip(spans, zip(*columns, strict=True), strict=True)
     ]
     loads = [load_of(demand.vehicle) for demand in demands]
     needs_kwh = [need_kwh(demand.vehicle, demand.preferences) for demand in demands]
-    return share(slots, loads, needs_kwh)
+    return list(_turns(spans, share(slots, loads, needs_kwh), demands))
 
 
-def _market_prices(starts: Sequence[datetime], demand: Demand) -> list[float]:
-    if not demand.quotes:
-        return [0.0] * len(starts)
-    prices = import_prices(demand.quotes)
-    quote_starts = [quote.start for quote in demand.quotes]
-    return [prices[bisect_right(quote_starts, start) - 1] for start in starts]
+def _market_prices(starts: Sequence[datetime], demands: Sequence[Demand]) -> Iterator[list[float]]:
+    """Each car's price at each start. An unknown price counts the same for all."""
+    prices = iter(import_prices([quote for demand in demands for quote in demand.quotes]))
+    for demand in demands:
+        own = list(islice(prices, len(demand.quotes))) or [0.0]
+        quote_starts = [quote.start for quote in demand.quotes]
+        yield [own[bisect_right(quote_starts, start) - 1] for start in starts]
+
+
+def _scaled(market: Sequence[Sequence[float]]) -> tuple[list[list[float]], float]:
+    """The prices scaled to within 1, and how far apart the usual ones then are.
+
+    Absurd ones are drawn in, in their order, or the others' differences would be lost in rounding.
+    """
+    distinct = sorted({price for prices in market for price in prices})
+    middle = distinct[(len(distinct) - 1) // 2]
+    distances = sorted(abs(price - middle) for price in distinct if price != middle) or [1]
+    spread = distances[len(distances) // 4]
+
+    def drawn_in(price: float) -> float:
+        far = abs(price - middle) / (spread * ABSURD_SPREADS)
+        return math.copysign(far if far <= 1 else 1 + math.log(far), price - middle)
+
+    scale = max(abs(drawn_in(distinct[0])), drawn_in(distinct[-1])) or 1
+    scaled = {price: drawn_in(price) / scale for price in distinct}
+    return [[scaled[price] for price in prices] for prices in market], 1 / ABSURD_SPREADS / scale
 
 
 def _prices(
-    starts: Sequence[datetime], market: list[float], demand: Demand, end: datetime, rank: int
-) -> list[float | None]:
+    starts: Sequence[datetime],
+    market: Sequence[float],
+    demand: Demand,
+    urgent: Sequence[_Turn],
+    tie_break: float,
+) -> Iterator[float | None]:
     """What each slot costs this car. One that is in a hurry, or paused, goes by time alone."""
-    vehicle, preferences, quotes = demand
-    below_minimum = vehicle.soc_kwh < preferences.min_soc_kwh - NEGLIGIBLE_KWH
-    committed = (vehicle.committed_kw or 0) > 0 and preferences.runs_unbroken
-    hurried = preferences.mode == "now" or below_minimum or committed or not quotes
+    vehicle, preferences, quotes, _ = demand
+    begun = (vehicle.committed_kw or 0) > 0 or _is_below_minimum(demand)
+    hurried = preferences.mode == "now" or (begun and preferences.runs_unbroken) or not quotes
+    now, end = starts[0], _end(starts[0], demand)
     deadline = preferences.finish_by
-    prices: list[float | None] = []
     for start, price in zip(starts, market, strict=True):
-        lateness = (start - starts[0]) / (end - starts[0])
+        lateness = (start - now) / (end - now)
         if preferences.mode == "pause":
             price = -lateness
         elif hurried:
             price = LATE_PRICE * lateness
+        if any(turn.start <= start < turn.end for turn in urgent):
+            price = -LATE_PRICE
         if start >= deadline:
-            price = LATE_PRICE * (2 + lateness)
-        tie_break = _TIE_BREAK * rank * ((start - starts[0]) / HOUR)
-        prices.append(price + tie_break if start < end else None)
-    return prices
+            price = LATE_PRICE * (20 + lateness)
+        yield price + tie_break * ((start - now) / HOUR) if start < end else None
 
 
 def _turns(
-    spans: Sequence[tuple[datetime, datetime]], mixes: Sequence[list[tuple[Mix, float]]]
-) -> Iterator[tuple[datetime, datetime, Mix]]:
-    """The mixes of each slot in turn, ordered so that few chargers must switch."""
-    before: Mix = ()
+    spans: Sequence[tuple[datetime, datetime]],
+    mixes: Sequence[list[tuple[Mix, float]]],
+    demands: Sequence[Demand],
+) -> Iterator[_Turn]:
+    """The mixes of each slot in turn: late cars first, and then so that few chargers switch."""
+    before = tuple(demand.power_kw for demand in demands)
+    deadlines = [demand.preferences.finish_by for demand in demands]
     for index, (start, end) in enumerate(spans):
         after = [mix for following in mixes[index + 1 : index + 2] for mix, _ in following]
-        ordered = sorted(mixes[index], key=lambda part: _lateness(part[0], before, after))
-        for number, (mix, hours) in enumerate(ordered, start=1):
-            until = end if number == len(ordered) else min(start + HOUR * hours, end)
+        late = [car for car, deadline in enumerate(deadlines) if deadline <= start]
+        waiting = dict(mixes[index])
+        while waiting:
+            mix = min(waiting, key=partial(_place, late=late, before=before, after=after))
+            hours = waiting.pop(mix)
+            until = min(start + HOUR * hours, end) if waiting else end
             if start < until:
-                yield start, until, mix
+                yield _Turn(start, until, mix)
             start, before = until, mix
+
+
+def _place(
+    mix: Mix, late: Sequence[int], before: Mix, after: Sequence[Mix]
+) -> tuple[object, float]:
+    return [not mix[car] for car in late], _lateness(mix, before, after)
 
 
 def _lateness(mix: Mix, before: Mix, after: Sequence[Mix]) -> float:

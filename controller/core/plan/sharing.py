@@ -3,23 +3,28 @@
 In each slot the cars run in some *mix*: a power for each, within the fuse. A slot may be split
 between mixes, which is how two on-or-off chargers take turns. That makes it a linear program with
 one row for each car, solved here by the simplex method. Its dual values are the cars' marginal
-values of energy, and given those each slot can find its best mix alone. So a pivot only inverts a
+values of energy, and given those each slot can find its best mix alone. So a pivot only updates a
 matrix as large as the number of cars, and no numeric package is needed.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from operator import mul
+from random import Random
 from typing import NamedTuple
 
 # The price of a kWh that is not delivered. Slots' prices must be far below it.
 SHORTFALL_PRICE = 1e4
-# Every way to combine this many cars is tried in a slot. Any more are added one by one.
-MOST_COMBINED = 6
+# So much dearer is the first car's shortfall than the last one's, for the same current.
+FIRST_CAR_WEIGHT = 100
+# These two bound the time. Up to five cars never need so many branches.
+MOST_BRANCHES = 64
 MOST_PASSES = 200
 # 7.4 kW is 32 A, not 32.2.
 AMPS_TOLERANCE = 1.01
 _TINY = 1e-9
+_LEAST_PIVOT = 1e-7
+_ROUNDING = 1e-12
 
 Mix = tuple[float, ...]
 """The power of each car, in kW."""
@@ -59,33 +64,52 @@ def share(
 
 
 def best_mix(gains: Sequence[float], loads: Sequence[Load], amps: float) -> Mix:
-    """The mix within `amps` that gains the most, where each car gains so much a kWh."""
-    keen = [car for car, gain in enumerate(gains) if gain > 0]
-    keen.sort(key=lambda car: -gains[car] * loads[car].kw_per_amp)
-    if sum(loads[car].most_amps for car in keen) <= amps:
-        return _fill(keen, (), loads, amps)
-    first, rest = keen[:MOST_COMBINED], keen[MOST_COMBINED:]
-    groups = (group for size in range(len(first) + 1) for group in combinations(first, size))
-    mixes = (_fill(group, rest, loads, amps) for group in groups)
-    return max(mixes, key=lambda mix: _dot(gains, mix))
+    """The mix within `amps` that gains the most, where each car gains so much a kWh.
+
+    It is found by branch and bound: a car that would get less than its least is either on or off.
+    """
+    per_amp = [gain * load.kw_per_amp for gain, load in zip(gains, loads, strict=True)]
+    keen = sorted(
+        (car for car, gain in enumerate(gains) if gain > 0), key=lambda car: -per_amp[car]
+    )
+    best: dict[int, float] = {}
+    best_gain = 0.0
+    branches: list[tuple[list[int], list[int]]] = [(keen, [])]
+    for _ in range(MOST_BRANCHES):
+        if not branches:
+            break
+        allowed, on = branches.pop()
+        currents = _fill(allowed, on, loads, amps)
+        gain = sum(per_amp[car] * own_amps for car, own_amps in currents.items())
+        if gain <= best_gain:
+            continue
+        starved = next((car for car in currents if currents[car] < loads[car].least_amps), None)
+        if starved is None:
+            best, best_gain = currents, gain
+        else:
+            branches.append((allowed, [*on, starved]))
+            branches.append(([car for car in allowed if car != starved], on))
+    return tuple(best.get(car, 0) * load.kw_per_amp for car, load in enumerate(loads))
 
 
-def _fill(group: Sequence[int], rest: Sequence[int], loads: Sequence[Load], amps: float) -> Mix:
-    """Every car in `group` gets its least, then all are raised in turn. Idle if they do not fit."""
-    powers_kw = [0.0] * len(loads)
-    least_amps = sum(loads[car].least_amps for car in group)
-    if least_amps > amps * AMPS_TOLERANCE:
-        return tuple(powers_kw)
-    spare_amps = max(amps - least_amps, 0)
-    for car in (*group, *rest):
-        held_amps = loads[car].least_amps if car in group else 0
-        own_amps = loads[car].fit(held_amps + spare_amps)
-        spare_amps = max(spare_amps + held_amps - own_amps, 0)
-        powers_kw[car] = own_amps * loads[car].kw_per_amp
-    return tuple(powers_kw)
+def _fill(
+    allowed: Sequence[int], on: Sequence[int], loads: Sequence[Load], amps: float
+) -> dict[int, float]:
+    """Every car that is `on` gets its least, then all are raised in turn. Empty if that is over."""
+    currents = {car: loads[car].least_amps for car in on}
+    spare_amps = amps - sum(currents.values())
+    if spare_amps < amps * (1 - AMPS_TOLERANCE):
+        return {}
+    for car in allowed:
+        if spare_amps <= _TINY:
+            break
+        held_amps = currents.get(car, 0)
+        currents[car] = min(held_amps + spare_amps, loads[car].most_amps)
+        spare_amps -= currents[car] - held_amps
+    return currents
 
 
-@dataclass
+@dataclass(eq=False)
 class _Part:
     """A basic variable: hours of a slot in a second mix or, with no slot, a car's shortfall."""
 
@@ -105,14 +129,19 @@ class _Simplex:
         self._loads = loads
         self._mains = [(0.0,) * len(loads)] * len(slots)
         self._units = [tuple(float(car == other) for other in cars) for car in cars]
-        self._shortfall_prices = [SHORTFALL_PRICE * (1 + 0.01 * (len(loads) - car)) for car in cars]
+        self._shortfall_prices = _shortfall_prices(loads)
         self._parts = [_Part(None, self._units[car], needs_kwh[car]) for car in cars]
-        self._revalue()
+        self._order = sorted(range(len(slots)), key=lambda slot: _least_price(slots[slot]))
+        self._shuffler = Random(0)
+        self._inverse: list[list[float]] = []
+        self._values: list[float] = []
 
     def improve(self) -> bool:
         """Offers each slot its best mix, and each car a shortfall. False if none was taken."""
+        self._revalue()
         improved = False
-        for index, slot in enumerate(self._slots):
+        for index in self._order:
+            slot = self._slots[index]
             gains = [
                 0.0 if price is None else value - price
                 for value, price in zip(self._values, slot.prices, strict=True)
@@ -120,6 +149,8 @@ class _Simplex:
             improved |= self._offer(_Part(index, best_mix(gains, self._loads, slot.amps), 0))
         for unit in self._units:
             improved |= self._offer(_Part(None, unit, 0))
+        # Cheapest first makes a good start. After that, any fixed order moves the values slowly.
+        self._shuffler.shuffle(self._order)
         return improved
 
     def solution(self) -> list[list[tuple[Mix, float]]]:
@@ -134,19 +165,17 @@ class _Simplex:
     def _offer(self, entering: _Part) -> bool:
         """Pivots a variable in, if that saves anything."""
         column = self._column(entering)
-        if _dot(self._values, column) - self._cost(entering) <= _TINY:
+        rounding = _ROUNDING * (1 + max(map(abs, self._values))) * sum(map(abs, column))
+        if _dot(self._values, column) - self._cost(entering) <= rounding:
             return False
         rates = [_dot(row, column) for row in self._inverse]
         entering.amount, leaving = self._ratio_test(entering, rates)
         for part, rate in zip(self._parts, rates, strict=True):
             part.amount = max(part.amount - rate * entering.amount, 0)
-        self._parts.append(entering)
-        if leaving.slot is not None and not any(part is leaving for part in self._parts):
-            # A main mix has run out, so another mix of that slot takes its place.
-            leaving = next(part for part in self._parts if part.slot == leaving.slot)
-            self._promote(leaving)
-        self._parts = [part for part in self._parts if part is not leaving]
-        self._revalue()
+        if leaving in self._parts:
+            self._exchange(self._parts.index(leaving), entering, rates)
+        else:
+            self._replace_main(leaving, entering)
         return True
 
     def _ratio_test(self, entering: _Part, rates: Sequence[float]) -> tuple[float, _Part]:
@@ -157,12 +186,32 @@ class _Simplex:
                 freed = sum(rate for part, rate in falling if part.slot == slot)
                 main = _Part(slot, self._mains[slot], self._main_hours(slot))
                 falling.append((main, (entering.slot == slot) - freed))
-        limits = [(part.amount / rate, part) for part, rate in falling if rate > _TINY]
+        limits = [(part.amount / rate, part) for part, rate in falling if rate > _LEAST_PIVOT]
         return min(limits, key=lambda limit: limit[0])
 
-    def _promote(self, part: _Part) -> None:
-        assert part.slot is not None
-        self._mains[part.slot] = part.mix
+    def _exchange(self, place: int, entering: _Part, rates: Sequence[float]) -> None:
+        """Puts a variable in another's place, and updates the inverse to match."""
+        pivot = [entry / rates[place] for entry in self._inverse[place]]
+        saving = _dot(self._values, self._column(entering)) - self._cost(entering)
+        self._values = _less(self._values, saving, pivot)
+        rows = zip(self._inverse, rates, strict=True)
+        self._inverse = [_less(row, rate, pivot) for row, rate in rows]
+        self._inverse[place] = pivot
+        self._parts[place] = entering
+
+    def _replace_main(self, main: _Part, entering: _Part) -> None:
+        """A main mix has run out, so another mix of that slot takes its place."""
+        assert main.slot is not None
+        places = [place for place, part in enumerate(self._parts) if part.slot == main.slot]
+        if not places:
+            self._mains[main.slot] = entering.mix
+            return
+        # The main mix first changes places with a part, and then leaves as a part does.
+        rows = [self._inverse[place] for place in places]
+        self._inverse[places[0]] = [-sum(entries) for entries in zip(*rows, strict=True)]
+        self._mains[main.slot] = self._parts[places[0]].mix
+        column = self._column(entering)
+        self._exchange(places[0], entering, [_dot(row, column) for row in self._inverse])
 
     def _main_hours(self, slot: int) -> float:
         taken = sum(part.amount for part in self._parts if part.slot == slot)
@@ -181,10 +230,25 @@ class _Simplex:
         return _dot(prices, self._column(part))
 
     def _revalue(self) -> None:
+        """Works out the inverse and the values afresh, so that rounding does not build up."""
         columns = [self._column(part) for part in self._parts]
         self._inverse = _inverse(list(zip(*columns, strict=True)))
         costs = [self._cost(part) for part in self._parts]
         self._values = [_dot(costs, column) for column in zip(*self._inverse, strict=True)]
+
+
+def _least_price(slot: Slot) -> float:
+    return min((price for price in slot.prices if price is not None), default=0)
+
+
+def _shortfall_prices(loads: Sequence[Load]) -> list[float]:
+    """By the amp, or a car on one phase would always give way to a later one on three."""
+    most_kw_per_amp = max(load.kw_per_amp for load in loads)
+    step = FIRST_CAR_WEIGHT ** (1 / max(len(loads) - 1, 1))
+    return [
+        SHORTFALL_PRICE * step ** (len(loads) - 1 - car) * most_kw_per_amp / load.kw_per_amp
+        for car, load in enumerate(loads)
+    ]
 
 
 def _inverse(matrix: Sequence[Sequence[float]]) -> list[list[float]]:
@@ -195,10 +259,15 @@ def _inverse(matrix: Sequence[Sequence[float]]) -> list[list[float]]:
         largest = max(range(step, size), key=lambda i: abs(rows[i][step]))
         rows[step], rows[largest] = rows[largest], rows[step]
         pivot = [entry / rows[step][step] for entry in rows[step]]
-        rows = [[a - row[step] * b for a, b in zip(row, pivot, strict=True)] for row in rows]
+        rows = [_less(row, row[step], pivot) for row in rows]
         rows[step] = pivot
     return [row[size:] for row in rows]
 
 
+def _less(row: Sequence[float], times: float, other: Sequence[float]) -> list[float]:
+    return [a - times * b for a, b in zip(row, other, strict=True)]
+
+
 def _dot(left: Sequence[float], right: Sequence[float]) -> float:
-    return sum(a * b for a, b in zip(left, right, strict=True))
+    total: float = sum(map(mul, left, right))
+    return total

@@ -9,7 +9,7 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from controller.core.forecast.memory import PriceMemory
-from controller.core.model import NEGLIGIBLE_KWH, Decision, Preferences, Vehicle
+from controller.core.model import NEGLIGIBLE_KWH, Decision, Preferences, Vehicle, time_for
 from controller.core.rules.follow import follow_plan
 from controller.core.rules.slopes import follow_slopes
 from controller.core.rules.switching import Switching, clear_of_min_soc, steady
@@ -18,6 +18,7 @@ from protocol import Signal
 # A car that is further behind than this no longer waits for its turn at the fuse.
 MOST_LAG = timedelta(minutes=3)
 
+_SHORTEST_CATCH_UP = timedelta(minutes=1)
 _ROUNDING = timedelta(milliseconds=1)
 _NOTHING_LEARNT = PriceMemory()
 
@@ -80,6 +81,8 @@ def with_review(now: datetime, decision: Decision, flexibility: Flexibility) -> 
     preferences = clear_of_min_soc(vehicle, preferences, rules)
     reviews = [decision.review_at, next_limit(now, decision.power_kw, vehicle, preferences)]
     reviews += [stretch.end for stretch in vehicle.stretches[:1]]
+    if vehicle.stretches and now < preferences.finish_by:
+        reviews.append(preferences.finish_by)  # a car that is late by then is given a new turn
     return replace(decision, review_at=min(filter(None, reviews), default=None))
 
 
@@ -180,14 +183,26 @@ def _meet_departure(now: datetime, vehicle: Vehicle, preferences: Preferences) -
     lacking_kwh = shortfall_kwh(now, preferences.departure, vehicle, preferences.target_kwh)
     if lacking_kwh > vehicle.stored_kw(vehicle.charge_kw) / 60:
         reason = f"Charging now, but there is not enough time to be full by {departure}."
-    return Decision(power_kw=vehicle.charge_kw, reason=reason, cause="departure", committed=True)
+    decision = Decision(
+        power_kw=vehicle.charge_kw, reason=reason, cause="departure", committed=True
+    )
+    if not vehicle.room.power_kw(now) and now < preferences.finish_by:
+        # Out of its turn, it takes only what it is behind by.
+        caught_up_at = now + _lag(now, vehicle, preferences)
+        return replace(decision, review_at=max(caught_up_at, now + _SHORTEST_CATCH_UP))
+    return decision
 
 
 def _may_wait_its_turn(now: datetime, vehicle: Vehicle, preferences: Preferences) -> bool:
     """A few seconds lost at each start are made up in the margin, and not at a dear hour."""
-    lag = now - _last_start(vehicle, preferences)
     lacking_kwh = shortfall_kwh(now, preferences.departure, vehicle, preferences.target_kwh)
-    return lag < MOST_LAG and lacking_kwh <= NEGLIGIBLE_KWH
+    return _lag(now, vehicle, preferences) < MOST_LAG and lacking_kwh <= NEGLIGIBLE_KWH
+
+
+def _lag(now: datetime, vehicle: Vehicle, preferences: Preferences) -> timedelta:
+    """The charging time for which the car's room is too small."""
+    behind_kwh = shortfall_kwh(now, preferences.finish_by, vehicle, preferences.target_kwh)
+    return time_for(behind_kwh, vehicle.stored_kw(vehicle.charge_kw))
 
 
 def _try_car(vehicle: Vehicle, preferences: Preferences) -> Decision | None:
