@@ -116,9 +116,11 @@ def _daily_peaks(comparison: Comparison) -> Figure:
 
 
 def _weeks(comparison: Comparison, lead: str) -> list[Block]:
-    """The whole weeks in which the lead policy's cost came nearest hindsight's, and least near."""
-    calendar, results = comparison.calendar, comparison.results
-    above_usd = results[lead].cost_usd - results["hindsight"].cost_usd
+    """The whole weeks in which the lead policy's net load came nearest hindsight's, and least near.
+
+    A week's cost would be a poor measure, as it falls with each MWh that is left to the next.
+    """
+    calendar = comparison.calendar
     weeks = [
         week
         for week in spans(calendar, lambda start: start.isocalendar()[:2]).values()
@@ -127,16 +129,17 @@ def _weeks(comparison: Comparison, lead: str) -> list[Block]:
     if len(weeks) < 2:
         return [Heading("Slot by slot"), _net_load(comparison, lead, slice(None), "The whole run")]
 
-    def share_lost(week: slice) -> tuple[float, float]:
-        share = comparison.saving_share(lead, week)
-        return (0 if share is None else round(1 - share, 9)), float(above_usd[week].sum())
-
-    best, worst = min(weeks, key=share_lost), max(weeks, key=share_lost)
+    weeks.sort(key=lambda week: _distance_mw(comparison, lead, week))
     return [
         Heading("The best and the worst week"),
-        _net_load(comparison, lead, best, "The best week"),
-        _net_load(comparison, lead, worst, "The worst week"),
+        _net_load(comparison, lead, weeks[0], "The best week"),
+        _net_load(comparison, lead, weeks[-1], "The worst week"),
     ]
+
+
+def _distance_mw(comparison: Comparison, name: str, slots: slice) -> float:
+    apart_mw = comparison.results[name].cars_mw - comparison.results["hindsight"].cars_mw
+    return float(np.sqrt(np.mean(apart_mw[slots] ** 2)))
 
 
 def _net_load(comparison: Comparison, lead: str, slots: slice, title: str) -> Figure:
@@ -153,11 +156,10 @@ def _net_load(comparison: Comparison, lead: str, slots: slice, title: str) -> Fi
         plots.line(axes, name, edges, steps, drawstyle="steps-post", marker="", linewidth=1.1)
     axes.set(ylabel=f"Net load ({unit})", xlim=(edges[0], edges[-1]))
     _date_axis(axes)
-    caption = f"{title}, from {first:%Y-%m-%d}."
-    if (share := comparison.saving_share(lead, slots)) is not None:
-        caption += f" {plots.style(lead).label} won {share:z.1%} of hindsight's saving."
-    if share and share > 1:
-        caption += " A week can pass 100% by leaving energy to the next."
+    caption = (
+        f"{title}, from {first:%Y-%m-%d}. Under {plots.style(lead).label}, net load was"
+        f" {_distance_mw(comparison, lead, slots):,.0f} MW from hindsight's (root mean square)."
+    )
     return plots.finish(panels, caption)
 
 

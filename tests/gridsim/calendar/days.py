@@ -13,6 +13,7 @@ from gridsim.fleet.session_log import SessionLog
 from gridsim.fleet.trips import Trips
 from gridsim.grid.calendar import Calendar
 from gridsim.studies.calendar import CalendarStudy, Part, built_in_policies, result_of
+from tests.grids import write_case
 
 POLICIES = built_in_policies()
 CARS_A_DAY = 13_464_000
@@ -39,6 +40,18 @@ def sunny_case(first="2026-06-01", days=4, minutes=60, zone="America/Los_Angeles
     )
     system = case.system.model_copy(update={"series": "series.csv", "timezone": str(zone)})
     return replace(case, system=system, series=series)
+
+
+def write_sunny_case(folder):
+    """A small case on disk, with three weeks that take in a clock change."""
+    path = write_case(folder)
+    path.write_text('series = "series.csv"\ntimezone = "America/Los_Angeles"\n' + path.read_text())
+    series = sunny_case("2026-10-30", days=21).series
+    lines = zip(series.local_starts, series.demand_mw, series.solar_mw, strict=True)
+    (folder / "series.csv").write_text(
+        "start,demand_mw,solar_mw\n" + "".join(f"{a.isoformat()},{b},{c}\n" for a, b, c in lines)
+    )
+    return path
 
 
 def rows(*sessions, real_hours=np.nan):

@@ -8,21 +8,13 @@ from click.testing import CliRunner
 from controller.common.errors import InputError
 from gridsim.commands.simulate import command
 from gridsim.support.local_brokers import free_port
-from tests.grids import write_case
-from tests.gridsim.calendar.days import sunny_case
+from tests.gridsim.calendar.days import write_sunny_case
 from tests.support import run
 
 
 @pytest.fixture
 def case(tmp_path):
-    path = write_case(tmp_path)
-    path.write_text('series = "series.csv"\ntimezone = "America/Los_Angeles"\n' + path.read_text())
-    series = sunny_case("2026-10-30", days=21).series
-    lines = zip(series.local_starts, series.demand_mw, series.solar_mw, strict=True)
-    (tmp_path / "series.csv").write_text(
-        "start,demand_mw,solar_mw\n" + "".join(f"{a.isoformat()},{b},{c}\n" for a, b, c in lines)
-    )
-    return path
+    return write_sunny_case(tmp_path)
 
 
 def simulate(*options):
