@@ -22,6 +22,8 @@ MOST_DRIFT = timedelta(minutes=2)
 LAST_HOURS = 3
 # A fuse that leaves this much more than the cars can take is no risk to them.
 AMPLE_AMPS = 20
+# A short peak counts once it takes this much from a car.
+PEAK_AMPS = 2
 # Time kept in hand, as shares of the charging time: for a house that has been seen on one day
 # only, and for one whose short peaks have been seen to hold the cars back.
 UNSEEN_HOUSE_SHARE = 0.5
@@ -118,7 +120,7 @@ def _with_reserve(car: Flexibility, cars: Sequence[Flexibility], supply: Supply)
     charging_time = sum((one.preferences.charging_time for one in cars), timedelta(0))
     days = min(hour.days for hour in last_hours)
     reserve = charging_time * (UNSEEN_HOUSE_SHARE / (1 + days) ** 2)
-    if any(hour.least_amps < min(own_amps - 1, hour.lasting_amps) for hour in last_hours):
+    if any(hour.least_amps < min(own_amps, hour.lasting_amps) - PEAK_AMPS for hour in last_hours):
         reserve += PEAKY_HOUSE_TIME + charging_time * PEAKY_HOUSE_SHARE
     has_no_margin = not load_of(car.vehicle).fit(supply.amps(car.preferences.deadline))
     if has_no_margin and car.preferences.margin and len(cars) > 1:

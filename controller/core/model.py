@@ -91,6 +91,8 @@ class Preferences:
     until_it_stops: bool = False
     """Whether charging now goes on past the target, which is only a guess."""
     trial: Trial | None = None
+    sleeps_at: datetime | None = None
+    """When a car that must be kept awake is next due a moment's charge."""
     standby_kw: float | None = None
     """What the charger is left on at while no charge is planned."""
     join_runs: bool = False

@@ -130,8 +130,12 @@ class Car:
             return None
         vehicle, preferences, _ = self.planned
         target_kwh = self.observer.target_kwh(self.reading)
+        vehicle = replace(
+            vehicle, soc_kwh=vehicle.soc_kwh + self.observer.doubtful_kwh(self.reading)
+        )
         if self.observer.has_stopped:
-            return 0 if self.observer.stop_is_usual else max(target_kwh - vehicle.soc_kwh, 0)
+            is_usual = self.observer.learner.findings.stop_is_usual
+            return 0 if is_usual else max(target_kwh - vehicle.soc_kwh, 0)
         if self.observer.follow_up.flow is Flow.FAILED:
             vehicle = replace(vehicle, stretches=(), charge_kw=0)
         taper = timedelta(0)

@@ -71,6 +71,10 @@ class Findings(Record, defer_build=True):
     efficiency: Annotated[float | None, stored("efficiency")] = None
     first_told: Annotated[tuple[float, float, float] | None, stored("first_told")] = None
     """The first state of charge that it told, and the meter's imports and exports by then."""
+    stopped_after_kwh: Annotated[float | None, stored("stopped_after_kwh")] = None
+    """The meter's imports when the car stopped by itself."""
     stopped_kwh: Annotated[float | None, stored("stopped_kwh")] = None
-    """The state of charge at which it has stopped by itself."""
+    """The least state of charge that it had then."""
+    own_limit_kwh: Annotated[float | None, stored("own_limit_kwh")] = None
+    """And the likeliest."""
     stop_is_usual: Annotated[bool, stored("stop_is_usual")] = False

@@ -12,7 +12,7 @@ from controller.site.learner import Learner
 FIRST_SLEEP_CHECK = timedelta(minutes=40)
 # One that has started after a pause this long is no longer checked.
 LONGEST_SLEEP_CHECK = timedelta(hours=1.25)
-USUAL_KEEP_AWAKE = timedelta(minutes=15)
+USUAL_KEEP_AWAKE = timedelta(minutes=8)
 # As shares of the charging time, while this session has not shown the car's power. A car that has
 # never been measured may take a third of it, on one phase of three.
 UNSEEN_CAR_SHARE = 2.0
@@ -23,6 +23,13 @@ HIDDEN_SHARE = 0.01
 _MINUTE = timedelta(minutes=1)
 
 
+def is_kept_awake(car: CarSettings, learner: Learner) -> bool:
+    """Whether the car must not be let sleep, by its settings or because it was once not woken."""
+    if car.keep_awake_minutes is not None:
+        return car.keep_awake_minutes > 0
+    return learner.profile.keep_awake_sessions > 0
+
+
 def longest_pause(car: CarSettings, learner: Learner, reading: Reading) -> timedelta | None:
     """How long the car may be left idle before it is given a moment's charge."""
     if car.keep_awake_minutes is not None:
@@ -30,7 +37,7 @@ def longest_pause(car: CarSettings, learner: Learner, reading: Reading) -> timed
     profile = learner.profile
     awake_for = profile.awake_minutes * _MINUTE
     if profile.keep_awake_sessions:
-        return max(awake_for, USUAL_KEEP_AWAKE)
+        return USUAL_KEEP_AWAKE if profile.needs_waking else max(awake_for, USUAL_KEEP_AWAKE)
     can_tell = car.trial and reading.metered and reading.senses_plug
     if not can_tell or profile.needs_waking or awake_for >= LONGEST_SLEEP_CHECK:
         return None

@@ -20,6 +20,7 @@ SAME_CAR = 1.25
 LEAST_GAIN_SHARE = 0.15
 # Losses that have not been measured may be this high, or this much above the owner's figure.
 WORST_EFFICIENCY = 0.85
+USUAL_EFFICIENCY = 0.94
 STATED_EFFICIENCY_ERROR = 0.04
 LEARNT_EFFICIENCY_ERROR = 0.015
 KEEP_AWAKE_SESSIONS = 14
@@ -58,8 +59,13 @@ class Learner:
 
     @property
     def efficiency(self) -> float:
-        """The likeliest share of the metered energy that reaches the battery."""
+        """The share of the metered energy that is planned to reach the battery."""
         return self.profile.efficiency or self._car.charge_efficiency
+
+    @property
+    def likely_efficiency(self) -> float:
+        """The share to tell the owner by. Few cars are as good as the settings' default."""
+        return self.profile.efficiency or min(self._car.charge_efficiency, USUAL_EFFICIENCY)
 
     @property
     def worst_efficiency(self) -> float:
@@ -81,6 +87,7 @@ class Learner:
         profile, efficiency = self.profile, self.findings.efficiency
         if efficiency:
             profile.efficiency = round((efficiency + (profile.efficiency or efficiency)) / 2, 4)
+        profile.own_limit_kwh = self.findings.own_limit_kwh or profile.own_limit_kwh
         if plugged_in_at and profile.keep_awake_sessions:
             profile.keep_awake_sessions -= 1
         self.findings = Findings(plugged_in_at=plugged_in_at)
@@ -138,11 +145,11 @@ class Learner:
             findings.efficiency = min(max(gained_kwh / drawn_kwh, least), 1)
             self.save(staged=True)
 
-    def note_stop(self, soc_kwh: float | None, *, usual: bool, told: bool) -> None:
-        """Notes that the car has stopped by itself, or with None that it has gone on."""
-        self.findings.stopped_kwh, self.findings.stop_is_usual = soc_kwh, usual
-        if told:
-            self.profile.own_limit_kwh = soc_kwh
+    def note_stop(self, imported_kwh: float | None) -> None:
+        """Notes that the car has stopped by itself at this total, or with None that it goes on."""
+        findings = self.findings
+        findings.stopped_after_kwh, findings.stop_is_usual = imported_kwh, False
+        findings.stopped_kwh = findings.own_limit_kwh = None
         self.save()
 
     def note_start(self, idle: timedelta, *, woken: bool) -> None:

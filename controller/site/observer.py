@@ -18,9 +18,9 @@ from controller.site.session_tracker import SessionTracker
 from controller.storage.store import Store
 
 # States of charge this close, as shares of the battery, are the same.
-SAME_SOC_SHARE = 0.025
-# No car's own limit can be set below this share.
-LOWEST_OWN_LIMIT = 0.45
+SAME_SOC_SHARE = 0.015
+# No car's own limit can be set below this share, and most are set in these steps.
+LOWEST_OWN_LIMIT, OWN_LIMIT_STEP = 0.45, 0.1
 # More than this has not come from a late counter, so the car has been charging.
 CHARGED_KWH = 0.5
 # More than this has not gone to the cabin, so a car that had stopped is charging again.
@@ -49,12 +49,7 @@ class Observer:
     @property
     def has_stopped(self) -> bool:
         """Whether the car has stopped by itself, and so counts as full."""
-        return self.learner.findings.stopped_kwh is not None
-
-    @property
-    def stop_is_usual(self) -> bool:
-        """Whether it has stopped where it was expected to."""
-        return self.learner.findings.stop_is_usual
+        return self.learner.findings.stopped_after_kwh is not None
 
     def follow(
         self, now: datetime, reading: Reading, command_kw: float, commanded_at: datetime | None
@@ -71,13 +66,14 @@ class Observer:
         self._watching_since = min(self._watching_since or now, now)
         vehicle, preferences = self._as_set(now, reading)
         soc_share = vehicle.soc_kwh / caution.battery_kwh(vehicle, preferences)
-        asked_kw = command_kw if state.power_kw > 0 else 0
+        # On a charger that was only left on, less than the offer may be the cabin's heating.
+        is_charging = state.power_kw > 0 or (reading.power_kw or 0) >= 0.98 * command_kw
+        asked_kw = command_kw if is_charging else 0
         learner.watch_power(now, reading, asked_kw, commanded_at, soc_share)
         learner.watch_soc(reading)
         self._follow_flow(now, reading, vehicle)
-        stopped_kwh = learner.findings.stopped_kwh
-        if stopped_kwh is not None and vehicle.soc_kwh > stopped_kwh + RESUMED_KWH:
-            learner.note_stop(None, usual=False, told=vehicle.capacity_kwh is not None)
+        if self.has_stopped:
+            self._follow_stop(reading, vehicle)
 
     def observe(self, now: datetime, reading: Reading) -> tuple[Vehicle, Preferences]:
         """The car and its owner's wishes as the core takes them."""
@@ -92,7 +88,7 @@ class Observer:
             standby_kw = self._setup.fallback_kw if reading.has_charger else None
             return vehicle, replace(preferences, standby_kw=standby_kw or None)
         if (stopped_kwh := self.learner.findings.stopped_kwh) is not None:
-            slack_kwh = SAME_SOC_SHARE * caution.battery_kwh(vehicle, preferences)
+            slack_kwh = 2 * SAME_SOC_SHARE * caution.battery_kwh(vehicle, preferences)
             is_there = vehicle.soc_kwh > stopped_kwh - slack_kwh
             preferences = _as_full(preferences, vehicle.soc_kwh if is_there else stopped_kwh)
         return vehicle, self._with_caution(now, vehicle, preferences, reading)
@@ -112,6 +108,13 @@ class Observer:
         if reading.told_kwh is not None and soc_kwh_as_set >= self._car.capacity_kwh:
             return min(reading.told_kwh + reading.imported_since_kwh * worst, soc_kwh_as_set)
         return soc_kwh_as_set - doubtful_kwh
+
+    def doubtful_kwh(self, reading: Reading) -> float:
+        """What the battery probably holds beyond `soc_kwh`."""
+        if self._setup.is_simulated or reading.told_kwh is None:
+            return 0
+        learner = self.learner
+        return reading.imported_since_kwh * (learner.likely_efficiency - learner.worst_efficiency)
 
     def target_kwh(self, reading: Reading) -> float:
         """What the owner wants in the battery, even of a car that has stopped below it."""
@@ -218,10 +221,14 @@ class Observer:
         preferences = replace(preferences, charging_time=timedelta(minutes=minutes), trial=trial)
         tops_off = needed_kwh <= NEGLIGIBLE_KWH and preferences.target_kwh == vehicle.capacity_kwh
         preheats = caution.preheats(now, self._car, preferences.departure)
+        is_kept_awake = needed_kwh > NEGLIGIBLE_KWH and caution.is_kept_awake(
+            self._car, self.learner
+        )
         stays_on = tops_off or preheats or vehicle.stalled or self.has_stopped
         return replace(
             preferences,
             reserve=caution.reserve(vehicle, preferences, self.learner, reading),
+            sleeps_at=self._pause_ends_at(reading) if is_kept_awake else None,
             standby_kw=(vehicle.most_kw or vehicle.charge_kw) if stays_on else None,
         )
 
@@ -237,7 +244,7 @@ class Observer:
 
     def _pause_ends_at(self, reading: Reading) -> datetime | None:
         longest = caution.longest_pause(self._car, self.learner, reading)
-        if longest and not self.follow_up.flowed_at and self.learner.profile.keep_awake_sessions:
+        if not self.follow_up.flowed_at and caution.is_kept_awake(self._car, self.learner):
             return self._watching_since  # after a restart, its time may be nearly up
         idle_since = self.follow_up.flowed_at or self._watching_since
         return idle_since + longest if longest and idle_since else None
@@ -250,9 +257,7 @@ class Observer:
         follow_up.update(now, reading, self._sessions.state.power_kw > 0, signs)
         pause = asked_at - flowed_at if asked_at and flowed_at else timedelta(0)
         if follow_up.stopped:
-            soc_is_known = vehicle.capacity_kwh is not None
-            usual = not soc_is_known or self._is_at_a_limit(vehicle)
-            learner.note_stop(vehicle.soc_kwh, usual=usual, told=soc_is_known)
+            learner.note_stop(reading.imported_kwh)
         elif follow_up.flow is before:
             return
         elif follow_up.flow is Flow.FAILED:
@@ -264,6 +269,22 @@ class Observer:
             slept = pause > SHORTEST_SLEEP and now - asked_at > INTERRUPT_AFTER
             learner.note_start(pause, woken=slept and before is Flow.CURING)
 
+    def _follow_stop(self, reading: Reading, vehicle: Vehicle) -> None:
+        """Cars tell their state of charge late, so where one has stopped becomes clear slowly."""
+        findings = self.learner.findings
+        assert findings.stopped_after_kwh is not None
+        if reading.imported_kwh > findings.stopped_after_kwh + RESUMED_KWH:
+            self.learner.note_stop(None)
+        elif vehicle.capacity_kwh is None:
+            findings.stopped_kwh, findings.stop_is_usual = vehicle.soc_kwh, True
+        else:
+            findings.stopped_kwh = max(findings.stopped_kwh or 0, vehicle.soc_kwh)
+            findings.own_limit_kwh = findings.stopped_kwh + self.doubtful_kwh(reading)
+            step_kwh = OWN_LIMIT_STEP * vehicle.capacity_kwh
+            is_round = self._is_near(reading, vehicle, round(vehicle.soc_kwh / step_kwh) * step_kwh)
+            says_so = reading.hindrance == "car"
+            findings.stop_is_usual |= says_so or is_round or self._is_at_a_limit(reading, vehicle)
+
     def _signs(self, reading: Reading, vehicle: Vehicle) -> Signs:
         """A car that sleeps never starts. One that is full stops while it is being charged."""
         paused_kwh = self._sessions.state.paused_net_kwh
@@ -271,15 +292,19 @@ class Observer:
         stopped_itself = self.follow_up.has_flowed or reading.net_kwh - since_kwh > CHARGED_KWH
         if vehicle.capacity_kwh is None:
             return Signs(stopped_itself and reading.hindrance == "car", stopped_itself)
-        at_a_limit = self._is_at_a_limit(vehicle)
+        at_a_limit = self._is_at_a_limit(reading, vehicle)
         plausible = vehicle.soc_kwh >= LOWEST_OWN_LIMIT * vehicle.capacity_kwh
         return Signs(at_a_limit, at_a_limit or (stopped_itself and plausible))
 
-    def _is_at_a_limit(self, vehicle: Vehicle) -> bool:
+    def _is_at_a_limit(self, reading: Reading, vehicle: Vehicle) -> bool:
         """Whether it is full, or where it has stopped by itself before."""
-        size_kwh = self._car.capacity_kwh
-        limits_kwh = filter(None, (size_kwh, self.learner.profile.own_limit_kwh))
-        return any(abs(vehicle.soc_kwh - kwh) <= SAME_SOC_SHARE * size_kwh for kwh in limits_kwh)
+        limits_kwh = filter(None, (self._car.capacity_kwh, self.learner.profile.own_limit_kwh))
+        return any(self._is_near(reading, vehicle, limit_kwh) for limit_kwh in limits_kwh)
+
+    def _is_near(self, reading: Reading, vehicle: Vehicle, soc_kwh: float) -> bool:
+        slack_kwh = SAME_SOC_SHARE * self._car.capacity_kwh
+        unconfirmed_kwh = reading.imported_since_kwh * (1 - self.learner.worst_efficiency)
+        return -slack_kwh <= soc_kwh - vehicle.soc_kwh <= slack_kwh + unconfirmed_kwh
 
 
 def _as_full(preferences: Preferences, soc_kwh: float) -> Preferences:

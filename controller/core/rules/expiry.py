@@ -13,13 +13,16 @@ _LEEWAY = timedelta(minutes=1)
 
 
 def expiry(now: datetime, power_kw: float, vehicle: Vehicle, preferences: Preferences) -> datetime:
-    """When a command should run out: by the minimum state of charge, or the last start."""
+    """When a command should run out: by the minimum, the last start, or the car's sleep."""
     if power_kw < 0:
         longest, limit = LONGEST_DISCHARGE, next_limit(now, power_kw, vehicle, preferences)
     else:
         longest = LONGEST_LIMIT
         limit = last_start(vehicle, preferences) if vehicle.plugged_in else None
-    return min(now + longest, limit) if limit and limit > now else now + longest
+    limits = [limit, now + longest]
+    if not power_kw and preferences.sleeps_at:
+        limits.append(preferences.sleeps_at + _LEEWAY)
+    return min(time for time in limits if time and time > now)
 
 
 def lease(now: datetime, vehicle: Vehicle) -> datetime:
