@@ -17,7 +17,8 @@ def run_released(arguments, **options):
     archive = ["git", "-C", ROOT, "archive", RELEASE, "controller", "protocol"]
     packed = subprocess.run(archive, stdout=subprocess.PIPE, check=True).stdout
     with TemporaryDirectory() as folder, tarfile.open(fileobj=BytesIO(packed)) as tar:
-        tar.extractall(folder, filter="data")
+        tar.extraction_filter = getattr(tarfile, "data_filter", None)  # from Python 3.11.4
+        tar.extractall(folder)
         environment = os.environ | {"PYTHONPATH": os.pathsep.join((folder, str(ROOT)))}
         command = [sys.executable, "-P", "-m", "benchmarks.campaign", *arguments]
         return subprocess.run(command, env=environment, **options)

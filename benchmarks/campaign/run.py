@@ -252,6 +252,8 @@ def _moments_of(night):
             yield from (time for time in later if time < fault.end)
         if fault.kind in WRONG_CLOCK | {"power cut"}:
             yield fault.end - 1
+        if fault.kind in NO_READINGS | NO_COMMANDS | DOWN:  # a step for each message replayed
+            yield from (fault.end + AFTER_A_CHANGE[-1] + seconds for seconds in (1, 2))
         if fault.kind == "broker outage":
             yield fault.end + OPERATOR_LAG
     yield night.end - 1

@@ -22,10 +22,8 @@ MOST_DRIFT = timedelta(minutes=2)
 LAST_HOURS = 3
 # A fuse that leaves this much more than the cars can take is no risk to them.
 AMPLE_AMPS = 20
-# A short peak counts once it takes this much from a car.
-PEAK_AMPS = 2
 # Time kept in hand, as shares of the charging time: for a house that has been seen on one day
-# only, and for one whose short peaks have been seen to hold the cars back.
+# only, and for one whose short peaks have been seen to stop the car.
 UNSEEN_HOUSE_SHARE = 0.5
 PEAKY_HOUSE_SHARE = 0.1
 PEAKY_HOUSE_TIME = timedelta(minutes=15)
@@ -113,15 +111,15 @@ def _with_reserve(car: Flexibility, cars: Sequence[Flexibility], supply: Supply)
     """The car with time in hand for what the house may do just before it leaves."""
     departure = car.preferences.departure
     last_hours = [supply.outlook(departure - (back + 0.5) * HOUR) for back in range(LAST_HOURS)]
-    own_amps = load_of(car.vehicle).most_amps
     cars_amps = sum(load_of(one.vehicle).most_amps for one in cars)
     if min(hour.least_amps for hour in last_hours) >= cars_amps + AMPLE_AMPS:
         return car
     charging_time = sum((one.preferences.charging_time for one in cars), timedelta(0))
     days = min(hour.days for hour in last_hours)
     reserve = charging_time * (UNSEEN_HOUSE_SHARE / (1 + days) ** 2)
-    if any(hour.least_amps < min(own_amps, hour.lasting_amps) - PEAK_AMPS for hour in last_hours):
-        reserve += PEAKY_HOUSE_TIME + charging_time * PEAKY_HOUSE_SHARE
+    load = load_of(car.vehicle)
+    cut_amps = max(load.fit(hour.lasting_amps) - load.fit(hour.least_amps) for hour in last_hours)
+    reserve += (PEAKY_HOUSE_TIME + charging_time * PEAKY_HOUSE_SHARE) * (cut_amps / load.most_amps)
     has_no_margin = not load_of(car.vehicle).fit(supply.amps(car.preferences.deadline))
     if has_no_margin and car.preferences.margin and len(cars) > 1:
         reserve += HANDOVER_TIME

@@ -136,6 +136,8 @@ class Car:
         if self.observer.has_stopped:
             is_usual = self.observer.learner.findings.stop_is_usual
             return 0 if is_usual else max(target_kwh - vehicle.soc_kwh, 0)
+        if self.observer.learner.findings.is_held_back and vehicle.most_kw:
+            vehicle = replace(vehicle, stretches=(), charge_kw=vehicle.most_kw)
         if self.observer.follow_up.flow is Flow.FAILED:
             vehicle = replace(vehicle, stretches=(), charge_kw=0)
         taper = timedelta(0)

@@ -25,6 +25,9 @@ class CarProfile(Record, defer_build=True):
     efficiency: Annotated[float | None, stored("efficiency")] = None
     taper_kw: Annotated[dict[int, float], stored("taper_kw")] = Field(default_factory=dict)
     """The power that it takes in each of the battery's top bands."""
+    slow_hours: Annotated[float, stored("slow_hours")] = 0
+    """The most time that it has lately lost to its taper, for when its level is unknown."""
+    sessions: Annotated[int, stored("sessions")] = 0
     own_limit_kwh: Annotated[float | None, stored("own_limit_kwh")] = None
     """Where it last stopped by itself."""
     awake_minutes: Annotated[float, stored("awake_minutes")] = 0
@@ -69,6 +72,11 @@ class Findings(Record, defer_build=True):
     """What the car can be counted on to take now."""
     phases: Annotated[int | None, stored("phases")] = None
     efficiency: Annotated[float | None, stored("efficiency")] = None
+    is_held_back: Annotated[bool, stored("is_held_back")] = False
+    """Whether it has never been offered more than that, and so may well take more."""
+    top_kw: Annotated[float, stored("top_kw")] = 0
+    slow_hours: Annotated[float, stored("slow_hours")] = 0
+    """The time that it has lost by taking less than `top_kw`."""
     first_told: Annotated[tuple[float, float, float] | None, stored("first_told")] = None
     """The first state of charge that it told, and the meter's imports and exports by then."""
     stopped_after_kwh: Annotated[float | None, stored("stopped_after_kwh")] = None

@@ -5,6 +5,7 @@ from datetime import datetime, timedelta
 from controller.core.model import Preferences, Vehicle, time_for
 from controller.devices.chargers.interface import Reading
 from controller.settings import CarSettings
+from controller.site.car_profile import BANDS
 from controller.site.follow_up import WAKE_AFTER
 from controller.site.learner import Learner
 
@@ -17,6 +18,8 @@ USUAL_KEEP_AWAKE = timedelta(minutes=8)
 # never been measured may take a third of it, on one phase of three.
 UNSEEN_CAR_SHARE = 2.0
 UNCONFIRMED_CAR_SHARE = 0.25
+# With no state of charge, the battery may be nearly full and slow at any point of a charge.
+UNSEEN_TAPER_SHARE = 0.5
 # Cars show 100% before they are full.
 HIDDEN_SHARE = 0.01
 
@@ -54,13 +57,17 @@ def reserve(
     share = 0.0
     if soc_is_known:
         share += vehicle.charge_efficiency / min(learner.worst_efficiency, 1) - 1
+    else:
+        share += UNSEEN_TAPER_SHARE / (1 + profile.sessions) ** 3
     if not learner.findings.power_kw and preferences.trial != "power":
         seen = profile.power_kw if reading.metered else profile.efficiency
         share += UNCONFIRMED_CAR_SHARE if seen else UNSEEN_CAR_SHARE
     time = preferences.charging_time * max(share, 0)
     time += taper_time(vehicle, preferences, learner, 0, guess=True)
+    if not soc_is_known:
+        time += timedelta(hours=profile.slow_hours)
     if vehicle.capacity_kwh and preferences.target_kwh >= vehicle.capacity_kwh:
-        top_kw = profile.band_kw(49, vehicle.charge_kw, guess=True)
+        top_kw = profile.band_kw(BANDS - 1, vehicle.charge_kw, guess=True)
         time += time_for(HIDDEN_SHARE * vehicle.capacity_kwh, top_kw)
     if profile.needs_waking:
         time += WAKE_AFTER + _MINUTE
@@ -71,15 +78,11 @@ def taper_time(
     vehicle: Vehicle, preferences: Preferences, learner: Learner, from_kwh: float, *, guess: bool
 ) -> timedelta:
     """What the taper adds on the way from `from_kwh` to the target."""
-    size_kwh = battery_kwh(vehicle, preferences)
+    if not (size_kwh := vehicle.capacity_kwh):
+        return timedelta(0)
     shares = (from_kwh / size_kwh, preferences.target_kwh / size_kwh)
     drawn_kwh = size_kwh / vehicle.charge_efficiency
     return learner.profile.taper_time(vehicle.charge_kw, *shares, drawn_kwh, guess=guess)
-
-
-def battery_kwh(vehicle: Vehicle, preferences: Preferences) -> float:
-    """The battery's size. With no state of charge, the target is taken to fill it."""
-    return vehicle.capacity_kwh or preferences.target_kwh or 1
 
 
 def preheats(now: datetime, car: CarSettings, departure: datetime) -> bool:

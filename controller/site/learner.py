@@ -24,6 +24,8 @@ USUAL_EFFICIENCY = 0.94
 STATED_EFFICIENCY_ERROR = 0.04
 LEARNT_EFFICIENCY_ERROR = 0.015
 KEEP_AWAKE_SESSIONS = 14
+# A taper may take this much longer than it last did. One not seen again is slowly forgotten.
+SLOWNESS_MARGIN, SLOWNESS_FADES_TO = 1.5, 0.95
 
 
 class Learner:
@@ -40,6 +42,7 @@ class Learner:
         self._plateau: tuple[datetime, float] | None = None
         """Since when the power has not risen, and from what."""
         self._band: int | None = None
+        self._imported_kwh: float | None = None
 
     @property
     def profile(self) -> CarProfile:
@@ -88,11 +91,15 @@ class Learner:
         if efficiency:
             profile.efficiency = round((efficiency + (profile.efficiency or efficiency)) / 2, 4)
         profile.own_limit_kwh = self.findings.own_limit_kwh or profile.own_limit_kwh
+        if self.findings.top_kw:
+            profile.sessions += 1
+            slow_hours = SLOWNESS_MARGIN * self.findings.slow_hours
+            profile.slow_hours = round(max(slow_hours, SLOWNESS_FADES_TO * profile.slow_hours), 3)
         if plugged_in_at and profile.keep_awake_sessions:
             profile.keep_awake_sessions -= 1
         self.findings = Findings(plugged_in_at=plugged_in_at)
         self._stranger = CarProfile(keep_awake_sessions=self._stranger.keep_awake_sessions)
-        self._plateau = self._band = None
+        self._plateau = self._band = self._imported_kwh = None
         self.save()
         return True
 
@@ -105,6 +112,7 @@ class Learner:
         soc_share: float,
     ) -> None:
         """Learns from what the car takes of `command_kw`, which has held since `changed_at`."""
+        self._count_slowness(reading.imported_kwh)
         power_kw = reading.power_kw or 0
         is_older = reading.power_at and changed_at and reading.power_at <= changed_at <= now
         takes_all = power_kw >= 0.98 * self.gain * command_kw
@@ -174,6 +182,14 @@ class Learner:
         write(Key.CAR_PROFILE.of(self._car.name), self._own)
         write(Key.FINDINGS.of(self._car.name), self.findings)
 
+    def _count_slowness(self, imported_kwh: float) -> None:
+        findings, before_kwh = self.findings, self._imported_kwh
+        self._imported_kwh = imported_kwh
+        if findings.power_kw and before_kwh is not None:
+            findings.top_kw = max(findings.top_kw, findings.power_kw)
+            hours_per_kwh = 1 / findings.power_kw - 1 / findings.top_kw
+            findings.slow_hours += (imported_kwh - before_kwh) * hours_per_kwh
+
     def _note_phases(self, power_kw: float, command_kw: float) -> None:
         """The fewest phases that could carry this power, which is the worst case for the fuse."""
         phases = self._car.phases
@@ -185,6 +201,7 @@ class Learner:
         if not findings.power_kw:
             alike = profile.phases == findings.phases
             findings.power_kw = max(power_kw, (profile.power_kw or 0) if alike else 0)
+            findings.is_held_back = findings.power_kw == power_kw
             self.save()
         elif power_kw > 1.05 * findings.power_kw:
             findings.power_kw = power_kw
@@ -194,18 +211,20 @@ class Learner:
     def _note_own_power(self, power_kw: float, band: int, *, surely: bool) -> None:
         """A fall is believed at once and a rise when it is clear, so that noise moves no plan."""
         findings, known_kw = self.findings, self.findings.power_kw
-        if not known_kw or not 0.98 * known_kw <= power_kw <= 1.05 * known_kw:
+        is_first, findings.is_held_back = not known_kw or findings.is_held_back, False
+        if is_first or not known_kw or not 0.98 * known_kw <= power_kw <= 1.05 * known_kw:
             findings.power_kw = power_kw
             if band < FIRST_TAPER_BAND or power_kw > (self.profile.power_kw or 0):
-                self._remember_power(power_kw, is_first=not known_kw)
+                self._remember_power(power_kw, is_first=is_first)
             self.save(staged=bool(known_kw))
         if band >= FIRST_TAPER_BAND and (surely or power_kw >= 0.98 * self.power_kw):
             earlier_kw = self.profile.taper_kw[band] if band == self._band else power_kw
             self.profile.taper_kw[band], self._band = round(min(power_kw, earlier_kw), 2), band
 
     def _forget(self) -> None:
-        """Another car has come. To keep it awake for nothing does no harm."""
-        blank = CarProfile(keep_awake_sessions=self.profile.keep_awake_sessions)
+        """Another car seems to have come. What only calls for care is kept, in case it has not."""
+        old = self.profile
+        blank = CarProfile(keep_awake_sessions=old.keep_awake_sessions, slow_hours=old.slow_hours)
         if self.is_guessed:
             self._stranger = blank
         else:

@@ -1,7 +1,9 @@
 """Load management's measurements: what the house leaves under one fuse, now and tonight."""
 
 import logging
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime, timedelta, tzinfo
 
 from controller.common.clock import within
@@ -43,7 +45,7 @@ class LoadManager:
             self._load = load
             self._states_at_load = tuple(states)
         is_clear = learn and not any(_lags(now, state) for state in self._states_at_load)
-        self._house.follow(now, self._house_amps() if self._load and is_clear else None)
+        self._house.follow(now, self._own_amps() if self._load and is_clear else None)
 
     def headroom(self, now: datetime, states: Sequence[AssetState]) -> Headroom:
         """What the house leaves now, and what each asset is doing to the fuse."""
@@ -57,7 +59,7 @@ class LoadManager:
         for state, at_load in zip(states, self._states_at_load, strict=True):
             keeps = load.amps <= fuse.fuse_amps and (_lags(now, state) or _lags(now, at_load))
             draws.append(Draw(state.offered_amps, max(state.drawn_amps, at_load.drawn_amps), keeps))
-        return Headroom(fuse.fuse_amps - self._house_amps(), draws)
+        return Headroom(fuse.fuse_amps - self._house_amps(self._states_at_load), draws)
 
     def supply(self, now: datetime) -> Supply:
         """What the house is expected to leave. A silent meter is taken to stay silent."""
@@ -73,10 +75,15 @@ class LoadManager:
             log.warning("Meter %s: %s", self._settings.name, fault)
         self.fault = fault
 
-    def _house_amps(self) -> float:
+    def _own_amps(self) -> float:
+        """The house's own load. A car that draws beyond its command is no part of that."""
+        states = self._states_at_load
+        return self._house_amps([replace(one, offered_kw=math.inf) for one in states])
+
+    def _house_amps(self, states: Sequence[AssetState]) -> float:
         """The load without the assets, which are all taken to be on the busiest phase."""
         assert self._load
-        fuse, states = self._settings, self._states_at_load
+        fuse = self._settings
         if fuse.power_kw:
             drawn_kw = sum(state.drawn_kw for state in states)
             return max(self._load.amps - 1000 * drawn_kw / fuse.volts / fuse.phases, 0)

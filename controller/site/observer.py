@@ -64,8 +64,8 @@ class Observer:
             return
         learner.is_guessed = reading.guessed
         self._watching_since = min(self._watching_since or now, now)
-        vehicle, preferences = self._as_set(now, reading)
-        soc_share = vehicle.soc_kwh / caution.battery_kwh(vehicle, preferences)
+        vehicle, _ = self._as_set(now, reading)
+        soc_share = vehicle.soc_kwh / vehicle.capacity_kwh if vehicle.capacity_kwh else 0
         # On a charger that was only left on, less than the offer may be the cabin's heating.
         is_charging = state.power_kw > 0 or (reading.power_kw or 0) >= 0.98 * command_kw
         asked_kw = command_kw if is_charging else 0
@@ -88,7 +88,7 @@ class Observer:
             standby_kw = self._setup.fallback_kw if reading.has_charger else None
             return vehicle, replace(preferences, standby_kw=standby_kw or None)
         if (stopped_kwh := self.learner.findings.stopped_kwh) is not None:
-            slack_kwh = 2 * SAME_SOC_SHARE * caution.battery_kwh(vehicle, preferences)
+            slack_kwh = 2 * SAME_SOC_SHARE * self._car.capacity_kwh
             is_there = vehicle.soc_kwh > stopped_kwh - slack_kwh
             preferences = _as_full(preferences, vehicle.soc_kwh if is_there else stopped_kwh)
         return vehicle, self._with_caution(now, vehicle, preferences, reading)

@@ -96,5 +96,6 @@ class Switch:
         renews = until and sent_until and needs_renewing(now, sent_until, until)
         if power_kw != sent_kw or renews:
             self._sent = (power_kw, until)
-            self.renew_at = until and renewal_time(now, until)
             self._charger.set_power(now, power_kw, until)
+            sent_until = until
+        self.renew_at = until and sent_until and renewal_time(now, sent_until, until)

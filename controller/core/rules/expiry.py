@@ -31,9 +31,11 @@ def lease(now: datetime, vehicle: Vehicle) -> datetime:
     return min([now + SHARED_FUSE_LEASE, *turn_ends])
 
 
-def renewal_time(sent_at: datetime, until: datetime) -> datetime:
-    """By when `needs_renewing` holds for a command that is still wanted."""
-    return until - (until - sent_at) / 5
+def renewal_time(now: datetime, sent: datetime, wanted: datetime) -> datetime:
+    """When to look again at a command that runs out at `sent`, and should last until `wanted`."""
+    if wanted > sent:
+        return sent - (wanted - sent) / 4
+    return sent - (sent - now) / 5 if sent - now > 5 * _LEEWAY else sent
 
 
 def needs_renewing(now: datetime, sent: datetime, wanted: datetime) -> bool:
