@@ -25,6 +25,8 @@ LOWEST_OWN_LIMIT, OWN_LIMIT_STEP = 0.45, 0.1
 CHARGED_KWH = 0.5
 # More than this has not gone to the cabin, so a car that had stopped is charging again.
 RESUMED_KWH = 3
+# A car that has slowed to this share of its power is nearly full, and needs less than usual.
+NEARLY_FULL_SHARE = 0.85
 SHORTEST_SLEEP = timedelta(minutes=4)
 
 log = logging.getLogger(__name__)
@@ -122,11 +124,14 @@ class Observer:
         return self._setup.target_kwh(soc_is_known, self._sessions.override.target_kwh)
 
     def can_tell_shortfall(self, reading: Reading) -> bool:
-        """Whether the car's need is known, and it is not just being checked for being full."""
+        """Whether the car's need is known, and nothing suggests that it is as good as full."""
         has_need = self._car.energy_kwh is not None or self.soc_kwh(reading) is not None
         has_need |= self._sessions.override.target_kwh is not None
         checking = self.follow_up.has_flowed and self.follow_up.flow in (Flow.STARTING, Flow.CURING)
-        return bool(reading.plugged_in_at) and has_need and not checking
+        findings = self.learner.findings
+        slows_down = (findings.power_kw or 0) < NEARLY_FULL_SHARE * findings.top_kw
+        nearly_full = slows_down and self.soc_kwh(reading) is None
+        return bool(reading.plugged_in_at) and has_need and not (checking or nearly_full)
 
     def command_for(self, decision: Decision, reading: Reading) -> float:
         """What to tell the charger, so that the car is offered what has been decided."""

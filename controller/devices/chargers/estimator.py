@@ -88,6 +88,8 @@ class _State(Record):
     """What had been drawn when the state of charge last changed."""
     last_session: Annotated[tuple[datetime, datetime] | None, stored("last_session")] = None
     """When the last car came and went, for as long as it may only have been plugged in again."""
+    last_percent: Annotated[float | None, stored("last_percent")] = None
+    """The state of charge that it had told, if any."""
 
 
 class Estimator:
@@ -206,7 +208,7 @@ class Estimator:
         seen_at, state.seen_at = state.seen_at or now, now
         was_away = self._was_away(seen_at, now)
         if state.plugged_in_at and (was_away or not plugged_in):
-            self._end_session(seen_at, unseen=plugged_in)
+            self._end_session(seen_at if was_away else now, unseen=plugged_in)
         if not plugged_in:
             return
         if state.plugged_in_at:
@@ -258,14 +260,15 @@ class Estimator:
         """The car is taken to be as it was, unless it has told otherwise."""
         state = self._state
         state.plugged_in_at, state.last_session = began, None
-        if state.percent is None and state.dropped_percent is not None:
-            state.percent, state.dropped_percent = state.dropped_percent, None
+        if state.percent is None and state.last_percent is not None:
+            state.percent, state.dropped_percent = state.last_percent, None
             self.soc_heard_at = now
 
-    def _end_session(self, seen_at: datetime, *, unseen: bool) -> None:
+    def _end_session(self, ended_at: datetime, *, unseen: bool) -> None:
         state = self._state
         if state.plugged_in_at:
-            state.last_session = (state.plugged_in_at, seen_at)
+            state.last_session = (state.plugged_in_at, ended_at)
+            state.last_percent = state.percent
         state.plugged_in_at = None
         self._drop_soc()
         for total in (state.imports, state.exports):

@@ -13,7 +13,7 @@ from benchmarks.campaign.homes import Bay, Fuse, Home, OwnCar
 from benchmarks.campaign.nights import Night, Stay
 from benchmarks.campaign.prices import made_up_prices
 from benchmarks.campaign.run import Run
-from benchmarks.campaign.service import long_sleeps
+from benchmarks.campaign.service import hurried
 from gridsim.hil.behaviours import CarModel, ChargerModel
 
 AFTERNOON = datetime(2026, 3, 2, 15, tzinfo=UTC).timestamp()
@@ -74,7 +74,7 @@ class Nights:
                 self.shown.append((clock, run.service.control.status()))
 
         run._wake = wake_and_watch
-        with long_sleeps():
+        with hurried():
             self.verdict = run.live(night)
         run._wake = wake
         return self

@@ -169,3 +169,9 @@ def test_a_charger_that_tells_only_its_counter_shows_the_power():
         powers_kw[second] = sample and sample.power_kw
     assert (powers_kw[60], powers_kw[1300]) == (None, 0)
     assert powers_kw[600] == pytest.approx(3.7, rel=0.1)
+
+
+def test_a_guest_does_not_inherit_yesterdays_level_at_a_reboot(home):
+    reboot = Fault("charger reboot", hour(22), hour(22.02), bay="adas-charger")
+    nights = home(bay(protocol="1.6")).live()
+    nights.live(reboot, guest=CarModel(battery_kwh=60)).assert_ready()
