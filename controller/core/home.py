@@ -10,6 +10,7 @@ from controller.core.forecast.memory import PriceMemory
 from controller.core.forecast.quotes import quotes_from
 from controller.core.model import HOUR, NEGLIGIBLE_KWH, Decision, Preferences
 from controller.core.plan.rooms import Allotment, Demand, allot, load_of, need_kwh
+from controller.core.plan.sharing import Load
 from controller.core.room import Room, Stretch
 from controller.core.rules.decide import Flexibility, choose, with_review
 from controller.core.rules.fuse import SETTLING, Headroom, within_fuse
@@ -20,6 +21,8 @@ from protocol import Signal
 MOST_DRIFT = timedelta(minutes=2)
 # What the house does in these last hours cannot be made up for afterwards.
 LAST_HOURS = 3
+NIGHT_HOURS = 7
+BUSY_HOUSE_TIME = timedelta(hours=3)
 # A fuse that leaves this much more than the cars can take is no risk to them.
 AMPLE_AMPS = 20
 # Time kept in hand, as shares of the charging time: for a house that has been seen on one day
@@ -120,11 +123,19 @@ def _with_reserve(car: Flexibility, cars: Sequence[Flexibility], supply: Supply)
     load = load_of(car.vehicle)
     cut_amps = max(load.fit(hour.lasting_amps) - load.fit(hour.least_amps) for hour in last_hours)
     reserve += (PEAKY_HOUSE_TIME + charging_time * PEAKY_HOUSE_SHARE) * (cut_amps / load.most_amps)
+    reserve += (BUSY_HOUSE_TIME + charging_time) * _busy_share(load, departure, supply)
     has_no_margin = not load_of(car.vehicle).fit(supply.amps(car.preferences.deadline))
     if has_no_margin and car.preferences.margin and len(cars) > 1:
         reserve += HANDOVER_TIME
     preferences = replace(car.preferences, reserve=car.preferences.reserve + reserve)
     return car._replace(preferences=preferences)
+
+
+def _busy_share(load: Load, departure: datetime, supply: Supply) -> float:
+    """How much of a car's power the house is known to take at night. It may pick other hours."""
+    night = [supply.outlook(departure - (back + 0.5) * HOUR) for back in range(NIGHT_HOURS)]
+    left_amps = [load.fit(hour.lasting_amps) for hour in night]
+    return (max(left_amps) - sum(left_amps) / NIGHT_HOURS) / load.most_amps
 
 
 def _all_fit(now: datetime, cars: Sequence[Flexibility], supply: Supply) -> bool:

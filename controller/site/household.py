@@ -5,13 +5,12 @@ Load management is imported only where it is used, to spare the memory of homes 
 
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime, timedelta
-from functools import partial, reduce
+from functools import reduce
 from typing import TYPE_CHECKING
 
 from controller.core.forecast.memory import PriceMemory
-from controller.core.forecast.quotes import quotes_from
 from controller.core.model import Decision
-from controller.core.rules.decide import Flexibility, choose, with_review
+from controller.core.rules.decide import Flexibility, decide_alone
 from controller.devices.build import Devices
 from controller.settings import Settings
 from controller.site.asset import Asset, AssetState
@@ -76,9 +75,7 @@ class Household:
         if self.newest_signal and self.newest_signal.slot.start <= now:
             self.signal = self.newest_signal
         states = self._measure(now)
-        planned = self._plan(now)
-        wanted = [choose(now, self.signal, self.memory, asset) for asset in planned]
-        decisions = self._apply_limits(now, wanted, planned, states)
+        decisions, planned = self._decide(now, states)
         for asset, decision, its_plan in zip(self._assets, decisions, planned, strict=True):
             asset.apply(now, decision, its_plan)
         return self._record(now)
@@ -133,35 +130,29 @@ class Household:
             self._send(report)
         return states
 
-    def _plan(self, now: datetime) -> list[Flexibility]:
-        """Each asset, with its part of the home's plan."""
+    def _flexibilities(self, now: datetime) -> list[Flexibility]:
         assets = [asset.flexibility(now) for asset in self._assets]
-        if not self.trusts(now):
-            return [asset.without_clock(self._pauses_before_doubt) for asset in assets]
-        if not self.load_managers:
+        if self.trusts(now):
             return assets
+        return [asset.without_clock(self._pauses_before_doubt) for asset in assets]
+
+    def _decide(
+        self, now: datetime, states: Sequence[AssetState]
+    ) -> tuple[list[Decision], list[Flexibility]]:
+        """Plans once and applies the limits. Returns each decision, and what it was made from."""
+        assets, managers = self._flexibilities(now), self.load_managers
+        if not managers:
+            return [decide_alone(now, self.signal, self.memory, one) for one in assets], assets
+        # Only a home with a fuse pays the memory for the joint plan.
         from controller.core.forecast.house import Supply
-        from controller.core.home import plan_home
+        from controller.core.home import decide_home
 
-        supply = reduce(Supply.within, (manager.supply(now) for manager in self.load_managers))
-        quoter = partial(quotes_from, now, self.signal, self.memory)
-        assets, self._home_plan = plan_home(
-            now, assets, supply, quoter, self._home_plan, self.signal
+        supply = reduce(Supply.within, (manager.supply(now) for manager in managers))
+        headrooms = [manager.headroom(now, states) for manager in managers]
+        decisions, planned, self._home_plan = decide_home(
+            now, self.signal, self.memory, assets, supply, headrooms, self._home_plan
         )
-        return assets
-
-    def _apply_limits(
-        self,
-        now: datetime,
-        decisions: list[Decision],
-        assets: Sequence[Flexibility],
-        states: Sequence[AssetState],
-    ) -> list[Decision]:
-        for manager in self.load_managers:
-            from controller.core.rules.fuse import within_fuse
-
-            decisions = within_fuse(now, decisions, assets, manager.headroom(now, states))
-        return [with_review(now, *pair) for pair in zip(decisions, assets, strict=True)]
+        return decisions, planned
 
     def _record(self, now: datetime) -> datetime:
         signal = self.signal if self.trusts(now) else None  # or it would bill at the wrong hour

@@ -49,7 +49,13 @@ def decide(
     memory: PriceMemory = _NOTHING_LEARNT,
 ) -> Decision:
     """What a car should do now, if nothing holds it back."""
-    flexibility = Flexibility(vehicle, preferences)
+    return decide_alone(now, signal, memory, Flexibility(vehicle, preferences))
+
+
+def decide_alone(
+    now: datetime, signal: Signal | None, memory: PriceMemory, flexibility: Flexibility
+) -> Decision:
+    """What a car should do now, with its charger's rules but no fuse."""
     return with_review(now, choose(now, signal, memory, flexibility), flexibility)
 
 
