@@ -90,6 +90,7 @@ class Trips:
             sessions = self._draw(day)
             run_hours = len(self.calendar) * self.calendar.slot_hours
             inside = (sessions.arrives >= 0) & (sessions.leaves <= run_hours + 1e-9)
+            sessions = replace(sessions, leaves=sessions.leaves.clip(max=run_hours))
             self._latest = day, sessions.only(inside)
         return self._latest[1]
 
