@@ -26,7 +26,7 @@ from controller.prices.series import PriceSeries, PriceSlot
 from controller.prices.signals import make_signal
 from controller.settings import BrokerSettings
 from controller.site.alerts import Alerts, Finding
-from controller.site.sessions import ChargingSession
+from controller.site.cars.sessions import ChargingSession
 from controller.storage.store import KEPT_SESSIONS, Store
 from controller.ui.status_socket import ask_status
 from gridsim.case.california import california

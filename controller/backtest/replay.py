@@ -19,7 +19,7 @@ from controller.core.rules.decide import Flexibility
 from controller.core.rules.fuse import Draw, Headroom
 from controller.core.rules.switching import Switching
 from controller.core.tariff import Quote
-from controller.site.car_setup import CarSetup
+from controller.site.cars.setup import CarSetup
 from controller.storage.store import Store
 from protocol import Signal
 

@@ -22,7 +22,7 @@ from controller.settings import CarSettings, TariffSettings, read_settings
 from controller.settings.meters import MeterSettings
 from controller.settings.reading import ReadOptions
 from controller.settings.sharing import by_charger, completed
-from controller.site.car_setup import CarSetup
+from controller.site.cars.setup import CarSetup
 
 FILE = click.Path(path_type=Path)
 

@@ -18,7 +18,7 @@ from controller.prices.read import read_prices
 from controller.prices.series import PriceSeries
 from controller.settings import CarSettings
 from controller.settings.reading import ReadOptions
-from controller.site.car_setup import CarSetup
+from controller.site.cars.setup import CarSetup
 
 
 @click.command("backtest")

@@ -22,7 +22,7 @@ from controller.core.tariff import Quote
 from controller.prices.read import read_prices
 from controller.prices.series import PriceSeries
 from controller.settings.reading import ReadOptions
-from controller.site.car_setup import CarSetup
+from controller.site.cars.setup import CarSetup
 from controller.ui.views.schedule import home_json, home_table, home_warnings
 
 

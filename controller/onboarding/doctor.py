@@ -21,8 +21,8 @@ from controller.runtime.clock import ClockMonitor, real_time
 from controller.runtime.machine import ThisMachine
 from controller.settings import BrokerSettings, PageSettings, Settings
 from controller.settings.source import SourceSettings
+from controller.site.cars.sessions import present_prices
 from controller.site.household import EARLIEST_REAL_TIME
-from controller.site.sessions import present_prices
 from controller.storage.store import Store
 from controller.ui.alerts.receivers import receivers, sample_event
 from controller.ui.status_socket import ask_status

@@ -9,11 +9,11 @@ from controller.common.names import slug
 from controller.core.model import Cause
 from controller.core.rules.decide import last_start
 from controller.devices.chargers.interface import Basis, Reading
-from controller.site.car import Car
-from controller.site.car_watch import no_power_fault, slowness
-from controller.site.follow_up import Flow
-from controller.site.overrides import Override
-from controller.site.sessions import ChargingSession
+from controller.site.cars.car import Car
+from controller.site.cars.follow_up import Flow
+from controller.site.cars.overrides import Override
+from controller.site.cars.sessions import ChargingSession
+from controller.site.cars.watch import no_power_fault, slowness
 
 Activity = Literal[
     "starting", "unplugged", "charging", "discharging", "paused", "waiting", "ready", "stalled"

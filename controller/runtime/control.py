@@ -20,8 +20,8 @@ from controller.core.rules.decide import last_start
 from controller.runtime.car_status import CarStatus, SharingStatus, car_status
 from controller.runtime.loop import Loop
 from controller.site.alerts import Alert
-from controller.site.car import Car
-from controller.site.sessions import ChargingSession, present_prices
+from controller.site.cars.car import Car
+from controller.site.cars.sessions import ChargingSession, present_prices
 from controller.storage.store import KEPT_SESSIONS
 from protocol.link import Link
 

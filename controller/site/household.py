@@ -14,8 +14,8 @@ from controller.core.rules.decide import Flexibility, decide_alone
 from controller.devices.build import Devices
 from controller.settings import Settings
 from controller.site.asset import Asset, AssetState
-from controller.site.car import Car
-from controller.site.car_setup import CarSetup
+from controller.site.cars.car import Car
+from controller.site.cars.setup import CarSetup
 from controller.site.metering import MeterReporter, slot_at
 from controller.storage.signal_cache import SignalCache
 from controller.storage.store import Store

@@ -7,10 +7,10 @@ from controller.common.clock import next_time
 from controller.core.forecast.memory import market_prices
 from controller.settings import Settings
 from controller.site.alerts import Alerts, Finding, Subject
-from controller.site.car import Car
-from controller.site.car_watch import CarWatch, no_power_fault
+from controller.site.cars.car import Car
+from controller.site.cars.sessions import present_prices
+from controller.site.cars.watch import CarWatch, no_power_fault
 from controller.site.household import Household
-from controller.site.sessions import present_prices
 from controller.storage.store import Store
 
 # Each of these is longer than a reboot, a late signal or the wait for a time server.

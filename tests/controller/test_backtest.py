@@ -12,7 +12,7 @@ from controller.common.errors import InputError
 from controller.core.tariff import MARKET_PRICES
 from controller.prices.series import PriceSeries, PriceSlot
 from controller.settings import CarSettings
-from controller.site.car_setup import CarSetup
+from controller.site.cars.setup import CarSetup
 from tests.controller.commands import as_json, write_prices
 from tests.support import at
 

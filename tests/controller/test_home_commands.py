@@ -16,7 +16,7 @@ from controller.core.tariff import MARKET_PRICES
 from controller.prices.series import PriceSeries, PriceSlot
 from controller.settings import CarSettings
 from controller.settings.meters import MeterSettings
-from controller.site.car_setup import CarSetup
+from controller.site.cars.setup import CarSetup
 from tests.controller.commands import as_json, invoke, write_prices
 from tests.support import HOUR, at
 

@@ -9,7 +9,7 @@ import pytest
 from controller.common.record import Record
 from controller.common.record import stored as stored_as
 from controller.core.forecast.memory import PriceMemory
-from controller.site.overrides import Override
+from controller.site.cars.overrides import Override
 from controller.storage import store as storage
 from controller.storage.signal_cache import SignalCache
 from controller.storage.store import Store

@@ -21,7 +21,7 @@ from controller.devices.meters.mqtt import MqttMeter
 from controller.runtime.clock import ClockMonitor
 from controller.runtime.control import ControlApi
 from controller.runtime.outbox import Outbox
-from controller.site.learner import Learner
+from controller.site.cars.learner import Learner
 from controller.storage.store import Store
 from gridsim.hil.behaviours import Car, CarModel, Charger, ChargerModel
 

@@ -14,7 +14,7 @@ from controller.common.errors import InputError
 from controller.runtime.control import ControlApi
 from controller.runtime.loop import Loop
 from controller.settings import Settings
-from controller.site.overrides import Override
+from controller.site.cars.overrides import Override
 from controller.storage import store as storage
 from controller.storage.store import Store
 from controller.ui.status_socket import ask_status

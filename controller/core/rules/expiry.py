@@ -18,11 +18,22 @@ def expiry(now: datetime, power_kw: float, vehicle: Vehicle, preferences: Prefer
         longest, limit = LONGEST_DISCHARGE, next_limit(now, power_kw, vehicle, preferences)
     else:
         longest = LONGEST_LIMIT
-        limit = last_start(vehicle, preferences) if vehicle.plugged_in else None
+        limit = _falls_behind_at(now, power_kw, vehicle, preferences)
     limits = [limit, now + longest]
     if not power_kw and preferences.sleeps_at:
         limits.append(preferences.sleeps_at + _LEEWAY)
     return min(time for time in limits if time and time > now)
+
+
+def _falls_behind_at(
+    now: datetime, power_kw: float, vehicle: Vehicle, preferences: Preferences
+) -> datetime | None:
+    """When a car that is held to this power has no time left to lose."""
+    start = last_start(vehicle, preferences) if vehicle.plugged_in else None
+    full_kw = vehicle.most_kw or vehicle.charge_kw
+    if start is None or power_kw >= full_kw:
+        return None
+    return now + min(start - now, LONGEST_LIMIT) / max(1 - power_kw / full_kw, 0.01)
 
 
 def lease(now: datetime, vehicle: Vehicle) -> datetime:

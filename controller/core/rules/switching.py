@@ -14,6 +14,7 @@ from protocol import Signal
 
 # As a share of the battery: more than a reading of the state of charge jitters by.
 MIN_SOC_BAND = 0.02
+_TOO_SHORT = "Charging on: the pause would be too short."
 _NONE = timedelta(0)
 
 
@@ -71,9 +72,13 @@ def steady(
     if wanted.power_kw < 0 <= rules.power_kw and near_minimum:
         reason = "Waiting: the battery is too near its floor to discharge."
         wanted = Decision(power_kw=0, reason=reason, review_at=wanted.review_at)
+    reverses = wanted.power_kw < 0 < rules.power_kw
+    may_go_on = _may_go_on(vehicle, preferences, rules.power_kw)
+    if reverses and may_go_on and _is_fleeting(now, wanted, rules):
+        return Decision(power_kw=rules.power_kw, reason=_TOO_SHORT, review_at=wanted.review_at)
     if not rules.last or rules.last.cause == "trial" or wanted.power_kw == rules.power_kw:
         return wanted
-    if not _may_go_on(vehicle, preferences, rules.power_kw):
+    if not may_go_on:
         return wanted
     if rules.steadies and signal and _is_due(now, signal, preferences):
         return replace(rules.last, cause="price", review_at=signal.slot.end + SIGNAL_GRACE)
@@ -82,6 +87,10 @@ def steady(
     if wanted.power_kw * rules.power_kw > 0:
         return _hold_power(now, wanted, vehicle, rules)
     return _delay_stop(now, wanted, vehicle, preferences, rules)
+
+
+def _is_fleeting(now: datetime, wanted: Decision, rules: Switching) -> bool:
+    return wanted.review_at is not None and wanted.review_at < now + rules.min_off
 
 
 def _may_go_on(vehicle: Vehicle, preferences: Preferences, power_kw: float) -> bool:
@@ -136,8 +145,7 @@ def _delay_stop(
         if _NONE < left <= rules.min_on + rules.start_delay:
             return Decision(power_kw=power_kw, reason="Charging on: the car is nearly full.")
         if wanted.resumes_at and wanted.resumes_at < now + rules.min_off:
-            reason = "Charging on: the pause would be too short."
-            return Decision(power_kw=power_kw, reason=reason, review_at=wanted.resumes_at)
+            return Decision(power_kw=power_kw, reason=_TOO_SHORT, review_at=wanted.resumes_at)
     if until := _until(rules.switched_at, rules.min_on, now):
         reason = f"{action} on until {preferences.clock_time(until)}, to spare the charger."
         return Decision(power_kw=power_kw, reason=reason, review_at=until)

@@ -102,6 +102,8 @@ class Estimator:
         self._key = Key.ESTIMATE.of(car.name)
         self._state = store.get(self._key, _State) or _State()
         self._time: datetime | None = None
+        self._leapt_from: datetime | None = None
+        """What the clock showed before it was last set far ahead."""
         self.soc_heard_at: datetime | None = None
         self._timed: set[bool] = set()
         """The counters whose last reading has a time that can be compared with now."""
@@ -161,6 +163,8 @@ class Estimator:
         """Adds up `power_kw`, which has held since the last call. At worst it was `least_kw`."""
         state = self._state
         before, self._time = self._time or now, now
+        if now - before > LONGEST_SILENCE:
+            self._leapt_from = before
         if now < before:
             self._timed.clear()
         elif now <= before + LONGEST_STEP:
@@ -207,7 +211,10 @@ class Estimator:
         state = self._state
         seen_at, state.seen_at = state.seen_at or now, now
         was_away = self._was_away(seen_at, now)
-        if state.plugged_in_at and (was_away or not plugged_in):
+        if was_away and plugged_in and state.plugged_in_at and seen_at == self._leapt_from:
+            # Only the clock has moved. The session's times are void, but the car is as it was.
+            state.plugged_in_at, self.soc_heard_at = now, now if self.soc_heard_at else None
+        elif state.plugged_in_at and (was_away or not plugged_in):
             self._end_session(seen_at if was_away else now, unseen=plugged_in)
         if not plugged_in:
             return

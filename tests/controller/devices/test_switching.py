@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from controller.core.rules.decide import decide
-from controller.site.overrides import Override
+from controller.site.cars.overrides import Override
 from tests.controller.devices.hardware import FULL_KW, Battery
 from tests.controller.devices.wallbox import METER, Home
 from tests.controller.test_planning_household import firm

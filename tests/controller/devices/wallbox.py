@@ -6,7 +6,7 @@ from controller.devices.build import Devices
 from controller.devices.chargers.driver import Driver, Installation
 from controller.devices.meters.interface import Load
 from controller.settings import Settings
-from controller.site.car_profile import CarProfile
+from controller.site.cars.profile import CarProfile
 from controller.site.household import Household
 from controller.storage.keys import Key
 from controller.storage.store import Store

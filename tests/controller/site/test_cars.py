@@ -175,3 +175,13 @@ def test_a_guest_does_not_inherit_yesterdays_level_at_a_reboot(home):
     reboot = Fault("charger reboot", hour(22), hour(22.02), bay="adas-charger")
     nights = home(bay(protocol="1.6")).live()
     nights.live(reboot, guest=CarModel(battery_kwh=60)).assert_ready()
+
+
+def test_a_sleeping_car_is_woken_to_preheat(home):
+    car = bay(level="never", preheat_kw=2, settings={"preheat_minutes": 30}, **SLEEPY)
+    assert home(car).live().assert_ready().drawn_kwh(30.5, 31) >= 1
+
+
+def test_a_short_stay_does_not_wait_for_a_late_level(home):
+    car = bay(level="late", settings={"energy_kwh": 8})
+    home(car).live(arrives=26.9, arrival_kwh=4).assert_ready()

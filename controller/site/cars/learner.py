@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from controller.common.clock import within
 from controller.devices.chargers.interface import Reading
 from controller.settings import CarSettings
-from controller.site.car_profile import BANDS, FIRST_TAPER_BAND, CarProfile, Findings
+from controller.site.cars.profile import BANDS, FIRST_TAPER_BAND, CarProfile, Findings
 from controller.storage.keys import Key
 from controller.storage.store import Store
 
@@ -82,6 +82,10 @@ class Learner:
     def settles_at(self) -> datetime | None:
         """When a power that stays as it is will be believed."""
         return self._plateau[0] + RAMP if self._plateau else None
+
+    def doubtful_kwh(self, reading: Reading) -> float:
+        """What the battery probably holds beyond what is counted at the worst losses."""
+        return reading.imported_since_kwh * (self.likely_efficiency - self.worst_efficiency)
 
     def follow_session(self, plugged_in_at: datetime | None) -> bool:
         """Moves the last session's findings into the profile once it is over. True if it did."""

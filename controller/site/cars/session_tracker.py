@@ -6,9 +6,9 @@ from typing import Annotated
 from controller.common.clock import within
 from controller.common.record import Record, stored
 from controller.devices.chargers.interface import SHORT_UNPLUGGING, Reading
-from controller.site.car_setup import CarSetup
-from controller.site.overrides import Override
-from controller.site.sessions import ChargingSession, OpenSession
+from controller.site.cars.overrides import Override
+from controller.site.cars.sessions import ChargingSession, OpenSession
+from controller.site.cars.setup import CarSetup
 from controller.storage.keys import Key
 from controller.storage.store import Store
 from protocol import Signal
@@ -37,8 +37,8 @@ class CarState(Record, frozen=True):
     typed: Annotated[TypedSoc | None, stored("typed")] = None
     power_kw: Annotated[float, stored("power_kw")] = 0
     committed: Annotated[bool, stored("committed")] = False
-    paused_net_kwh: Annotated[float | None, stored("paused_net_kwh")] = None
-    """Imports less exports, as the last pause of this session began."""
+    asked_at_kwh: Annotated[float | None, stored("asked_at_kwh")] = None
+    """The meter's imports when the car was last asked to start."""
 
 
 class SessionTracker:
@@ -52,6 +52,7 @@ class SessionTracker:
         self._store = store
         self._next: tuple[datetime, datetime] | None = None
         """A moment, and the timetable's first departure after it."""
+        self._reading: Reading | None = None
         self._open: OpenSession | None = None
         if self.state.plugged_in_at:
             self._open = store.get(Key.OPEN_SESSION.of(self._name), OpenSession)
@@ -70,11 +71,14 @@ class SessionTracker:
     def follow(self, now: datetime, reading: Reading) -> None:
         """Bills what has flowed, and follows the plug."""
         began, state = reading.plugged_in_at, self.state
+        before, self._reading = self._reading, reading
         if self._open:
             self._open.bring_up(now, reading, self._setup.car)
         if began and began != state.plugged_in_at:
+            # What a charger has counted in a silence, with no session open, was this car's.
+            start = before if before and not self._open and not before.plugged_in_at else reading
             self._close(now)
-            self._open = OpenSession.begin(now, reading)
+            self._open = OpenSession.begin(now, began, start)
             self._keep(CarState(plugged_in_at=began, first_net_kwh=reading.net_kwh))
         elif began and state.unplugged_at:
             self.update(unplugged_at=None)

@@ -8,8 +8,8 @@ from controller.common.clock import last_time, within
 from controller.core.model import HOUR
 from controller.core.rules.decide import shortfall_kwh
 from controller.site.alerts import Finding
-from controller.site.car import Car
-from controller.site.follow_up import Flow
+from controller.site.cars.car import Car
+from controller.site.cars.follow_up import Flow
 
 # A car is called slow below this share of the power in its settings.
 SLOW_SHARE = 0.9

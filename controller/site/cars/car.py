@@ -7,14 +7,13 @@ from datetime import datetime, timedelta
 from controller.core.model import NEGLIGIBLE_KWH, Decision, Preferences, Vehicle
 from controller.core.rules.decide import Flexibility, shortfall_kwh
 from controller.devices.chargers.interface import Charger, Reading
-from controller.site import caution
 from controller.site.asset import AssetState
-from controller.site.car_setup import CarSetup
-from controller.site.follow_up import Flow
-from controller.site.observer import Observer
-from controller.site.overrides import Override
-from controller.site.session_tracker import SessionTracker, TypedSoc
-from controller.site.switch import Switch
+from controller.site.cars.follow_up import Flow
+from controller.site.cars.observer import Observer
+from controller.site.cars.overrides import Override
+from controller.site.cars.session_tracker import SessionTracker, TypedSoc
+from controller.site.cars.setup import CarSetup
+from controller.site.cars.switch import Switch
 from controller.storage.store import Store
 from protocol import Signal
 
@@ -131,7 +130,7 @@ class Car:
         vehicle, preferences, _ = self.planned
         target_kwh = self.observer.target_kwh(self.reading)
         vehicle = replace(
-            vehicle, soc_kwh=vehicle.soc_kwh + self.observer.doubtful_kwh(self.reading)
+            vehicle, soc_kwh=vehicle.soc_kwh + self.observer.learner.doubtful_kwh(self.reading)
         )
         if self.observer.has_stopped:
             is_usual = self.observer.learner.findings.stop_is_usual
@@ -142,8 +141,8 @@ class Car:
             vehicle = replace(vehicle, stretches=(), charge_kw=0)
         taper = timedelta(0)
         if vehicle.charge_kw:
-            learner = self.observer.learner
-            taper = caution.taper_time(vehicle, preferences, learner, vehicle.soc_kwh, guess=False)
+            reserve = self.observer.reserve
+            taper = reserve.taper_time(vehicle, vehicle.soc_kwh, target_kwh, guess=False)
         return shortfall_kwh(now, preferences.departure - taper, vehicle, target_kwh)
 
     def _follow_departure(self, now: datetime) -> None:
@@ -171,12 +170,12 @@ class Car:
         drifts = decision.cause == "fuse" or (state.power_kw > 0 and decision.offer_kw)
         passing = bool(drifts and not new_cause and state.committed == decision.committed)
         if changed:
-            paused = decision.power_kw <= 0 < state.power_kw
+            starts = state.power_kw <= 0 < decision.power_kw
             self.sessions.update(
                 staged=passing,
                 power_kw=decision.power_kw,
                 committed=decision.committed,
-                paused_net_kwh=self.reading.net_kwh if paused else state.paused_net_kwh,
+                asked_at_kwh=self.reading.imported_kwh if starts else state.asked_at_kwh,
             )
         if (changed or new_cause) and not passing:
             self._store.add_decision(now, self.name, decision)

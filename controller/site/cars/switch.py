@@ -9,8 +9,8 @@ from controller.core.rules.decide import Flexibility
 from controller.core.rules.expiry import expiry, lease, needs_renewing, renewal_time
 from controller.core.rules.switching import Switching
 from controller.devices.chargers.interface import Charger
-from controller.site.car_setup import CarSetup
-from controller.site.follow_up import INTERRUPTION, Cure
+from controller.site.cars.follow_up import INTERRUPTION, Cure
+from controller.site.cars.setup import CarSetup
 
 
 class Switch:

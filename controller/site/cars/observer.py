@@ -10,23 +10,21 @@ from datetime import datetime, timedelta
 
 from controller.core.model import NEGLIGIBLE_KWH, Decision, Preferences, Trial, Vehicle
 from controller.devices.chargers.interface import Reading
-from controller.site import caution
-from controller.site.car_setup import CarSetup
-from controller.site.follow_up import INTERRUPT_AFTER, Cure, Flow, FollowUp, Signs
-from controller.site.learner import Learner
-from controller.site.session_tracker import SessionTracker
+from controller.site.cars.follow_up import INTERRUPT_AFTER, Cure, Flow, FollowUp
+from controller.site.cars.fullness import Fullness, as_full
+from controller.site.cars.learner import Learner
+from controller.site.cars.reserve import Reserve
+from controller.site.cars.session_tracker import SessionTracker
+from controller.site.cars.setup import CarSetup
+from controller.site.cars.trials import Trials
 from controller.storage.store import Store
 
-# States of charge this close, as shares of the battery, are the same.
-SAME_SOC_SHARE = 0.015
-# No car's own limit can be set below this share, and most are set in these steps.
-LOWEST_OWN_LIMIT, OWN_LIMIT_STEP = 0.45, 0.1
 # More than this has not come from a late counter, so the car has been charging.
 CHARGED_KWH = 0.5
-# More than this has not gone to the cabin, so a car that had stopped is charging again.
-RESUMED_KWH = 3
 # A car that has slowed to this share of its power is nearly full, and needs less than usual.
 NEARLY_FULL_SHARE = 0.85
+# The cabin may take a little more than the charger gives.
+PREHEAT_CUSHION_KWH = 0.3
 SHORTEST_SLEEP = timedelta(minutes=4)
 
 log = logging.getLogger(__name__)
@@ -38,10 +36,12 @@ class Observer:
     def __init__(self, setup: CarSetup, sessions: SessionTracker, store: Store) -> None:
         self.learner = Learner(setup.car, store)
         self.follow_up = FollowUp()
+        self.reserve = Reserve(setup.car, self.learner)
         self._setup = setup
         self._car = setup.car
         self._sessions = sessions
-        self._watching_since: datetime | None = None
+        self._fullness = Fullness(setup.car.capacity_kwh, self.learner)
+        self._trials = Trials(setup.car, self.learner, self.follow_up)
 
     @property
     def gain(self) -> float:
@@ -51,7 +51,7 @@ class Observer:
     @property
     def has_stopped(self) -> bool:
         """Whether the car has stopped by itself, and so counts as full."""
-        return self.learner.findings.stopped_after_kwh is not None
+        return self._fullness.has_stopped
 
     def follow(
         self, now: datetime, reading: Reading, command_kw: float, commanded_at: datetime | None
@@ -61,11 +61,12 @@ class Observer:
             return
         learner, state = self.learner, self._sessions.state
         if learner.follow_session(state.plugged_in_at) or not reading.plugged_in_at:
-            self.follow_up, self._watching_since = FollowUp(), None
+            self.follow_up = FollowUp()
+            self._trials = Trials(self._car, learner, self.follow_up)
         if not reading.plugged_in_at:
             return
         learner.is_guessed = reading.guessed
-        self._watching_since = min(self._watching_since or now, now)
+        self._trials.see(now)
         vehicle, _ = self._as_set(now, reading)
         soc_share = vehicle.soc_kwh / vehicle.capacity_kwh if vehicle.capacity_kwh else 0
         # On a charger that was only left on, less than the offer may be the cabin's heating.
@@ -74,25 +75,21 @@ class Observer:
         learner.watch_power(now, reading, asked_kw, commanded_at, soc_share)
         learner.watch_soc(reading)
         self._follow_flow(now, reading, vehicle)
-        if self.has_stopped:
-            self._follow_stop(reading, vehicle)
+        self._fullness.follow(reading, vehicle)
 
     def observe(self, now: datetime, reading: Reading) -> tuple[Vehicle, Preferences]:
         """The car and its owner's wishes as the core takes them."""
         vehicle, preferences = self._as_set(now, reading)
         if self._setup.is_simulated:
             if reading.hindrance == "car" and vehicle.capacity_kwh is None:
-                preferences = _as_full(preferences, vehicle.soc_kwh)
+                preferences = as_full(preferences, vehicle.soc_kwh)
             return vehicle, preferences
         vehicle = self._as_measured(vehicle, reading)
         if not reading.plugged_in_at:
             # An empty charger is left on, so that a car which comes unseen charges.
             standby_kw = self._setup.fallback_kw if reading.has_charger else None
             return vehicle, replace(preferences, standby_kw=standby_kw or None)
-        if (stopped_kwh := self.learner.findings.stopped_kwh) is not None:
-            slack_kwh = 2 * SAME_SOC_SHARE * self._car.capacity_kwh
-            is_there = vehicle.soc_kwh > stopped_kwh - slack_kwh
-            preferences = _as_full(preferences, vehicle.soc_kwh if is_there else stopped_kwh)
+        preferences = self._fullness.allow_for(vehicle, preferences)
         return vehicle, self._with_caution(now, vehicle, preferences, reading)
 
     def soc_kwh(self, reading: Reading) -> float | None:
@@ -110,13 +107,6 @@ class Observer:
         if reading.told_kwh is not None and soc_kwh_as_set >= self._car.capacity_kwh:
             return min(reading.told_kwh + reading.imported_since_kwh * worst, soc_kwh_as_set)
         return soc_kwh_as_set - doubtful_kwh
-
-    def doubtful_kwh(self, reading: Reading) -> float:
-        """What the battery probably holds beyond `soc_kwh`."""
-        if self._setup.is_simulated or reading.told_kwh is None:
-            return 0
-        learner = self.learner
-        return reading.imported_since_kwh * (learner.likely_efficiency - learner.worst_efficiency)
 
     def target_kwh(self, reading: Reading) -> float:
         """What the owner wants in the battery, even of a car that has stopped below it."""
@@ -157,8 +147,11 @@ class Observer:
         if reading.plugged_in_at and not self._setup.is_simulated:
             yield self.follow_up.review_at(now)
             yield self.learner.settles_at
-            yield self._pause_ends_at(reading)
-            yield self._sessions.departure(now) - timedelta(minutes=self._car.preheat_minutes)
+            yield self._trials.pause_ends_at(reading)
+            departure = self._sessions.departure(now)
+            yield self.reserve.awaits_soc_until(reading)
+            yield self._trials.wakes_to_preheat_at(departure)
+            yield self._preheats_from(departure)
 
     def _as_set(self, now: datetime, reading: Reading) -> tuple[Vehicle, Preferences]:
         """On an estimated state of charge the plan goes on, but nothing is discharged."""
@@ -218,47 +211,43 @@ class Observer:
     def _with_caution(
         self, now: datetime, vehicle: Vehicle, preferences: Preferences, reading: Reading
     ) -> Preferences:
+        """The preferences, with trials, a reserve, and whether the charger stays on."""
+        if self._car.preheat_minutes and vehicle.capacity_kwh and not self.has_stopped:
+            target_kwh = min(preferences.target_kwh + PREHEAT_CUSHION_KWH, vehicle.capacity_kwh)
+            preferences = replace(preferences, target_kwh=target_kwh)
         needed_kwh = preferences.target_kwh - vehicle.soc_kwh
-        delivered_kwh = self._delivered_kwh(reading)
-        session_kwh = max(needed_kwh / vehicle.charge_efficiency + delivered_kwh, 0)
-        minutes = round(60 * session_kwh / vehicle.charge_kw)
-        trial = self._trial(now, reading) if needed_kwh > NEGLIGIBLE_KWH else None
-        preferences = replace(preferences, charging_time=timedelta(minutes=minutes), trial=trial)
-        tops_off = needed_kwh <= NEGLIGIBLE_KWH and preferences.target_kwh == vehicle.capacity_kwh
-        preheats = caution.preheats(now, self._car, preferences.departure)
-        is_kept_awake = needed_kwh > NEGLIGIBLE_KWH and caution.is_kept_awake(
-            self._car, self.learner
-        )
+        session_kwh = max(needed_kwh / vehicle.charge_efficiency + self._delivered_kwh(reading), 0)
+        needs_energy = needed_kwh > NEGLIGIBLE_KWH
+        tops_off = not needs_energy and preferences.target_kwh == vehicle.capacity_kwh
+        preheats = self._preheats_from(preferences.departure) <= now < preferences.departure
         stays_on = tops_off or preheats or vehicle.stalled or self.has_stopped
-        return replace(
+        keeps_awake = needs_energy and self._trials.keeps_awake
+        preferences = replace(
             preferences,
-            reserve=caution.reserve(vehicle, preferences, self.learner, reading),
-            sleeps_at=self._pause_ends_at(reading) if is_kept_awake else None,
+            charging_time=timedelta(minutes=round(60 * session_kwh / vehicle.charge_kw)),
+            trial=self._trial(now, reading, preferences.departure, needs_energy=needs_energy),
+            sleeps_at=self._trials.pause_ends_at(reading) if keeps_awake else None,
             standby_kw=(vehicle.most_kw or vehicle.charge_kw) if stays_on else None,
         )
+        return replace(preferences, reserve=self.reserve.total(now, reading, vehicle, preferences))
 
-    def _trial(self, now: datetime, reading: Reading) -> Trial | None:
-        if reading.absent or self._sessions.state.power_kw < 0:
+    def _trial(
+        self, now: datetime, reading: Reading, departure: datetime, *, needs_energy: bool
+    ) -> Trial | None:
+        if self._sessions.state.power_kw < 0:
             return None
-        if self._car.trial and reading.metered and not self.learner.findings.power_kw:
-            return "power"
-        pause_ends_at = self._pause_ends_at(reading)
-        if self.follow_up.flow is Flow.CURING or (pause_ends_at and pause_ends_at <= now):
-            return "awake"
-        return None
+        trial = self._trials.due(now, reading) if needs_energy else None
+        return trial or (None if self.has_stopped else self._trials.due_to_preheat(now, departure))
 
-    def _pause_ends_at(self, reading: Reading) -> datetime | None:
-        longest = caution.longest_pause(self._car, self.learner, reading)
-        if not self.follow_up.flowed_at and caution.is_kept_awake(self._car, self.learner):
-            return self._watching_since  # after a restart, its time may be nearly up
-        idle_since = self.follow_up.flowed_at or self._watching_since
-        return idle_since + longest if longest and idle_since else None
+    def _preheats_from(self, departure: datetime) -> datetime:
+        return departure - timedelta(minutes=self._car.preheat_minutes)
 
     def _follow_flow(self, now: datetime, reading: Reading, vehicle: Vehicle) -> None:
         """Learns from its starts and stops whether the car sleeps, and where its own limit is."""
         follow_up, learner = self.follow_up, self.learner
         before, asked_at, flowed_at = follow_up.flow, follow_up.asked_at, follow_up.flowed_at
-        signs = self._signs(reading, vehicle)
+        has_charged = self._has_charged(reading, vehicle)
+        signs = self._fullness.signs(reading, vehicle, has_charged=has_charged)
         follow_up.update(now, reading, self._sessions.state.power_kw > 0, signs)
         pause = asked_at - flowed_at if asked_at and flowed_at else timedelta(0)
         if follow_up.stopped:
@@ -274,51 +263,11 @@ class Observer:
             slept = pause > SHORTEST_SLEEP and now - asked_at > INTERRUPT_AFTER
             learner.note_start(pause, woken=slept and before is Flow.CURING)
 
-    def _follow_stop(self, reading: Reading, vehicle: Vehicle) -> None:
-        """Cars tell their state of charge late, so where one has stopped becomes clear slowly."""
-        findings = self.learner.findings
-        assert findings.stopped_after_kwh is not None
-        if reading.imported_kwh > findings.stopped_after_kwh + RESUMED_KWH:
-            self.learner.note_stop(None)
-        elif vehicle.capacity_kwh is None:
-            findings.stopped_kwh, findings.stop_is_usual = vehicle.soc_kwh, True
-        else:
-            findings.stopped_kwh = max(findings.stopped_kwh or 0, vehicle.soc_kwh)
-            findings.own_limit_kwh = findings.stopped_kwh + self.doubtful_kwh(reading)
-            step_kwh = OWN_LIMIT_STEP * vehicle.capacity_kwh
-            is_round = self._is_near(reading, vehicle, round(vehicle.soc_kwh / step_kwh) * step_kwh)
-            says_so = reading.hindrance == "car"
-            findings.stop_is_usual |= says_so or is_round or self._is_at_a_limit(reading, vehicle)
-
-    def _signs(self, reading: Reading, vehicle: Vehicle) -> Signs:
-        """A car that sleeps never starts. One that is full stops while it is being charged."""
-        paused_kwh = self._sessions.state.paused_net_kwh
-        since_kwh = self._sessions.state.first_net_kwh if paused_kwh is None else paused_kwh
-        stopped_itself = self.follow_up.has_flowed or reading.net_kwh - since_kwh > CHARGED_KWH
-        if vehicle.capacity_kwh is None:
-            return Signs(stopped_itself and reading.hindrance == "car", stopped_itself)
-        at_a_limit = self._is_at_a_limit(reading, vehicle)
-        plausible = vehicle.soc_kwh >= LOWEST_OWN_LIMIT * vehicle.capacity_kwh
-        return Signs(at_a_limit, at_a_limit or (stopped_itself and plausible))
-
-    def _is_at_a_limit(self, reading: Reading, vehicle: Vehicle) -> bool:
-        """Whether it is full, or where it has stopped by itself before."""
-        limits_kwh = filter(None, (self._car.capacity_kwh, self.learner.profile.own_limit_kwh))
-        return any(self._is_near(reading, vehicle, limit_kwh) for limit_kwh in limits_kwh)
-
-    def _is_near(self, reading: Reading, vehicle: Vehicle, soc_kwh: float) -> bool:
-        slack_kwh = SAME_SOC_SHARE * self._car.capacity_kwh
-        unconfirmed_kwh = reading.imported_since_kwh * (1 - self.learner.worst_efficiency)
-        return -slack_kwh <= soc_kwh - vehicle.soc_kwh <= slack_kwh + unconfirmed_kwh
-
-
-def _as_full(preferences: Preferences, soc_kwh: float) -> Preferences:
-    """The preferences of a car that will take no more than this."""
-    target_kwh = min(preferences.target_kwh, soc_kwh)
-    return replace(
-        preferences,
-        target_kwh=target_kwh,
-        min_soc_kwh=min(preferences.min_soc_kwh, target_kwh),
-        price_limit_per_kwh=None,
-        until_it_stops=False,
-    )
+    def _has_charged(self, reading: Reading, vehicle: Vehicle) -> bool:
+        """Whether the car has taken power since it was asked to, or has no need of any."""
+        state = self._sessions.state
+        asked_at_kwh = state.asked_at_kwh if state.power_kw > 0 else None
+        if asked_at_kwh is not None and reading.imported_kwh > asked_at_kwh + CHARGED_KWH:
+            return True  # it may have stopped while the controller was down
+        needs_nothing = vehicle.soc_kwh >= self.target_kwh(reading) - NEGLIGIBLE_KWH
+        return self.follow_up.has_flowed or needs_nothing

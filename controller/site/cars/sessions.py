@@ -60,10 +60,9 @@ class OpenSession(Record, defer_build=True):
     at_once_kwh: Annotated[float, stored("at_once_kwh")] = 0
 
     @classmethod
-    def begin(cls, now: datetime, reading: Reading) -> "OpenSession":
-        """The session of a car that has just come."""
+    def begin(cls, now: datetime, began: datetime, reading: Reading) -> "OpenSession":
+        """The session of a car that has just come, counted from this reading's totals."""
         totals = _totals_kwh(reading)
-        began = reading.plugged_in_at or now
         return cls(plugged_in_at=began, time=now, first_kwh=totals, last_kwh=totals)
 
     def bring_up(self, now: datetime, reading: Reading, car: CarSettings) -> None:
