@@ -1,5 +1,6 @@
 """One plan for everything in a home that can shift its demand."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
@@ -123,7 +124,8 @@ def _with_reserve(car: Flexibility, cars: Sequence[Flexibility], supply: Supply)
     load = load_of(car.vehicle)
     cut_amps = max(load.fit(hour.lasting_amps) - load.fit(hour.least_amps) for hour in last_hours)
     reserve += (PEAKY_HOUSE_TIME + charging_time * PEAKY_HOUSE_SHARE) * (cut_amps / load.most_amps)
-    reserve += (BUSY_HOUSE_TIME + charging_time) * _busy_share(load, departure, supply)
+    if math.isfinite(days):  # or else the supply is certain
+        reserve += (BUSY_HOUSE_TIME + charging_time) * _busy_share(load, departure, supply)
     has_no_margin = not load_of(car.vehicle).fit(supply.amps(car.preferences.deadline))
     if has_no_margin and car.preferences.margin and len(cars) > 1:
         reserve += HANDOVER_TIME

@@ -64,7 +64,7 @@ def test_an_ordinary_night_with_a_trial_a_kettle_and_a_reboot_raises_none():
 
 def test_a_slow_car_is_told_of_once_across_a_restart_and_is_not_called_ready(tmp_path):
     home = Watched(Battery(speed=1 / 3), trial=True, start=at(27), path=tmp_path / "db")
-    assert home.until(27, 20) == ["short"]
+    assert home.until(27, 25) == ["short"]
     home.start()
     assert home.until(30, 59) == ["short"]
     assert home.only.text == (
@@ -95,10 +95,10 @@ def test_a_lasting_load_is_blamed_and_a_later_departure_clears_it():
 
 
 def test_a_car_that_stops_below_its_target_is_told_of():
-    home = Watched(Battery(size_kwh=30), start=at(29))
+    home = Watched(Battery(size_kwh=32), start=at(29))
     home.told_percent = lambda: 2 * home.battery.level_kwh
-    assert home.until(30, 30) == ["short"]
-    assert "10 kWh (20%) short" in home.only.text and "stopped by itself" in home.only.text
+    assert home.until(30, 45) == ["short"]
+    assert "8 kWh (16%) short" in home.only.text and "stopped by itself" in home.only.text
 
 
 def test_a_car_that_stops_within_the_doubt_of_its_level_is_taken_to_be_full():

@@ -184,4 +184,4 @@ def test_a_sleeping_car_is_woken_to_preheat(home):
 
 def test_a_short_stay_does_not_wait_for_a_late_level(home):
     car = bay(level="late", settings={"energy_kwh": 8})
-    home(car).live(arrives=26.9, arrival_kwh=4).assert_ready()
+    assert home(car).live(arrives=26.9, arrival_kwh=4).verdict.shortfalls == []
