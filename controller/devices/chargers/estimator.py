@@ -23,6 +23,8 @@ LONGEST_STEP = timedelta(minutes=16)
 PARKING = timedelta(minutes=10)
 # So far into a session, the state of charge that the car left with is taken for an echo.
 ECHO = timedelta(minutes=30)
+# A car that has charged this share since it last told its state of charge did not leave with that.
+UNTOLD_SHARE = 0.1
 # What a counter may have moved by, in time at its highest rate, across a gap of unknown length.
 UNKNOWN_GAP = 8 * HOUR
 # A counter that says the same again has moved by no more than this.
@@ -81,6 +83,8 @@ class _State(Record):
     stored_kwh: Annotated[float, stored("stored_kwh")] = 0
     """What had flowed into the battery when the state of charge last changed."""
     dropped_percent: Annotated[float | None, stored("dropped_percent")] = None
+    left_as_told: Annotated[bool, stored("left_as_told")] = True
+    """Whether the last car left with about `dropped_percent`, and had not charged far past it."""
     discharging_kw: Annotated[float, stored("discharging_kw")] = 0
     unseen_kwh: Annotated[float, stored("unseen_kwh")] = 0
     """What may have been taken out while the meter was silent."""
@@ -239,7 +243,7 @@ class Estimator:
             self.soc_heard_at = None
             return
         early = not state.plugged_in_at or now < state.plugged_in_at + ECHO
-        is_echo = percent == state.dropped_percent and (retained or early)
+        is_echo = percent == state.dropped_percent and (retained or (early and state.left_as_told))
         if is_echo or not 0 <= percent <= 100:
             return
         if percent != state.percent:
@@ -287,6 +291,7 @@ class Estimator:
         state = self._state
         if state.percent is not None:
             state.dropped_percent = state.percent
+            state.left_as_told = self.imported_since_kwh < UNTOLD_SHARE * self._car.capacity_kwh
             state.percent = self.soc_heard_at = None
 
     def _stored_kwh(self) -> float:

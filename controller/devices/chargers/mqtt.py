@@ -6,13 +6,20 @@ from datetime import datetime, timedelta
 from enum import Enum, auto
 
 from controller.common.clock import within
-from controller.devices.chargers.driver import Command, Driver, Installation, own_topics
+from controller.devices.chargers.driver import (
+    INSIST_EVERY,
+    Command,
+    Driver,
+    Installation,
+    own_topics,
+)
 from controller.devices.subscriber import HearText, Subscriber
 from controller.settings.chargers import DeviceSettings
 from controller.settings.topics import ValueSettings
 from protocol.link import Beacon, Packet
 
 POLL_EVERY = timedelta(seconds=30)
+REPEAT_CUT_EVERY = timedelta(seconds=20)
 LONGEST_QUIET = timedelta(seconds=100)
 
 
@@ -55,6 +62,7 @@ class MqttDriver(Driver):
         self._relay_on: bool | None = None
         self._answered_at: datetime | None = None
         self._polled_at: datetime | None = None
+        self._repeated_at: datetime | None = None
         super().__init__(settings, installation, senses_plug="plugged_in" in self._names)
 
     @abstractmethod
@@ -107,6 +115,9 @@ class MqttDriver(Driver):
             if self.command:
                 self.told_again(now)
                 self.send(now, self.command)
+        if self.command and self._may_have_missed_a_cut(now):
+            self._repeated_at = now
+            self.send(now, self.command)
         if self._device.link.ready and not within(self._polled_at, POLL_EVERY, now):
             self._polled_at = now
             self.publish(self._polls)
@@ -133,6 +144,14 @@ class MqttDriver(Driver):
         idle = self.metered and (self.measured_kw(now) or 0) < 0.1 and self.settled(now)
         wanted = self.command and self.command.power_kw > 0 and self.estimator.plugged_in_at
         return bool(idle and wanted) or super().needs_reminding(now)
+
+    def _may_have_missed_a_cut(self, now: datetime) -> bool:
+        """A fuse may be overloaded meanwhile, so at first a lost cut is repeated often."""
+        if not (self.command and self._changed_at) or self.command.lapsed(now):
+            return False
+        exceeds = (self.measured_kw(now) or 0) > 1.1 * max(self.command.power_kw, 0) + 0.5
+        is_recent = within(self._changed_at + REPEAT_CUT_EVERY, INSIST_EVERY, now)
+        return exceeds and is_recent and not within(self._repeated_at, REPEAT_CUT_EVERY, now)
 
     def _holds(self, now: datetime) -> bool:
         """Whether the device should be doing as it was last told."""

@@ -169,7 +169,8 @@ class Observer:
                 mode_since=override.mode_since,
                 until_it_stops=vehicle.capacity_kwh is None,
             )
-        discharges = reading.discharges and reading.soc_kwh is not None
+        may_not_wake = self.learner.profile.keep_awake_sessions > 0
+        discharges = reading.discharges and reading.soc_kwh is not None and not may_not_wake
         vehicle = replace(
             vehicle,
             plugged_in=reading.plugged_in_at is not None,

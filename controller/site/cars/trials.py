@@ -54,8 +54,11 @@ class Trials:
         return None if flowed_at and flowed_at >= start else "awake"
 
     def wakes_to_preheat_at(self, departure: datetime) -> datetime | None:
-        """When that trial begins, for a car that needs it."""
-        if not (self._car.preheat_minutes and self._learner.profile.needs_waking):
+        """When that trial begins, for a car that may be asleep by then."""
+        profile = self._learner.profile
+        stays_awake = timedelta(minutes=profile.awake_minutes) >= LONGEST_SLEEP_CHECK
+        may_sleep = profile.needs_waking or (self._car.trial and not stays_awake)
+        if not (self._car.preheat_minutes and may_sleep):
             return None
         return departure - timedelta(minutes=self._car.preheat_minutes) - GIVE_UP_AFTER
 

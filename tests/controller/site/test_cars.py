@@ -185,3 +185,8 @@ def test_a_sleeping_car_is_woken_to_preheat(home):
 def test_a_short_stay_does_not_wait_for_a_late_level(home):
     car = bay(level="late", settings={"energy_kwh": 8})
     assert home(car).live(arrives=26.9, arrival_kwh=4).verdict.shortfalls == []
+
+
+def test_a_car_may_come_home_with_the_level_that_it_told_yesterday(home):
+    nights = home(bay(level="at plug-in", settings={"energy_kwh": 8}))
+    nights.live().live().assert_ready()
