@@ -13,6 +13,7 @@ from gridsim.case.read import read_case
 from gridsim.daily.dissertation import DECLINING
 from gridsim.daily.rule import KINDS
 from gridsim.grid.model import LEAST_ROUND_TRIP_EFFICIENCY
+from gridsim.policies.loading import PolicyReference
 
 F = TypeVar("F", bound=Callable[..., Any])
 S = TypeVar("S", bound=BaseModel)
@@ -38,6 +39,22 @@ class StepSize(Number):
     def convert(self, value: Any, param: Any, ctx: Any) -> float:
         """Reads the word or the number."""
         return DECLINING if value == "declining" else super().convert(value, param, ctx)
+
+
+class PolicyChoice(click.Choice[str]):
+    """A built-in policy's name, or a class of the user's own."""
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        """The name, or a `PolicyReference`."""
+        return PolicyReference.parse(value) if ":" in value else super().convert(value, param, ctx)
+
+    def get_metavar(self, param: Any, ctx: Any) -> str:
+        """The choices, for the help."""
+        return f"[{'|'.join(self.choices)}|MODULE:CLASS]"
+
+    def get_invalid_choice_message(self, value: Any, ctx: Any) -> str:
+        """Says how to name one's own, too."""
+        return f"{super().get_invalid_choice_message(value, ctx)} Name your own as module:Class."
 
 
 def bundle(*options: Callable[[Any], Any]) -> Callable[[F], F]:
@@ -77,6 +94,12 @@ wind_error_option = click.option(
     "--wind-error",
     type=Number(0, 1, min_open=True),
     help="The hourly wind error, relative to the wind.  [default: 0.2]",
+)
+departure_error_option = click.option(
+    "--departure-error-hours",
+    type=Number(0, 12),
+    default=0,
+    help="The mean error, either way, in the departure that a driver declares.",
 )
 
 

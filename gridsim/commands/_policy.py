@@ -16,16 +16,18 @@ from gridsim.grid.model import Conditions
 from gridsim.policies.calendar.spread import CalendarSpread
 from gridsim.policies.file import SavablePolicy, load_policy
 from gridsim.policies.interface import GridFacts
+from gridsim.policies.loading import LoadedPolicy, PolicyReference
 from gridsim.policies.training import TRAINED_KINDS, TrainedKind, TrainedPolicy, train_policy
 
 log = logging.getLogger(__name__)
 
 
-def policy_options(default: TrainedKind) -> Callable[[F], F]:
-    """The options of the commands that take any trained policy, the spread included."""
+def policy_options(default: TrainedKind, custom: bool = False) -> Callable[[F], F]:
+    """The options of the commands that take any trained policy, and a `custom` one if they can."""
+    choice = shared.PolicyChoice if custom else click.Choice
     return shared.bundle(
         shared.case_option,
-        click.option("--policy", type=click.Choice(TRAINED_KINDS), help=f"[default: {default}]"),
+        click.option("--policy", type=choice(TRAINED_KINDS), help=f"[default: {default}]"),
         shared.penetration_option,
         shared.deterministic_option,
         shared.wind_error_option,
@@ -59,6 +61,18 @@ def served_policy(case: Case, options: Mapping[str, Any]) -> tuple[SavablePolicy
     conditions = shared.given(Conditions(), options)
     grid = GridFacts.of(case, conditions.penetration, case.series.slot_hours)
     return CalendarSpread(grid), conditions
+
+
+def custom_policy(
+    reference: PolicyReference, save: Path | None, options: Mapping[str, Any]
+) -> tuple[LoadedPolicy, Conditions]:
+    """The user's own policy, which is neither trained nor saved."""
+    if save or options["trained"] or _trainer_options(options):
+        raise InputError(
+            "--save, --trained and the trainer's options are for the built-in policies."
+            " Leave them out."
+        )
+    return LoadedPolicy(reference), shared.given(Conditions(), options)
 
 
 def resumed_policy(

@@ -42,12 +42,7 @@ SHARE = shared.Number(0, 1)
 @click.option("--taking-part", type=SHARE, default=1, help="The rest charge on arrival.")
 @shared.v2g_options
 @click.option("--early-share", type=SHARE, default=0, help="Of cars leave up to 3 hours early.")
-@click.option(
-    "--departure-error-hours",
-    type=shared.Number(0, 12),
-    default=0,
-    help="The mean error, either way, in the departure that a driver declares.",
-)
+@shared.departure_error_option
 @click.option("--later-hours", type=click.IntRange(-12, 12), default=0, help="Than believed.")
 @click.option("--need-factor", type=shared.Number(0.01, 10), default=1, help="On believed energy.")
 @click.option("--believed-penetration", type=SHARE, help="[default: the true one]")

@@ -11,14 +11,16 @@ from controller.common.keys import read_signer
 from gridsim.case.model import Case
 from gridsim.commands import _options as shared
 from gridsim.commands._broker import broker_for, login_options, prefix_option, timezone_option
-from gridsim.commands._policy import policy_options, resumed_policy, served_policy
+from gridsim.commands._policy import custom_policy, policy_options, resumed_policy, served_policy
 from gridsim.commands._results import show
 from gridsim.grid.calendar import Calendar
+from gridsim.grid.model import Conditions
 from gridsim.live.households import allow_connections, warm_up_hours
 from gridsim.live.operator import Timing
 from gridsim.policies.calendar.spread import CalendarSpread
-from gridsim.policies.file import SavablePolicy
-from gridsim.studies.serve import Serving, served_calendar
+from gridsim.policies.custom import CustomPolicy
+from gridsim.policies.loading import PolicyReference
+from gridsim.studies.serve import ServedPolicy, Serving, served_calendar
 
 REPEATING_DAY_OPTIONS = (
     "deterministic",
@@ -69,7 +71,7 @@ REPEATING_DAY_OPTIONS = (
 @click.option(
     "--save", type=shared.FILE, help="Save the policy here after each day, and resume it."
 )
-@policy_options("spread")
+@policy_options("spread", custom=True)
 @shared.training_options
 @shared.trained_option
 @shared.json_option
@@ -81,8 +83,7 @@ def command(case: Case, controllers: int, save: Path | None, **options: Any) -> 
     allow_connections(controllers)
     signer = read_signer(options["signing_key"])
     with broker_for(options, options["prefix"], options["port"]) as broker:
-        resumed = resumed_policy(save, case, options)
-        policy, conditions = resumed or served_policy(case, options)
+        policy, conditions = _policy(case, save, options)
         calendar = _calendar(case, policy, options)
         timing = Timing(
             deadline_seconds=options["deadline"],
@@ -111,20 +112,29 @@ def command(case: Case, controllers: int, save: Path | None, **options: Any) -> 
     show(title, result, options["as_json"])
 
 
-def _calendar(case: Case, policy: SavablePolicy, options: dict[str, Any]) -> Calendar | None:
+def _policy(
+    case: Case, save: Path | None, options: dict[str, Any]
+) -> tuple[ServedPolicy, Conditions]:
+    if isinstance(options["policy"], PolicyReference):
+        return custom_policy(options["policy"], save, options)
+    return resumed_policy(save, case, options) or served_policy(case, options)
+
+
+def _calendar(case: Case, policy: ServedPolicy, options: dict[str, Any]) -> Calendar | None:
     """The real days to serve, or None for a policy of the repeating day."""
     first = options["first"] and options["first"].date()
-    if not isinstance(policy, CalendarSpread):
+    if not isinstance(policy, CalendarSpread | CustomPolicy):
         if first:
             raise InputError("--from is for the spread, on a case with a series. Leave it out.")
         return None
     for name in REPEATING_DAY_OPTIONS:
         if options[name] is not None:
             flag = "--" + name.replace("_", "-")
-            raise InputError(f"{flag} is for a case with no series. Leave it out.")
-    if options["timezone"] and str(options["timezone"]) != case.system.timezone:
-        raise InputError(f"The case's clock is {case.system.timezone}. Leave out --timezone.")
+            raise InputError(f"{flag} is for the policies of a repeating day. Leave it out.")
+    clock = case.system.timezone if case.series else "UTC"
+    if options["timezone"] and str(options["timezone"]) != clock:
+        raise InputError(f"The case's clock is {clock}. Leave out --timezone.")
     if first and options["real_time"]:
         raise InputError("--real-time begins at the present hour. Leave out --from.")
     now = datetime.now(UTC) if options["real_time"] else None
-    return served_calendar(case, first, options["days"], now)
+    return served_calendar(case, first, options["days"], now, options["seed"])

@@ -15,7 +15,9 @@ from gridsim.sweep.inputs import Inputs
 from gridsim.sweep.run import SweepResult, run_sweep, runner_for
 
 ROWS_SHOWN = 40
-COLUMNS_SHOWN = ("cost_usd", "peak_mw", "gap_to_hindsight")
+COLUMNS_SHOWN = {key: LABELS[key] for key in ("cost_usd", "peak_mw", "gap_to_hindsight")} | {
+    "saving_share": ("Of hindsight's saving", "{:z.2%}")
+}
 
 
 @click.command("sweep", context_settings={"ignore_unknown_options": True})
@@ -64,7 +66,7 @@ def _print(sweep: SweepResult) -> None:
     shown = sweep.records[:ROWS_SHOWN]
     results = [record["result"] or {} for record in shown]
     keys = [key for key in COLUMNS_SHOWN if any(one.get(key) is not None for one in results)]
-    header = [*shown[0]["settings"], *(LABELS[key][0] for key in keys)]
+    header = [*shown[0]["settings"], *(COLUMNS_SHOWN[key][0] for key in keys)]
     rows = [
         [*map(str, record["settings"].values()), *(_cell(key, result.get(key)) for key in keys)]
         for record, result in zip(shown, results, strict=True)
@@ -74,5 +76,5 @@ def _print(sweep: SweepResult) -> None:
 
 
 def _cell(key: str, figure: float | None) -> str:
-    _, form = LABELS[key]
+    _, form = COLUMNS_SHOWN[key]
     return "" if figure is None else form.format(figure)

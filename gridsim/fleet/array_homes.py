@@ -51,7 +51,7 @@ class ArrayHomes:
         start = slot * self._slot_hours
         end = start + self._slot_hours
         while self._days and self._trips.midnight(self._days[0]) < end:
-            self._see_off(start)
+            self.see_off(start)
             self._expect(self._trips.on(self._days.popleft()))
 
         cars = self._cars
@@ -61,7 +61,7 @@ class ArrayHomes:
         self._lacking_hours[who] -= hours
         self._load_mw = float(hours @ (cars.power_kw * cars.mw_per_kw)[who]) / self._slot_hours
         if slot == len(self._trips.calendar) - 1:
-            self._see_off(np.inf)
+            self.see_off(np.inf)
 
     def read_meters(self) -> Metered:
         """The totals of the slot that has ended."""
@@ -127,7 +127,7 @@ class ArrayHomes:
         self._lacking_hours = np.append(self._lacking_hours, new.energy_kwh / new.power_kw)
         self._timer_starts = np.append(self._timer_starts, np.full(len(new), np.nan))
 
-    def _see_off(self, now: float) -> None:
+    def see_off(self, now: float) -> None:
         """Scores the cars that have left, and forgets them."""
         gone = self._cars.leaves <= now
         self._score(self._cars.only(gone), self._lacking_hours[gone])

@@ -6,11 +6,15 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from controller.common.errors import InputError
 from gridsim.support.arrays import HOURS, Array, Values
 from protocol import Spread
+from protocol.messages import MAX_FORECAST_SLOTS
 
 # Exports are quoted this many spreads lower, so that no car cycles on its private draws alone.
 EXPORT_GAP = 8
+LARGEST_PRICE = 1e12  # that a signal can carry
+CENTS = 2
 
 
 class SlopeOffer(NamedTuple):
@@ -67,6 +71,11 @@ class Broadcast:
             discharge_slopes=on_steps(self.discharge_slopes),
         )
 
+    @property
+    def decimals(self) -> int:
+        """To which a signal carries the forecast. A spread can be far narrower than a cent."""
+        return 6 if self.spread else CENTS
+
     @cached_property
     def scale_per_mwh(self) -> Array:
         """The size of one spread in each hour of the forecast."""
@@ -82,6 +91,34 @@ class Broadcast:
 
 
 UNCONTROLLED = Broadcast()
+
+
+def checked(broadcast: object, kind: str) -> Broadcast:
+    """Refuses what a signal could not carry, so that a policy fails alike in every engine."""
+    if not isinstance(broadcast, Broadcast):
+        raise broadcast_fault(kind, f"is a {type(broadcast).__name__}. Return a Broadcast")
+    if not isinstance(broadcast.spread, Spread | None):
+        raise broadcast_fault(kind, "has a spread of another type. Give a Spread")
+    if broadcast.forecast_per_mwh is None:
+        if broadcast.spread:
+            raise broadcast_fault(kind, "has a spread but no forecast. Give both")
+        return broadcast
+    try:
+        forecast = np.array(broadcast.forecast_per_mwh, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        raise broadcast_fault(kind, "has a forecast that is not numbers. Give prices") from None
+    if forecast.ndim != 1 or not 1 <= len(forecast) <= MAX_FORECAST_SLOTS:
+        cure = "Give 1 to 1,000 prices in a row"
+        raise broadcast_fault(kind, f"has a forecast of shape {forecast.shape}. {cure}")
+    if (abs(forecast) > LARGEST_PRICE).any():
+        cure = "Give NaN for a slot with no price"
+        raise broadcast_fault(kind, f"has a price beyond ±{LARGEST_PRICE:g}. {cure}")
+    return replace(broadcast, forecast_per_mwh=forecast)
+
+
+def broadcast_fault(kind: str, cause: str) -> InputError:
+    """The error for a broadcast that this kind of policy may not send."""
+    return InputError(f"the {kind} policy's signal {cause}.")
 
 
 def from_hour(by_hour: Array, hour: int) -> Array:

@@ -12,7 +12,7 @@ from gridsim.grid.outcome import Metered
 from gridsim.grid.timeline import Timeline
 from gridsim.live.operator import Broadcaster, SettledHour, Timing
 from gridsim.policies.interface import CalendarPolicy, Cleared, GridFacts
-from gridsim.simulate import Group, Simulation
+from gridsim.simulation import Group, Simulation
 from gridsim.support.arrays import HOURS
 from protocol import MeterReport, Signal, Slot
 from protocol.broker import Broker

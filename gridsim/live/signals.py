@@ -3,19 +3,15 @@
 import math
 from typing import Any
 
-from gridsim.grid.broadcast import Broadcast, SlopeOffer
+from gridsim.grid.broadcast import CENTS, LARGEST_PRICE, Broadcast, SlopeOffer
 from gridsim.support.arrays import Array
-
-CENTS = 2
-# A spread can be far narrower than a cent, so the forecast that goes with one keeps more digits.
-SPREAD_DECIMALS = 6
 
 
 def signal_fields(broadcast: Broadcast) -> dict[str, Any]:
     """The signal's prices, slopes, share and spread."""
     if broadcast.timer or broadcast.steady:
         raise ValueError("a signal cannot carry a timer, or ask for steady charging")
-    decimals = SPREAD_DECIMALS if broadcast.spread else CENTS
+    decimals = broadcast.decimals
     fields: dict[str, Any] = {
         "forecast_per_mwh": _rounded(broadcast.forecast_per_mwh, decimals),
         "charge_slopes_per_mwh": _rounded(broadcast.charge_slopes, CENTS),
@@ -23,7 +19,8 @@ def signal_fields(broadcast: Broadcast) -> dict[str, Any]:
     }
     if broadcast.spread:
         fields["spread"] = broadcast.spread
-        fields["export_forecast_per_mwh"] = _rounded(broadcast.export_per_mwh, decimals)
+        export_per_mwh = broadcast.export_per_mwh.clip(-LARGEST_PRICE)
+        fields["export_forecast_per_mwh"] = _rounded(export_per_mwh, decimals)
     if not broadcast.buys_exports:
         fields["export_forecast_per_mwh"] = [None] * len(fields["forecast_per_mwh"])
     if broadcast.offer:

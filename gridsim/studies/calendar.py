@@ -24,7 +24,7 @@ from gridsim.policies.baselines import UncontrolledPolicy
 from gridsim.policies.calendar.baselines import LearningCheapest, NightTimer, SteadyPolicy
 from gridsim.policies.calendar.spread import CalendarSpread
 from gridsim.policies.interface import CalendarPolicy, GridFacts
-from gridsim.simulate import Group, Simulation
+from gridsim.simulation import Group, Simulation
 from gridsim.support.arrays import HOURS, Array
 
 CalendarKind = Literal["flat", "steady", "cheapest", "timer", "spread"]

@@ -21,13 +21,19 @@ from gridsim.live.calendar import CalendarOperator
 from gridsim.live.operator import Broadcaster, Operator, Timing, households_each
 from gridsim.live.summary import LiveSummary
 from gridsim.policies.calendar.spread import CalendarSpread
+from gridsim.policies.custom import CustomPolicy
 from gridsim.policies.file import SavablePolicy, save_policy
+from gridsim.policies.interface import GridFacts
+from gridsim.studies.calendar import calendar_of
+from gridsim.studies.calendar_options import check_dates
 from protocol.broker import Broker
 from protocol.network import Network
 from protocol.signing import Signer
 
 # Above what a house connection of three times 63 A can carry.
 HOUSEHOLD_KW = 50
+
+ServedPolicy = SavablePolicy | CustomPolicy
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +44,7 @@ class Serving:
 
     case: Case
     conditions: Conditions
-    policy: SavablePolicy
+    policy: ServedPolicy
     calendar: Calendar | None
     """The real days of a policy for calendar time. Any other runs on the case's repeating day."""
     timing: Timing
@@ -91,11 +97,14 @@ class Serving:
             except InputError as error:  # the households still need their signals
                 log.error("%s", error)
 
-        if isinstance(self.policy, CalendarSpread):
+        if isinstance(self.policy, CalendarSpread | CustomPolicy):
             assert self.calendar
+            facts = GridFacts.of(self.case, self.conditions.penetration, self.calendar.slot_hours)
+            if isinstance(self.policy, CalendarSpread):
+                facts = self.policy.grid
             live = CalendarOperator(network, broker, each)
             live.on_day = close_day
-            run = partial(live.run, self.calendar, self.policy.grid, self.policy, self.timing)
+            run = partial(live.run, self.calendar, facts, self.policy, self.timing)
             return live, run
         grid = Model.of(self.case, self.conditions)
         daily = Operator(network, broker, grid, self.policy, each)
@@ -112,18 +121,22 @@ class Serving:
 
     def _save(self) -> None:
         if self.save:
+            assert not isinstance(self.policy, CustomPolicy)
             save_policy(self.save, self.policy, self.case, self.conditions)
 
 
 def served_calendar(
-    case: Case, first: date | None, days: int | None, now: datetime | None
+    case: Case, first: date | None, days: int | None, now: datetime | None, seed: int = 0
 ) -> Calendar:
     """The slots of the case's series to serve: from the date `first`, or in real time from `now`.
 
-    In real time a series of another year is replayed, moved by whole weeks.
+    In real time a series of another year is replayed, moved by whole weeks. A case with no series
+    gets the made-up days that `gridsim simulate` gives it, to the end of their year.
     """
-    assert case.series
-    series = _covering(case.series, now) if now else case.series
+    check_dates(case, first, None)
+    series = case.series or calendar_of(case, first, None, seed).series
+    if now:
+        series = _covering(series, now)
     begins = Calendar.of(case, series, first).span.start
     if now:
         begins = (now - series.first_start) // series.slot

@@ -1,19 +1,22 @@
 """A study's options, read from a command line and written back as one."""
 
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import click
 
 from controller.common.errors import InputError
+from gridsim.policies.loading import PolicyReference
 from gridsim.sweep.inputs import Inputs
 
 NOT_STUDIES = ("serve", "demo", "hil", "sweep")
 # A path is an output if its option has one of these names or a default. Any other is an input.
 OUTPUTS = ("out", "output", "report")
 
-Setting = tuple[click.Option, str]
-"""An option with its value. A flag's is "true" or "false"."""
+Setting = tuple[click.Option, list[str]]
+"""An option with its values, of which most take one. A flag's is "true" or "false"."""
 
 
 def find_study(root: click.Context, name: str) -> click.Command:
@@ -46,11 +49,13 @@ def parse_settings(study: click.Command, arguments: Sequence[str]) -> Iterator[S
         flag, equals, text = word.partition("=")
         option = find_option(study, flag)
         if option.is_flag:
-            yield option, switch_state(option, flag, text if equals else "true")
-        elif (value := text if equals else next(words, None)) is None:
+            yield option, [switch_state(option, flag, text if equals else "true")]
+            continue
+        values = [text] if equals else []
+        values += islice(words, option.nargs - len(values))
+        if not values:
             raise InputError(f"{flag} has no value. Give one.")
-        else:
-            yield option, value
+        yield option, values
 
 
 def switch_state(option: click.Option, flag: str, value: str) -> str:
@@ -64,20 +69,29 @@ def switch_state(option: click.Option, flag: str, value: str) -> str:
 def as_arguments(settings: Sequence[Setting]) -> list[str]:
     """The settings as the words of a command line."""
     words: list[str] = []
-    for option, value in settings:
+    for option, values in settings:
         if option.is_flag:
-            spellings = option.opts if value == "true" else option.secondary_opts
+            spellings = option.opts if values == ["true"] else option.secondary_opts
             words += spellings[:1]  # a switch may have none for "off"
         else:
-            words += [option.opts[0], value]
+            words += [option.opts[0], *values]
     return words
 
 
-def relocated(option: click.Option, value: str, inputs: Inputs) -> str:
-    """The value for a worker: an output in the point's own folder, an input in the sweep's copy."""
-    if not isinstance(option.type, click.Path):
+def relocated(option: click.Option, values: Sequence[str], inputs: Inputs) -> list[str]:
+    """The values for a worker: an output in the point's own folder, an input in our copy."""
+    kinds = option.type.types if isinstance(option.type, click.Tuple) else [option.type]
+    pairs = zip(kinds, values, strict=True)
+    return [_relocated(option, kind, value, inputs) for kind, value in pairs]
+
+
+def _relocated(option: click.Option, kind: Any, value: str, inputs: Inputs) -> str:
+    if not isinstance(kind, click.Path | click.Choice):
         return value
-    if not isinstance(path := option.type.convert(value, option, None), Path):
+    path = kind.convert(value, option, None)
+    if isinstance(path, PolicyReference):
+        return inputs.add_policy(path)
+    if not isinstance(path, Path):
         return value
     if option.name in OUTPUTS or isinstance(option.default, str | Path):
         return path.resolve().name

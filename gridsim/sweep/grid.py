@@ -67,7 +67,7 @@ def points_of(
         settings = common + [_setting(varied[name], name, labels[name]) for name in grid]
         if "seed" not in grid or labels["seed"] == grid["seed"][0]:
             _check(study, settings, labels)
-        moved = [(option, relocated(option, value, inputs)) for option, value in settings]
+        moved = [(option, relocated(option, words, inputs)) for option, words in settings]
         points.append(Point(number, labels, [str(study.name), *as_arguments(moved), "--json"]))
     return points
 
@@ -95,7 +95,9 @@ def _refuse_repeats(varied: Sequence[click.Option], fixed: Sequence[Setting]) ->
 
 
 def _setting(option: click.Option, name: str, value: str) -> Setting:
-    return option, switch_state(option, f"--{name}", value) if option.is_flag else value
+    if option.is_flag:
+        return option, [switch_state(option, f"--{name}", value)]
+    return option, value.rsplit(maxsplit=option.nargs - 1)
 
 
 def _check(study: click.Command, settings: Sequence[Setting], labels: Mapping[str, str]) -> None:

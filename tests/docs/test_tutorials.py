@@ -1,9 +1,13 @@
-"""Each command in a tutorial prints what the page shows. There, `...` stands for any text."""
+"""Each command in a tutorial prints what the page shows. There, `...` stands for any text.
+
+Each Python listing is a whole file in examples/.
+"""
 
 import re
 import shlex
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -25,7 +29,11 @@ def output(words, folder):
     if words[:2] == ["emc", "try"]:  # it runs until it is stopped
         with running(*words, cwd=folder, stdout=subprocess.PIPE) as process:
             return process.stdout.readline()
-    result = run(*words, cwd=folder)
+    if words[0] == "python":
+        script = [sys.executable, *words[1:]]
+        result = subprocess.run(script, cwd=folder, capture_output=True, text=True, timeout=300)
+    else:
+        result = run(*words, cwd=folder)
     assert result.returncode == 0, result.stderr
     return result.stdout
 
@@ -40,7 +48,10 @@ def matches(shown, printed):
 def test_a_tutorial_prints_what_it_shows(page, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     found = list(steps(page))
-    assert found and len(found) == page.read_text().count("```") / 2, "a block would not be run"
+    listings = re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
+    assert set(listings) <= {file.read_text() for file in (ROOT / "examples").rglob("*.py")}
+    blocks = page.read_text().count("```") / 2
+    assert found and len(found) + len(listings) == blocks, "a block would not be run"
     for words, shown in found:
         printed = output(words, tmp_path)
         assert matches(shown, printed), f"{shlex.join(words)} printed:\n{printed}"

@@ -57,7 +57,7 @@ def test_the_report_of_a_mix_has_its_plots_and_keeps_the_name_as_text(case, tmp_
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        (("--from", "2026-11-03", "--to", "2026-11-02"), "before --from"),
+        (("--from", "2026-11-03", "--to", "2026-11-02"), "before the first"),
         (("--to", "2027-01-01"), "runs from 2026-10-30 to 2026-11-19"),
         (("--mix", "flat", 0.7, "--mix", "timer", 0.6), "add up to 1.3"),
         (("--policy", "steady", "--ignoring-spread", 0.3), "is for the spread"),

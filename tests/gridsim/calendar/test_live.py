@@ -16,7 +16,7 @@ from gridsim.live.operator import Operator, Timing
 from gridsim.policies.baselines import FixedPolicy
 from gridsim.policies.calendar.spread import CalendarSpread
 from gridsim.policies.interface import GridFacts
-from gridsim.simulate import Group, Simulation
+from gridsim.simulation import Group, Simulation
 from gridsim.studies.serve import served_calendar
 from tests.grids import model
 from tests.gridsim.calendar.days import CARS_A_DAY, rows, study_of, sunny_case

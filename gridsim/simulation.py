@@ -5,21 +5,16 @@ homes may be the array engine's or real controllers over MQTT: the policy cannot
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from controller.common.errors import InputError
-from gridsim.grid.broadcast import Broadcast
+from gridsim.grid.broadcast import Broadcast, checked
 from gridsim.grid.calendar import Calendar
 from gridsim.grid.forecast import Forecaster
 from gridsim.grid.outcome import Metered
 from gridsim.grid.timeline import Process, Timeline
 from gridsim.policies.interface import CalendarPolicy, Cleared, GridFacts, Observation
-from protocol.messages import MAX_FORECAST_SLOTS
-
-LARGEST_PRICE = 1e12  # that a signal can carry
 
 
 class Homes(Protocol):
@@ -96,7 +91,7 @@ class Simulation:
     def _signal(self, given: Broadcast | None = None) -> None:
         for number, (policy, homes) in enumerate(self.groups):
             broadcast = given if given and number == 0 else policy.signal(self.observation())
-            broadcast = _checked(broadcast, policy.kind)
+            broadcast = checked(broadcast, policy.kind)
             if self._price_step:
                 broadcast = broadcast.rounded(self._price_step)
             homes.hear(self.slot, broadcast)
@@ -120,23 +115,3 @@ class Simulation:
         self.slot += 1
         self.on_slot(slot, cleared)
         return cleared
-
-
-def _checked(broadcast: object, kind: str) -> Broadcast:
-    """Refuses what a signal could not carry, so that a policy fails alike in every engine."""
-
-    def fault(cause: str) -> InputError:
-        return InputError(f"the {kind} policy's signal {cause}.")
-
-    if not isinstance(broadcast, Broadcast):
-        raise fault(f"is a {type(broadcast).__name__}. Return a Broadcast")
-    if broadcast.forecast_per_mwh is None:
-        if broadcast.spread:
-            raise fault("has a spread but no forecast. Give both")
-        return broadcast
-    forecast = np.array(broadcast.forecast_per_mwh, dtype=float)
-    if forecast.ndim != 1 or not 1 <= len(forecast) <= MAX_FORECAST_SLOTS:
-        raise fault(f"has a forecast of shape {forecast.shape}. Give 1 to 1,000 prices in a row")
-    if (abs(forecast) > LARGEST_PRICE).any():
-        raise fault(f"has a price beyond ±{LARGEST_PRICE:g}. Give NaN for a slot with no price")
-    return replace(broadcast, forecast_per_mwh=forecast)
