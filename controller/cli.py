@@ -19,6 +19,7 @@ def emc() -> None:
 
 
 def main() -> None:
+    """Runs `emc`."""
     sys.path.sort(key=_shadows_protocol)
     defer_unused_imports()
     console.run(emc, EXTRAS)

@@ -26,6 +26,7 @@ def gridsim() -> None:
 
 
 def main() -> None:
+    """Runs `gridsim`."""
     # Our matrices are small, and idle BLAS threads would spin on cores that other work needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     console.run(gridsim, EXTRAS)

@@ -20,8 +20,11 @@ log = logging.getLogger(__name__)
 class Member(Protocol):
     """What a network keeps up a few times a second, and closes at its end."""
 
-    def upkeep(self) -> None: ...
-    def close(self) -> None: ...
+    def upkeep(self) -> None:
+        """Does whatever it must do a few times a second."""
+
+    def close(self) -> None:
+        """Lets go of what it holds."""
 
 
 class Network:

@@ -30,7 +30,7 @@ class PastSession(NamedTuple):
     """On arrival. It outranks the energy."""
 
 
-class SessionLog(NamedTuple):
+class PastSessions(NamedTuple):
     """The sessions in a file, in order of arrival."""
 
     sessions: list[PastSession]
@@ -48,7 +48,7 @@ def weekly_sessions(
         arrival = next_time(arrives, departure - _SECOND, zone)
 
 
-def read_log(path: Path, zone: tzinfo | None, order: DateOrder | None = None) -> SessionLog:
+def read_log(path: Path, zone: tzinfo | None, order: DateOrder | None = None) -> PastSessions:
     """Reads a CSV of sessions. Times that name no zone are in `zone`."""
     table, (arrival_column, departure_column, energy_column) = find_log(path)
     arrivals, departures = read_times(table, arrival_column, departure_column, zone, order)
@@ -73,7 +73,7 @@ def read_log(path: Path, zone: tzinfo | None, order: DateOrder | None = None) ->
     if not sessions:
         raise InputError(f"{path}: no row has an arrival, a departure and an energy. Add one.")
     sessions.sort(key=attrgetter("arrival", "departure", "energy_kwh"))
-    return SessionLog(sessions, skipped_rows)
+    return PastSessions(sessions, skipped_rows)
 
 
 def aligned(sessions: list[PastSession], start: datetime, zone: tzinfo | None) -> list[PastSession]:

@@ -11,7 +11,7 @@ from controller.core.forecast.memory import PriceMemory
 from controller.core.forecast.quotes import quotes_from
 from controller.core.model import HOUR, NEGLIGIBLE_KWH, Decision, Preferences
 from controller.core.plan.rooms import Allotment, Demand, allot, load_of, need_kwh
-from controller.core.plan.sharing import Load
+from controller.core.plan.sharing import CarLoad
 from controller.core.room import Room, Stretch
 from controller.core.rules.decide import Flexibility, choose, with_review
 from controller.core.rules.fuse import SETTLING, Headroom, within_fuse
@@ -133,7 +133,7 @@ def _with_reserve(car: Flexibility, cars: Sequence[Flexibility], supply: Supply)
     return car._replace(preferences=preferences)
 
 
-def _busy_share(load: Load, departure: datetime, supply: Supply) -> float:
+def _busy_share(load: CarLoad, departure: datetime, supply: Supply) -> float:
     """How much of a car's power the house is known to take at night. It may pick other hours."""
     night = [supply.outlook(departure - (back + 0.5) * HOUR) for back in range(NIGHT_HOURS)]
     left_amps = [load.fit(hour.lasting_amps) for hour in night]

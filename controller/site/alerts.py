@@ -43,7 +43,7 @@ class Alert(Record, frozen=True, defer_build=True):
     since: Annotated[datetime, stored("since")]
 
 
-class Finding(NamedTuple):
+class Symptom(NamedTuple):
     """That something is wrong, or that it is not. It counts once it has held for `after`."""
 
     is_wrong: bool
@@ -81,7 +81,7 @@ class Alerts:
         alert = self._standing.get(subject)
         return alert.text if alert else None
 
-    def update(self, now: datetime, findings: Mapping[Subject, Finding | None]) -> datetime | None:
+    def update(self, now: datetime, findings: Mapping[Subject, Symptom | None]) -> datetime | None:
         """Takes a step's findings, and returns when the next of them will have held long enough.
 
         A finding of None means that there is no telling, and leaves its alert as it is.
@@ -91,7 +91,7 @@ class Alerts:
         due = [self._weigh(now, subject, finding) for subject, finding in findings.items()]
         return min(filter(None, due), default=None)
 
-    def _weigh(self, now: datetime, subject: Subject, finding: Finding | None) -> datetime | None:
+    def _weigh(self, now: datetime, subject: Subject, finding: Symptom | None) -> datetime | None:
         since = min(self._turning_since.pop(subject, now), now)
         if finding is None:
             return None

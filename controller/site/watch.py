@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from controller.common.clock import next_time
 from controller.core.forecast.memory import market_prices
 from controller.settings import Settings
-from controller.site.alerts import Alerts, Finding, Subject
+from controller.site.alerts import Alerts, Subject, Symptom
 from controller.site.cars.car import Car
 from controller.site.cars.sessions import present_prices
 from controller.site.cars.watch import CarWatch, no_power_fault
@@ -44,7 +44,7 @@ class Watch:
     def look(self, now: datetime, clock_fault: str | None) -> datetime | None:
         """Raises and clears alerts, and returns when it must look again, if it knows."""
         on_time = self._household.trusts(now)
-        findings: dict[Subject, Finding | None] = {("clock", None): _clock(clock_fault)}
+        findings: dict[Subject, Symptom | None] = {("clock", None): _clock(clock_fault)}
         due = []
         for charger in self._chargers:
             subject: Subject = ("charger_gone", charger.name)
@@ -63,7 +63,7 @@ class Watch:
     def _meter_is_silent(self) -> bool:
         return any(manager.fault for manager in self._household.load_managers)
 
-    def _no_prices(self, now: datetime) -> Finding:
+    def _no_prices(self, now: datetime) -> Symptom:
         """Prices matter while a car has a charge to plan."""
         signal, tariff = self._household.signal, self._household.tariff
         cars = [one.car for one in self._cars if one.needs_energy]
@@ -75,13 +75,13 @@ class Watch:
             until = signal.slot.start + len(market_prices(signal)) * signal.slot.length
             if not (fault and until < max(due, default=now)):
                 text = "The plan has the prices that it needs." if due else "There are prices now."
-                return Finding(False, text, BACK_FOR)
+                return Symptom(False, text, BACK_FOR)
             lack = f"Prices are known only until {until.astimezone(self._zone):%a %H:%M}"
         if not due:
-            return Finding(False, "Prices are still missing, but no car waits for them.", BACK_FOR)
+            return Symptom(False, "Prices are still missing, but no car waits for them.", BACK_FOR)
         cure = fault or "Check the link to where they come from."
         text = f"{lack}. Charging goes on, but may cost more. {cure}"
-        return Finding(True, text, NO_PRICES_FOR)
+        return Symptom(True, text, NO_PRICES_FOR)
 
 
 class _ChargerWatch:
@@ -95,7 +95,7 @@ class _ChargerWatch:
         self._talks: set[bool] = set()
         """Whether it is known to talk while idle: with a car (True), and with none (False)."""
 
-    def gone(self, now: datetime, standing: str | None) -> Finding | None:
+    def gone(self, now: datetime, standing: str | None) -> Symptom | None:
         """`standing` is the text of its alert."""
         car = next((car for car in self._cars if car.reading.has_charger), self._cars[0])
         reading = car.reading
@@ -103,15 +103,15 @@ class _ChargerWatch:
         wait = GONE_WITH_A_CAR if has_car else GONE_WITH_NO_CAR
         self._listen(now, has_car, is_idle=reading.power_kw is not None and not reading.flows)
         if reading.absent:
-            return Finding(True, reading.fault or _SILENT, wait)
+            return Symptom(True, reading.fault or _SILENT, wait)
         if reading.metered and reading.power_kw is None:
             if no_power_fault(car):
-                return Finding(True, _SILENT)
+                return Symptom(True, _SILENT)
             if self._on_free_topics and has_car in self._talks:
-                return Finding(True, _SILENT, wait)
+                return Symptom(True, _SILENT, wait)
             if standing == _SILENT:
                 return None
-        return Finding(False, "The charger is back.", BACK_FOR)
+        return Symptom(False, "The charger is back.", BACK_FOR)
 
     def _listen(self, now: datetime, has_car: bool, *, is_idle: bool) -> None:
         since = self._idle_since.get(has_car, now)
@@ -120,7 +120,7 @@ class _ChargerWatch:
             self._talks.add(has_car)
 
 
-def _clock(fault: str | None) -> Finding:
+def _clock(fault: str | None) -> Symptom:
     if fault:
-        return Finding(True, fault, CLOCK_IN_DOUBT_FOR)
-    return Finding(False, "The clock is confirmed.")
+        return Symptom(True, fault, CLOCK_IN_DOUBT_FOR)
+    return Symptom(False, "The clock is confirmed.")

@@ -5,7 +5,7 @@ from functools import cache
 
 import pytest
 
-from controller.core.plan.sharing import Load, Slot, share
+from controller.core.plan.sharing import CarLoad, SharedSlot, share
 from tests.controller.fuse_nights import (
     START,
     Night,
@@ -105,14 +105,16 @@ def delivered_kwh(slots, loads, needs_kwh):
     ],
 )
 def test_the_simplex_survives_ties_and_impossible_needs(amps, needs_kwh, expected):
-    slots = [Slot(1, amps, (0.0,) * 4)] * 4
-    delivered = delivered_kwh(slots, [Load(1, 16, 16)] * 4, needs_kwh)
+    slots = [SharedSlot(1, amps, (0.0,) * 4)] * 4
+    delivered = delivered_kwh(slots, [CarLoad(1, 16, 16)] * 4, needs_kwh)
     assert delivered == pytest.approx(expected, abs=1e-6)
 
 
 def test_the_car_that_leaves_first_is_filled_first_even_on_fewer_phases():
-    loads = [Load(0.23, 16, 16), Load(0.69, 16, 16)]
-    assert delivered_kwh([Slot(1, 20, (0.0, 0.0))], loads, [3.68, 11]) == pytest.approx([3.68, 0])
+    loads = [CarLoad(0.23, 16, 16), CarLoad(0.69, 16, 16)]
+    assert delivered_kwh([SharedSlot(1, 20, (0.0, 0.0))], loads, [3.68, 11]) == pytest.approx(
+        [3.68, 0]
+    )
 
 
 @pytest.mark.parametrize("hours", [4, 6])

@@ -17,7 +17,7 @@ from controller.core.forecast.house import Supply
 from controller.core.forecast.quotes import LONGEST_PLAN
 from controller.core.model import HOUR, NEGLIGIBLE_KWH, Preferences, Vehicle
 from controller.core.plan.planner import import_prices
-from controller.core.plan.sharing import Load, Mix, Slot, share
+from controller.core.plan.sharing import CarLoad, Mix, SharedSlot, share
 from controller.core.room import Stretch
 from controller.core.tariff import Quote
 
@@ -54,11 +54,11 @@ class Allotment:
     """What the joint schedule has it draw. Empty if no other car competes with it."""
 
 
-def load_of(vehicle: Vehicle) -> Load:
+def load_of(vehicle: Vehicle) -> CarLoad:
     """How a car loads the fuse."""
     most_amps = vehicle.charge_kw / vehicle.kw_per_amp
     least_amps = min((vehicle.least_kw or vehicle.charge_kw) / vehicle.kw_per_amp, most_amps)
-    return Load(vehicle.kw_per_amp, least_amps, most_amps)
+    return CarLoad(vehicle.kw_per_amp, least_amps, most_amps)
 
 
 def need_kwh(vehicle: Vehicle, preferences: Preferences) -> float:
@@ -140,7 +140,7 @@ def _cheapest_turns(
         tie_break = _TIE_BREAK * spread * (len(demands) - car)
         columns.append(list(_prices(starts, market[car], demand, urgent[car], tie_break)))
     slots = [
-        Slot((end - start) / HOUR, supply.amps(start), prices)
+        SharedSlot((end - start) / HOUR, supply.amps(start), prices)
         for (start, end), prices in zip(spans, zip(*columns, strict=True), strict=True)
     ]
     loads = [load_of(demand.vehicle) for demand in demands]
@@ -240,7 +240,11 @@ def _lateness(mix: Mix, before: Mix, after: Sequence[Mix]) -> float:
 
 
 def _widen(
-    mix: Mix, demands: Sequence[Demand], loads: Sequence[Load], present: Sequence[bool], amps: float
+    mix: Mix,
+    demands: Sequence[Demand],
+    loads: Sequence[CarLoad],
+    present: Sequence[bool],
+    amps: float,
 ) -> list[float]:
     """The mix, with the current that is left handed out. Cars that can trade get it first."""
     own_amps = [kw / load.kw_per_amp for kw, load in zip(mix, loads, strict=True)]

@@ -30,7 +30,7 @@ Mix = tuple[float, ...]
 """The power of each car, in kW."""
 
 
-class Load(NamedTuple):
+class CarLoad(NamedTuple):
     """How one car loads the fuse. An on-or-off charger's least current is its most."""
 
     kw_per_amp: float
@@ -44,7 +44,7 @@ class Load(NamedTuple):
         return amps if amps >= self.least_amps - _TINY else 0.0
 
 
-class Slot(NamedTuple):
+class SharedSlot(NamedTuple):
     """A time with one limit and one price for each car. A car that is away has None."""
 
     hours: float
@@ -53,7 +53,7 @@ class Slot(NamedTuple):
 
 
 def share(
-    slots: Sequence[Slot], loads: Sequence[Load], needs_kwh: Sequence[float]
+    slots: Sequence[SharedSlot], loads: Sequence[CarLoad], needs_kwh: Sequence[float]
 ) -> list[list[tuple[Mix, float]]]:
     """For each slot, its mixes and their hours. If not all can be met, the first cars are."""
     simplex = _Simplex(slots, loads, needs_kwh)
@@ -63,7 +63,7 @@ def share(
     return simplex.solution()
 
 
-def best_mix(gains: Sequence[float], loads: Sequence[Load], amps: float) -> Mix:
+def best_mix(gains: Sequence[float], loads: Sequence[CarLoad], amps: float) -> Mix:
     """The mix within `amps` that gains the most, where each car gains so much a kWh.
 
     It is found by branch and bound: a car that would get less than its least is either on or off.
@@ -93,7 +93,7 @@ def best_mix(gains: Sequence[float], loads: Sequence[Load], amps: float) -> Mix:
 
 
 def _fill(
-    allowed: Sequence[int], on: Sequence[int], loads: Sequence[Load], amps: float
+    allowed: Sequence[int], on: Sequence[int], loads: Sequence[CarLoad], amps: float
 ) -> dict[int, float]:
     """Every car that is `on` gets its least, then all are raised in turn. Empty if that is over."""
     currents = {car: loads[car].least_amps for car in on}
@@ -122,7 +122,7 @@ class _Simplex:
     """Each slot has a main mix, which gets the hours that the slot's parts leave."""
 
     def __init__(
-        self, slots: Sequence[Slot], loads: Sequence[Load], needs_kwh: Sequence[float]
+        self, slots: Sequence[SharedSlot], loads: Sequence[CarLoad], needs_kwh: Sequence[float]
     ) -> None:
         cars = range(len(loads))
         self._slots = slots
@@ -237,11 +237,11 @@ class _Simplex:
         self._values = [_dot(costs, column) for column in zip(*self._inverse, strict=True)]
 
 
-def _least_price(slot: Slot) -> float:
+def _least_price(slot: SharedSlot) -> float:
     return min((price for price in slot.prices if price is not None), default=0)
 
 
-def _shortfall_prices(loads: Sequence[Load]) -> list[float]:
+def _shortfall_prices(loads: Sequence[CarLoad]) -> list[float]:
     """By the amp, or a car on one phase would always give way to a later one on three."""
     most_kw_per_amp = max(load.kw_per_amp for load in loads)
     step = FIRST_CAR_WEIGHT ** (1 / max(len(loads) - 1, 1))

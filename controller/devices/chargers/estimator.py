@@ -25,6 +25,8 @@ PARKING = timedelta(minutes=10)
 ECHO = timedelta(minutes=30)
 # A car that has charged this share since it last told its state of charge did not leave with that.
 UNTOLD_SHARE = 0.1
+# More than this in a counter's first step was not drawn since the car was seen to come.
+UNSEEN_CHARGE_KWH = 0.5
 # What a counter may have moved by, in time at its highest rate, across a gap of unknown length.
 UNKNOWN_GAP = 8 * HOUR
 # A counter that says the same again has moved by no more than this.
@@ -106,6 +108,8 @@ class Estimator:
         self._key = Key.ESTIMATE.of(car.name)
         self._state = store.get(self._key, _State) or _State()
         self._time: datetime | None = None
+        self._from_before: tuple[datetime, float] | None = None
+        """When a session began, and a state of charge from before that, which was set aside."""
         self._leapt_from: datetime | None = None
         """What the clock showed before it was last set far ahead."""
         self.soc_heard_at: datetime | None = None
@@ -198,6 +202,8 @@ class Estimator:
             return
         before_kwh, since_kwh = self._stored_kwh(), self.imported_since_kwh
         total.count(now, counter_kwh, 3 * max(self._car.power_kw, self._car.discharge_kw), gap)
+        if self._stored_kwh() > before_kwh + UNSEEN_CHARGE_KWH:
+            self._recall_soc(now)
         if total.soc_is_newer:
             self._state.stored_kwh += self._stored_kwh() - before_kwh
             self._state.imported_kwh = self._state.imports.best_kwh - since_kwh
@@ -265,6 +271,8 @@ class Estimator:
         self._state.plugged_in_at = now
         self._state.last_session = None
         if not (self.soc_heard_at and min(seen_at, now) - self.soc_heard_at <= PARKING):
+            if self.soc_heard_at and self._state.percent is not None:
+                self._from_before = (now, self._state.percent)
             self._drop_soc()
 
     def _resume_session(self, now: datetime, began: datetime) -> None:
@@ -286,6 +294,14 @@ class Estimator:
             # The counter's next step will go to another session, so no guess may stay in this.
             if unseen or total.stands_still:
                 total.drop_guess()
+
+    def _recall_soc(self, now: datetime) -> None:
+        """A car that has charged before it was seen had come by when it last told its level."""
+        if self._from_before and self._state.percent is None:
+            began, percent = self._from_before
+            if within(began, timedelta(minutes=1), now):
+                self._state.percent, self._state.dropped_percent = percent, None
+                self.soc_heard_at = now
 
     def _drop_soc(self) -> None:
         state = self._state

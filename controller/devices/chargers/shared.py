@@ -31,7 +31,7 @@ class _Account(Record):
     """What has flowed while it may have been this car, which its state of charge goes by."""
 
 
-class _State(Record):
+class _Sharing(Record):
     occupancy: Annotated[Occupancy, stored("occupancy")] = Field(default_factory=Occupancy)
     accounts: Annotated[dict[str, _Account], stored("accounts")] = Field(default_factory=dict)
     commander: Annotated[str | None, stored("commander")] = None
@@ -64,7 +64,7 @@ class SharedCharger:
         self._fallbacks_kw = fallbacks_kw
         self._store = installation.store
         self._key = Key.SHARED_CHARGER.of(device_of(cars[0]))
-        self.state = self._store.get(self._key, _State) or _State()
+        self.state = self._store.get(self._key, _Sharing) or _Sharing()
         self._recogniser = Recogniser(cars, self.plugs, installation.zone)
         self.views = {car.name: CarsView(self, car, cars) for car in cars}
         if self.state.commander not in self.views:

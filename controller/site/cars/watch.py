@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 from controller.common.clock import last_time, within
 from controller.core.model import HOUR
 from controller.core.rules.decide import shortfall_kwh
-from controller.site.alerts import Finding
+from controller.site.alerts import Symptom
 from controller.site.cars.car import Car
 from controller.site.cars.follow_up import Flow
 
@@ -80,7 +80,7 @@ class CarWatch:
             self._lacks_kwh = max(target_kwh - car.planned.vehicle.soc_kwh, 0)
             self._seen_at = now
 
-    def short(self, now: datetime) -> Finding | None:
+    def short(self, now: datetime) -> Symptom | None:
         """Whether it will be below its target at the departure."""
         car = self.car
         if not car.reading.plugged_in_at:
@@ -99,57 +99,57 @@ class CarWatch:
             notable_kwh += self._rounding_kwh  # so little may yet be made up
         if short_kwh > notable_kwh:
             wait = min(max((departure - now) * WAIT_SHARE, LEAST_WAIT), MOST_WAIT)
-            return Finding(True, f"{self._how_short(now, short_kwh)} {self._cause(now)}", wait)
+            return Symptom(True, f"{self._how_short(now, short_kwh)} {self._cause(now)}", wait)
         if short_kwh > self._kwh_in(NEGLIGIBLE):
             return None
         if not self.needs_energy:
-            return Finding(False, self._done(), LEAST_WAIT)
+            return Symptom(False, self._done(), LEAST_WAIT)
         text = f"The car is on course to reach its target by {self._when(departure)}."
-        return Finding(False, text, ON_COURSE_FOR)
+        return Symptom(False, text, ON_COURSE_FOR)
 
-    def no_power(self, standing: str | None) -> Finding | None:
+    def no_power(self, standing: str | None) -> Symptom | None:
         """Whether it takes nothing, whatever is tried. `standing` is the text of that alert."""
         car, reading = self.car, self.car.reading
         if not reading.plugged_in_at:
             return self._gone()
         if reading.flows:
-            return Finding(False, "The car takes power again.")
+            return Symptom(False, "The car takes power again.")
         if not self.needs_energy:
-            return Finding(False, self._done(), LEAST_WAIT)
+            return Symptom(False, self._done(), LEAST_WAIT)
         if reading.absent or car.override.mode == "pause":
             return None
         if reading.power_kw is not None and (fault := no_power_fault(car)):
-            return Finding(True, fault)
+            return Symptom(True, fault)
         no_transaction = _NO_POWER["no_transaction"]
         if reading.hindrance == "no_transaction":
-            return Finding(True, no_transaction, TIME_TO_START_TRANSACTION)
+            return Symptom(True, no_transaction, TIME_TO_START_TRANSACTION)
         if standing == no_transaction:
-            return Finding(False, "The charger has started a transaction.", TIME_TO_HEAR_PLUG)
+            return Symptom(False, "The charger has started a transaction.", TIME_TO_HEAR_PLUG)
         return None
 
-    def not_plugged_in(self, now: datetime) -> Finding | None:
+    def not_plugged_in(self, now: datetime) -> Symptom | None:
         """Whether it has not been plugged in since `plug_in_by`, with a departure within a day."""
         car = self.car
         assert car.setup.car.plug_in_by is not None
         if car.reading.plugged_in_at:
-            return Finding(False, "The car is plugged in now.")
+            return Symptom(False, "The car is plugged in now.")
         hour = last_time(car.setup.car.plug_in_by, now, car.setup.zone)
         departure = car.sessions.departure(now)
         if departure - hour > _DAY:
-            return Finding(False, "The car was not plugged in, and is no longer due to leave.")
+            return Symptom(False, "The car was not plugged in, and is no longer due to leave.")
         has_come = self._seen_at is not None and self._seen_at >= hour
         if has_come or car.reading.absent or not within(hour, REMINDS_WITHIN, now):
             return None
         text = f"The car is not plugged in, and is due to leave on {self._when(departure)}."
-        return Finding(True, text, TIME_TO_HEAR_PLUG)
+        return Symptom(True, text, TIME_TO_HEAR_PLUG)
 
-    def _gone(self) -> Finding | None:
+    def _gone(self) -> Symptom | None:
         if self.car.sessions.state.plugged_in_at:
             return None  # the session may yet go on
         if self._lacks_kwh is None or self._lacks_kwh <= self._kwh_in(NEGLIGIBLE):
-            return Finding(False, "The car has been unplugged.")
+            return Symptom(False, "The car has been unplugged.")
         lack = f"about {self._amount(self._lacks_kwh)}"
-        return Finding(False, f"The car was unplugged, {lack} below its target when last seen.")
+        return Symptom(False, f"The car was unplugged, {lack} below its target when last seen.")
 
     def _done(self) -> str:
         if (self._lacks_kwh or 0) > self._kwh_in(NEGLIGIBLE):

@@ -10,7 +10,7 @@ from datetime import UTC, datetime
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from controller.site.alerts import Alerts, Finding
+from controller.site.alerts import Alerts, Symptom
 from controller.storage.store import Store
 from protocol.link import Packet
 from tests.controller.house.home import PASSWORD
@@ -151,7 +151,7 @@ def test_the_owner_sees_an_alert_chooses_the_car_and_types_its_level(
     cars = SHARING_CAR % "<b>Zoë" + SHARING_CAR % "Model 3"
     (path := tmp_path / "emc.toml").write_text(SHARED.format(url=embedded.url) + cars, "utf-8")
     with closing(Store(tmp_path / "emc.sqlite")) as store:
-        Alerts(store).update(datetime.now(UTC), {("no_prices", None): Finding(True, "<i>Why")})
+        Alerts(store).update(datetime.now(UTC), {("no_prices", None): Symptom(True, "<i>Why")})
         store.commit()
     with visit(browser, 320, "run", path) as (page, _):
         expect(page.locator("#alerts")).to_contain_text("No prices<i>Why")

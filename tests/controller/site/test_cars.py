@@ -190,3 +190,8 @@ def test_a_short_stay_does_not_wait_for_a_late_level(home):
 def test_a_car_may_come_home_with_the_level_that_it_told_yesterday(home):
     nights = home(bay(level="at plug-in", settings={"energy_kwh": 8}))
     nights.live().live().assert_ready()
+
+
+def test_a_level_that_was_told_while_the_charger_was_silent_counts(home):
+    silence = Fault("silent charger", hour(20), hour(21.5), bay="adas-charger")
+    home(bay(level="at plug-in", settings={"energy_kwh": 8})).live(silence).assert_ready()

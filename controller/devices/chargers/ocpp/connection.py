@@ -19,7 +19,13 @@ from websockets.exceptions import ConnectionClosed
 from controller.common.clock import within
 from controller.core.model import HOUR
 from controller.devices.chargers.driver import LONGEST_CAR_ID, Command, Installation
-from controller.devices.chargers.ocpp.news import ChargerClock, Metering, News, Status, read_stamp
+from controller.devices.chargers.ocpp.news import (
+    ChargerClock,
+    ConnectorStatus,
+    Metering,
+    News,
+    read_stamp,
+)
 from controller.devices.chargers.ocpp.profiles import (
     Form,
     Unit,
@@ -188,7 +194,7 @@ class Connection(ChargePoint, ABC):  # type: ignore[misc]
         """Sends a request. True if the charger accepts it."""
         return getattr(await self.ask(request), "status", None) == "Accepted"
 
-    def note_plug(self, status: Status, *, waiting: bool = False) -> None:
+    def note_plug(self, status: ConnectorStatus, *, waiting: bool = False) -> None:
         """Notes whether a car is there, and whether it is `waiting` for a transaction."""
         self.plugged_in = status.plugged_in
         self.charger.post(status)

@@ -17,10 +17,10 @@ from controller.devices.chargers.estimator import Estimator
 from controller.devices.chargers.interface import SHORT_UNPLUGGING
 from controller.devices.chargers.ocpp.news import (
     Connected,
+    ConnectorStatus,
     Disconnected,
     Metering,
     News,
-    Status,
     Tag,
 )
 from controller.storage.keys import Key
@@ -36,7 +36,7 @@ Steps = Iterator[None]
 """Work that stops at each `yield` until the home has read the charger."""
 
 
-class _State(Record):
+class _Transactions(Record):
     transaction: Annotated[str | None, stored("transaction")] = None
     """The one that is running, as far as we know."""
     counted_to: Annotated[datetime | None, stored("counted_to")] = None
@@ -52,7 +52,7 @@ class Journal:
     def __init__(self, name: str, store: Store, estimator: Estimator, take: Take) -> None:
         self._store = store
         self._key = Key.OCPP_TRANSACTION.of(name)
-        self._state = store.get(self._key, _State) or _State()
+        self._state = store.get(self._key, _Transactions) or _Transactions()
         self._estimator = estimator
         self._take = take
         self._inbox: deque[News] = deque(maxlen=MOST_NEWS)
@@ -63,7 +63,7 @@ class Journal:
         self._heard_at = estimator.seen_at
         self._replay_heard_at: datetime | None = None
         """When a replay last showed life. None while the news is live."""
-        self._held: deque[Status | Tag | Metering] = deque(maxlen=MOST_NEWS)
+        self._held: deque[ConnectorStatus | Tag | Metering] = deque(maxlen=MOST_NEWS)
         self._left_at: datetime | None = None
         """When a replayed transaction ended in a way that suggests that the car left."""
 
@@ -111,8 +111,10 @@ class Journal:
         return LONG_LULL if self.transaction or is_doubtful else LULL
 
     @property
-    def _held_status(self) -> Status | None:
-        return next((news for news in reversed(self._held) if isinstance(news, Status)), None)
+    def _held_status(self) -> ConnectorStatus | None:
+        return next(
+            (news for news in reversed(self._held) if isinstance(news, ConnectorStatus)), None
+        )
 
     def _sort(self, now: datetime, news: News) -> Steps:
         match news:
@@ -172,7 +174,7 @@ class Journal:
 
     def _return_to_present(self, now: datetime) -> Steps:
         status = self._held_status
-        held = [news for news in self._held if not isinstance(news, Status)]
+        held = [news for news in self._held if not isinstance(news, ConnectorStatus)]
         self._replay_heard_at = None
         self._held.clear()
         if status and status.finishing:
@@ -196,9 +198,9 @@ class Journal:
             self._estimator.end_session()
         self._left_at = None
 
-    def _pass_on(self, now: datetime, news: Status | Tag | Metering) -> None:
+    def _pass_on(self, now: datetime, news: ConnectorStatus | Tag | Metering) -> None:
         self._heard_at = now
-        if isinstance(news, Status):
+        if isinstance(news, ConnectorStatus):
             self._plug(now, news.plugged_in)
             return
         if isinstance(news, Metering):

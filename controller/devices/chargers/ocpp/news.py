@@ -26,7 +26,7 @@ class Disconnected:
 
 
 @dataclass(frozen=True)
-class Status:
+class ConnectorStatus:
     """The connector as it is now."""
 
     plugged_in: bool
@@ -63,7 +63,7 @@ class Metering:
         return self.age is not None
 
 
-News = Connected | Disconnected | Status | Tag | Metering
+News = Connected | Disconnected | ConnectorStatus | Tag | Metering
 
 
 class ChargerClock:

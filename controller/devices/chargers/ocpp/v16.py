@@ -5,7 +5,7 @@ from typing import Any
 from ocpp.v16 import call, call_result
 
 from controller.devices.chargers.ocpp.connection import SAMPLE_SECONDS, Connection, answers
-from controller.devices.chargers.ocpp.news import Metering, Status, Tag
+from controller.devices.chargers.ocpp.news import ConnectorStatus, Metering, Tag
 
 _ACCEPTED = {"status": "Accepted"}
 _RUNNING = ("Charging", "SuspendedEV", "SuspendedEVSE")
@@ -14,6 +14,8 @@ _LIMITS = ("ChargingScheduleAllowedChargingRateUnit", "ChargeProfileMaxStackLeve
 
 
 class Connection16(Connection):
+    """A connection in OCPP 1.6J."""
+
     _call, _call_result, _ocpp_version = call, call_result, "1.6"
     notices = (
         "DiagnosticsStatusNotification",
@@ -25,39 +27,47 @@ class Connection16(Connection):
     """The last transaction that began on our connector, which the home may not yet know of."""
 
     async def limits(self) -> tuple[str, str]:
+        """Asks for the units that it takes and its top stack level."""
         reply = await self.ask(call.GetConfiguration(key=list(_LIMITS)))
         entries = getattr(reply, "configuration_key", None) or ()
         found = {entry.get("key"): str(entry.get("value")) for entry in entries}
         return found.get(_LIMITS[0], ""), found.get(_LIMITS[1], "")
 
     async def configure_meter(self, measurands: str) -> bool:
+        """Asks for these measurands. True if the charger agrees."""
         await self.ask(call.ChangeConfiguration("MeterValueSampleInterval", str(SAMPLE_SECONDS)))
         return await self.accepts(call.ChangeConfiguration("MeterValuesSampledData", measurands))
 
     async def set_profile(self, fields: dict[str, Any]) -> bool:
+        """Sends a charging profile. True if the charger accepts it."""
         return await self.accepts(call.SetChargingProfile(self.connector, fields))
 
     async def start_transaction(self) -> None:
+        """Asks the charger to start a transaction."""
         tag = self.charger.settings.id_tag
         await self.ask(call.RemoteStartTransaction(id_tag=tag, connector_id=self.connector))
 
     async def stop_transaction(self, transaction: str) -> None:
+        """Asks the charger to stop a transaction."""
         if transaction.removeprefix("-").isdecimal():
             await self.ask(call.RemoteStopTransaction(int(transaction)))
 
     async def reset(self) -> None:
+        """Asks the charger to restart."""
         await self.ask(call.Reset("Soft"))
 
     async def ask_status(self) -> None:
+        """Asks the charger to tell its status."""
         await self.ask(call.TriggerMessage("StatusNotification", self.connector))
 
     @answers("StatusNotification")
     def on_status(self, connector_id: Any = None, status: Any = None, **fields: Any) -> Any:
+        """Takes a connector's status."""
         if self._is_ours(connector_id):
             self.note_trouble(status, fields.get("error_code"))
             if status in ("Available", "Preparing", "Finishing", *_RUNNING):
                 self.in_transaction = status in _RUNNING
-                news = Status(status != "Available", finishing=status == "Finishing")
+                news = ConnectorStatus(status != "Available", finishing=status == "Finishing")
                 self.note_plug(news, waiting=status == "Preparing")
                 self.note_state(status)
         else:
@@ -73,6 +83,7 @@ class Connection16(Connection):
 
     @answers("StartTransaction")
     def on_start(self, connector_id: Any = None, meter_start: Any = None, **fields: Any) -> Any:
+        """Accepts a transaction, and takes its tag and first reading."""
         # From the time, so that it differs after a restart. It must fit 31 bits.
         by_time = int(self.charger.now.timestamp()) % (2**31 - 2**20) + 1
         number = self._last_number = max(by_time, self._last_number + 1)
@@ -99,6 +110,7 @@ class Connection16(Connection):
     def on_meter_values(
         self, connector_id: Any = None, meter_value: Any = None, **fields: Any
     ) -> Any:
+        """Takes the meter's samples."""
         if self._is_ours(connector_id):
             self.note_metering(
                 Metering(transaction=_text(fields.get("transaction_id"))), meter_value

@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import Any, Literal
 
 from controller.devices.chargers.ocpp.connection import SAMPLE_SECONDS, Connection, answers
-from controller.devices.chargers.ocpp.news import Metering, Status
+from controller.devices.chargers.ocpp.news import ConnectorStatus, Metering
 
 _ACCEPTED = {"status": "Accepted"}
 _CAR_STAYS = ("DeAuthorized", "ImmediateReset", "PowerLoss", "Reboot", "Remote")
@@ -12,6 +12,8 @@ _STEPS: dict[str, Literal["started", "ended"]] = {"Started": "started", "Ended":
 
 
 class Connection2(Connection):
+    """A connection in OCPP 2.0.1 or 2.1."""
+
     notices = (
         "ClearedChargingLimit",
         "FirmwareStatusNotification",
@@ -30,22 +32,27 @@ class Connection2(Connection):
         self._ocpp_version = version
 
     async def limits(self) -> tuple[str, str]:
+        """Asks for the units that it takes and its top stack level."""
         return await self._get("RateUnit"), await self._get("ProfileStackLevel")
 
     async def configure_meter(self, measurands: str) -> bool:
+        """Asks for these measurands. True if the charger agrees."""
         await self._set("TxUpdatedInterval", str(SAMPLE_SECONDS))
         return await self._set("TxUpdatedMeasurands", measurands)
 
     async def set_profile(self, fields: dict[str, Any]) -> bool:
+        """Sends a charging profile. True if the charger accepts it."""
         request = self._call.SetChargingProfile(evse_id=self.connector, charging_profile=fields)
         return await self.accepts(request)
 
     async def start_transaction(self) -> None:
+        """Asks the charger to start a transaction."""
         token = {"id_token": self.charger.settings.id_tag, "type": "Central"}
         request = self._call.RequestStartTransaction
         await self.ask(request(id_token=token, remote_start_id=1, evse_id=self.connector))
 
     async def stop_transaction(self, transaction: str) -> None:
+        """Asks the charger to stop a transaction."""
         await self.ask(self._call.RequestStopTransaction(transaction_id=transaction))
 
     async def reset(self) -> None:
@@ -53,6 +60,7 @@ class Connection2(Connection):
         await self.ask(self._call.Reset(type="Immediate"))
 
     async def ask_status(self) -> None:
+        """Asks the charger to tell its status."""
         evse = {"id": self.connector, "connector_id": 1}
         # A connector's status does not tell whether a transaction runs, so that is asked first.
         for message in ("TransactionEvent", "StatusNotification"):
@@ -60,6 +68,7 @@ class Connection2(Connection):
 
     @answers("StatusNotification")
     def on_status(self, evse_id: Any = None, connector_status: Any = None, **_: Any) -> Any:
+        """Takes a connector's status."""
         self._note_status(evse_id, connector_status)
         return self._call_result.StatusNotification()
 
@@ -75,10 +84,12 @@ class Connection2(Connection):
 
     @answers("Authorize")
     def on_authorize(self, **_: Any) -> Any:
+        """Accepts every token."""
         return self._call_result.Authorize(id_token_info=_ACCEPTED)
 
     @answers("TransactionEvent")
     def on_transaction(self, event_type: Any = None, **fields: Any) -> Any:
+        """Takes the start, an update or the end of a transaction."""
         info, evse = fields.get("transaction_info") or {}, fields.get("evse")
         # Only a transaction's first event need name its EVSE.
         known = self._transaction in (None, info.get("transaction_id"))
@@ -90,12 +101,14 @@ class Connection2(Connection):
 
     @answers("MeterValues")
     def on_meter_values(self, evse_id: Any = None, meter_value: Any = None, **_: Any) -> Any:
+        """Takes the meter's samples."""
         if self._is_ours(evse_id):
             self.note_metering(Metering(), meter_value)
         return self._call_result.MeterValues()
 
     @answers("NotifyEVChargingNeeds")
     def on_needs(self, **_: Any) -> Any:
+        """Answers a car's needs with the present profile."""
         self.command_changed()
         return self._call_result.NotifyEVChargingNeeds(status="Accepted")
 
@@ -121,7 +134,7 @@ class Connection2(Connection):
         self.note_trouble(status, None)
         if status in ("Available", "Occupied"):
             has_arrived = status == "Occupied" and not self.plugged_in
-            self.note_plug(Status(status == "Occupied"), waiting=has_arrived)
+            self.note_plug(ConnectorStatus(status == "Occupied"), waiting=has_arrived)
 
     async def _get(self, name: str) -> str:
         wanted = {"component": {"name": "SmartChargingCtrlr"}, "variable": {"name": name}}
