@@ -18,6 +18,7 @@ from gridsim.policies.file import SavablePolicy, load_policy
 from gridsim.policies.interface import GridFacts
 from gridsim.policies.loading import LoadedPolicy, PolicyReference
 from gridsim.policies.training import TRAINED_KINDS, TrainedKind, TrainedPolicy, train_policy
+from gridsim.studies.calendar_options import check_name
 
 log = logging.getLogger(__name__)
 
@@ -67,11 +68,12 @@ def custom_policy(
     reference: PolicyReference, save: Path | None, options: Mapping[str, Any]
 ) -> tuple[LoadedPolicy, Conditions]:
     """The user's own policy, which is neither trained nor saved."""
-    if save or options["trained"] or _trainer_options(options):
+    if save or options.get("trained") or _trainer_options(options):
         raise InputError(
             "--save, --trained and the trainer's options are for the built-in policies."
             " Leave them out."
         )
+    check_name(reference.name)
     return LoadedPolicy(reference), shared.given(Conditions(), options)
 
 

@@ -4,15 +4,18 @@ from typing import Any
 
 import click
 
+from controller.common.errors import InputError
 from gridsim.case.model import Case
 from gridsim.commands import _options as shared
 from gridsim.commands._broker import broker_for, login_options
-from gridsim.commands._policy import policy_for, policy_options
+from gridsim.commands._policy import custom_policy, policy_for, policy_options
 from gridsim.grid.model import Conditions
 from gridsim.live.households import allow_connections
 from gridsim.policies.calendar.spread import CalendarSpread
 from gridsim.policies.interface import DayPolicy, GridFacts
+from gridsim.policies.loading import PolicyReference
 from gridsim.report.demo import comparison, demo_page
+from gridsim.studies.calendar import OnCalendar
 from gridsim.studies.demo import DemoStudy
 from gridsim.support.output import json_text, print_table, progress_bar, write_file
 
@@ -29,7 +32,7 @@ from gridsim.support.output import json_text, print_table, progress_bar, write_f
 @click.option("--controllers", type=click.IntRange(1, 10_000), default=200)
 @click.option("--days", type=click.IntRange(1, 60), default=3)
 @shared.report_option("out/demo.html")
-@policy_options("spread")
+@policy_options("spread", custom=True)
 @shared.seed_option
 @shared.json_option
 def command(case: Case, controllers: int, days: int, report: Path, **options: Any) -> None:
@@ -61,9 +64,15 @@ def command(case: Case, controllers: int, days: int, report: Path, **options: An
         click.echo(f"Report: {report.resolve()}")
 
 
-def _policy(case: Case, options: dict[str, Any]) -> tuple[DayPolicy | CalendarSpread, Conditions]:
+def _policy(case: Case, options: dict[str, Any]) -> tuple[DayPolicy | OnCalendar, Conditions]:
     """The spread runs in calendar time, unless the day repeats exactly or cars discharge."""
     repeating = options["deterministic"] or options["v2g_share"]
+    if isinstance(options["policy"], PolicyReference):
+        if repeating:
+            raise InputError(
+                "--deterministic and --v2g-share are for the built-in policies. Leave them out."
+            )
+        return custom_policy(options["policy"], None, options)
     if repeating or options["policy"] not in (None, "spread"):
         return policy_for(case, options, "spread")
     conditions = shared.given(Conditions(), options)

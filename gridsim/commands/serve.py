@@ -17,9 +17,8 @@ from gridsim.grid.calendar import Calendar
 from gridsim.grid.model import Conditions
 from gridsim.live.households import allow_connections, warm_up_hours
 from gridsim.live.operator import Timing
-from gridsim.policies.calendar.spread import CalendarSpread
-from gridsim.policies.custom import CustomPolicy
 from gridsim.policies.loading import PolicyReference
+from gridsim.studies.calendar import OnCalendar
 from gridsim.studies.serve import ServedPolicy, Serving, served_calendar
 
 REPEATING_DAY_OPTIONS = (
@@ -123,9 +122,11 @@ def _policy(
 def _calendar(case: Case, policy: ServedPolicy, options: dict[str, Any]) -> Calendar | None:
     """The real days to serve, or None for a policy of the repeating day."""
     first = options["first"] and options["first"].date()
-    if not isinstance(policy, CalendarSpread | CustomPolicy):
+    if not isinstance(policy, OnCalendar):
         if first:
-            raise InputError("--from is for the spread, on a case with a series. Leave it out.")
+            raise InputError(
+                "--from is for your own policy, or the spread on a series. Leave it out."
+            )
         return None
     for name in REPEATING_DAY_OPTIONS:
         if options[name] is not None:

@@ -23,6 +23,7 @@ ROWS = {
     "undelivered_mwh": ("Undelivered, MWh", "{:,.0f}"),
     "missed_departures": ("Missed departures", "{:,}"),
 }
+STEPS = {"drawstyle": "steps-post", "marker": "", "linewidth": 1.1}
 MEANINGS = {
     "flat": "Under Flat, every car charges as it arrives.",
     "steady": "Under Steady, each draws level power over its stay, with no signal.",
@@ -108,8 +109,9 @@ def _daily_peaks(comparison: Comparison) -> Figure:
     [axes] = panels = plots.canvas()
     days, (unit, mw) = list(spans(comparison.calendar, datetime.date)), _unit(comparison)
     looks = {"marker": "", "linewidth": 1} if len(days) > 31 else {}
+    colors = plots.spare_colors(comparison.results)
     for name, result in comparison.results.items():
-        plots.line(axes, name, days, result.daily_peak_mw / mw, **looks)
+        plots.line(axes, name, days, result.daily_peak_mw / mw, **looks, **colors[name])
     axes.set_ylabel(f"Peak net load ({unit})")
     _date_axis(axes)
     return plots.finish(panels, "Each day's highest net load.")
@@ -151,9 +153,10 @@ def _net_load(comparison: Comparison, lead: str, slots: slice, title: str) -> Fi
     edges = [first + number * length for number in range(len(starts) + 1)]
     shown: dict[str, Array] = {"demand": calendar.net_mw}
     shown |= {name: comparison.results[name].net_load_mw for name in ("flat", lead, "hindsight")}
+    colors = plots.spare_colors(["demand", *comparison.results])
     for name, net_mw in shown.items():
         steps = np.append(net_mw[slots], net_mw[slots][-1]) / mw
-        plots.line(axes, name, edges, steps, drawstyle="steps-post", marker="", linewidth=1.1)
+        plots.line(axes, name, edges, steps, **STEPS, **colors[name])
     axes.set(ylabel=f"Net load ({unit})", xlim=(edges[0], edges[-1]))
     _date_axis(axes)
     caption = (
@@ -177,10 +180,13 @@ def _months(policies: Mapping[str, Mapping[str, Any]]) -> list[Block]:
         return [table]
     [axes] = panels = plots.canvas(height=2.8)
     middles = np.array(months, dtype="datetime64[D]") + 14
+    colors = plots.spare_colors(policies)
     for name, by_month in shares.items():
-        plots.line(axes, name, middles, 100 * np.array(list(by_month.values()), dtype=float))
+        percent = 100 * np.array(list(by_month.values()), dtype=float)
+        plots.line(axes, name, middles, percent, **colors[name])
     axes.set_ylabel("Of hindsight's saving (%)")
-    _date_axis(axes)
+    every = 1 + len(months) // 9
+    axes.set_xticks(middles[::every], months[::every])
     return [plots.finish(panels, "Flat wins 0%, and hindsight 100%."), table]
 
 

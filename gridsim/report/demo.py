@@ -34,7 +34,7 @@ def comparison(scores: Mapping[str, Score]) -> tuple[list[str], list[list[str]]]
     ]
     missed = (score.missed_departures for score in scores.values())
     rows.append(["Missed departures", *("" if count is None else str(count) for count in missed)])
-    return ["", *(plots.STYLES[name].label for name in scores)], rows
+    return ["", *(plots.style(name).label for name in scores)], rows
 
 
 def demo_page(demo: DemoStudy, scores: Mapping[str, Score]) -> str:
@@ -47,7 +47,7 @@ def demo_page(demo: DemoStudy, scores: Mapping[str, Score]) -> str:
     )
     caption = "Means per day. The others are computed for the same cars on the same days."
     blocks: list[Block] = [
-        Paragraph(introduction + " ".join(MEANINGS[name] for name in outcomes)),
+        Paragraph(introduction + " ".join(MEANINGS.get(name, "") for name in outcomes)),
         TableBlock(*comparison(scores), caption),
         *load_and_price(outcomes, lambda hourly: hourly.T.ravel()),
     ]

@@ -2,7 +2,8 @@
 
 import base64
 import io
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from itertools import cycle
 from typing import Any, NamedTuple
 
 import matplotlib
@@ -37,11 +38,18 @@ STYLES = {
     "optimum": Style("Optimum", "#000000", ":", "x"),
     "hindsight": Style("Hindsight", "#000000", ":", "x"),
 }
+SPARE_COLORS = ("#56B4E9", "#882255", "#999933", "#332288")
 
 
 def style(series: str) -> Style:
     """A series' style. One with none of its own, such as a mix of policies, takes its name."""
-    return STYLES.get(series) or Style(series[:1].upper() + series[1:], "#56B4E9", "-", "P")
+    return STYLES.get(series) or Style(series[:1].upper() + series[1:], SPARE_COLORS[0], "-", "P")
+
+
+def spare_colors(names: Iterable[str]) -> dict[str, dict[str, str]]:
+    """For each series, the changes for `line` that tell apart those with no style of their own."""
+    colors = cycle(SPARE_COLORS)
+    return {name: {} if name in STYLES else {"color": next(colors)} for name in names}
 
 
 def canvas(rows: int = 1, columns: int = 1, height: float = 3.4, **sharing: Any) -> list[Axes]:

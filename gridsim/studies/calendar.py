@@ -23,11 +23,14 @@ from gridsim.grid.timeline import Timeline
 from gridsim.policies.baselines import UncontrolledPolicy
 from gridsim.policies.calendar.baselines import LearningCheapest, NightTimer, SteadyPolicy
 from gridsim.policies.calendar.spread import CalendarSpread
+from gridsim.policies.custom import CustomPolicy
 from gridsim.policies.interface import CalendarPolicy, GridFacts
 from gridsim.simulation import Group, Simulation
 from gridsim.support.arrays import HOURS, Array
 
 CalendarKind = Literal["flat", "steady", "cheapest", "timer", "spread"]
+OnCalendar = CalendarSpread | CustomPolicy
+"""The policies that run live through calendar time."""
 PolicyMaker = Callable[[GridFacts], CalendarPolicy]
 
 MADE_UP_YEAR = 2025

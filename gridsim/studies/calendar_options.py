@@ -18,7 +18,7 @@ from gridsim.studies.calendar import CalendarStudy, calendar_of
 
 MOST_MADE_UP_YEARS = 10
 HOUSEHOLDS = 20_000
-RESERVED_NAMES = ("flat", "steady", "hindsight", "mix")
+RESERVED_NAMES = ("flat", "steady", "cheapest", "hindsight", "optimum", "mix", "demand")
 
 
 class CalendarOptions(BaseModel):

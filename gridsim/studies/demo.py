@@ -36,9 +36,9 @@ from gridsim.live.households import (
 )
 from gridsim.live.operator import Broadcaster, Operator, SettledHour, Timing, households_each
 from gridsim.policies.baselines import CheapestPolicy, UncontrolledPolicy
-from gridsim.policies.calendar.spread import CalendarSpread
 from gridsim.policies.curves import expected_curves
-from gridsim.policies.interface import START_OF_DAY, DayPolicy
+from gridsim.policies.interface import START_OF_DAY, DayPolicy, GridFacts
+from gridsim.studies.calendar import OnCalendar
 from gridsim.studies.fleet import repeated
 from gridsim.support.arrays import HOURS
 from protocol.link import Packet
@@ -73,8 +73,8 @@ class DemoStudy:
 
     case: Case
     conditions: Conditions
-    policy: DayPolicy | CalendarSpread
-    """The spread for calendar time meets days that differ in demand as well as in wind."""
+    policy: DayPolicy | OnCalendar
+    """A policy for calendar time meets days that differ in demand as well as in wind."""
     v2g_share: float
     controllers: int
     days: int
@@ -88,25 +88,26 @@ class DemoStudy:
     @property
     def hours(self) -> int:
         """How many hours the run takes, with its warm-up."""
-        if isinstance(self.policy, CalendarSpread):
+        if isinstance(self.policy, OnCalendar):
             return len(self._calendar)
         return warm_up_hours(self.policy.kind) + self.days * HOURS
 
     def run(self, broker: BrokerSettings, on_hour: Callable[[], None]) -> LiveRun:
         """Runs the policy against real controllers, over this broker."""
         grid, days, homes, each = self._grid, self._days, self._homes, self.households_each
-        if not isinstance(self.policy, CalendarSpread):
+        if not isinstance(self.policy, OnCalendar):
             return run_live(broker, grid, days, self.policy, homes, each, self.seed, on_hour)
         with Network() as network:
             operator = CalendarOperator(network, broker.resolve(), each)
             with _connected(network, broker, operator, homes, self.seed, on_hour) as hours:
                 timing = Timing(deadline_seconds=DEADLINE_SECONDS)
-                operator.run(self._calendar, self.policy.grid, self.policy, timing)
+                facts = GridFacts.of(self.case, self.conditions.penetration, slot_hours=1)
+                operator.run(self._calendar, facts, self.policy, timing)
         return _live_run(grid, days, homes, hours)
 
     def rivals(self) -> dict[str, Score]:
         """What the baselines and the optimum would have done with the same homes and days."""
-        if self.policy.kind == "spread":
+        if self._kind_of_home == "spread":
             baselines, best = self._rivals_of_spread()
         else:
             baselines, best = self._rivals_of_rule()
@@ -154,6 +155,11 @@ class DemoStudy:
         too_short = sum(not home.has_time_to_fill for home in self._homes)
         return {"flat": Score(uncontrolled, too_short)}, hindsight(grid, days)
 
+    @property
+    def _kind_of_home(self) -> str:
+        """A user's own policy is for the same homes as the spread, which plan on a forecast."""
+        return "spread" if isinstance(self.policy, OnCalendar) else self.policy.kind
+
     @cached_property
     def _grid(self) -> Model:
         return Model.of(self.case, self.conditions)
@@ -169,7 +175,7 @@ class DemoStudy:
     @cached_property
     def _days(self) -> Days:
         days = self._grid.sample(trial_rng(self.seed), self.days)
-        if not isinstance(self.policy, CalendarSpread):
+        if not isinstance(self.policy, OnCalendar):
             return days
         shown_mw = self._calendar.actual_mw[:2, -self.days * HOURS :]
         demand_mw, wind_mw = shown_mw.reshape(2, self.days, HOURS).swapaxes(1, 2)
@@ -178,7 +184,7 @@ class DemoStudy:
 
     @cached_property
     def _homes(self) -> list[SimulatedHome]:
-        kind, count = self.policy.kind, self.controllers
+        kind, count = self._kind_of_home, self.controllers
         return simulated_homes(self.case, kind, self.conditions, self.v2g_share, count, self.seed)
 
 

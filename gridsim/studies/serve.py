@@ -24,7 +24,7 @@ from gridsim.policies.calendar.spread import CalendarSpread
 from gridsim.policies.custom import CustomPolicy
 from gridsim.policies.file import SavablePolicy, save_policy
 from gridsim.policies.interface import GridFacts
-from gridsim.studies.calendar import calendar_of
+from gridsim.studies.calendar import OnCalendar, calendar_of
 from gridsim.studies.calendar_options import check_dates
 from protocol.broker import Broker
 from protocol.network import Network
@@ -97,7 +97,7 @@ class Serving:
             except InputError as error:  # the households still need their signals
                 log.error("%s", error)
 
-        if isinstance(self.policy, CalendarSpread | CustomPolicy):
+        if isinstance(self.policy, OnCalendar):
             assert self.calendar
             facts = GridFacts.of(self.case, self.conditions.penetration, self.calendar.slot_hours)
             if isinstance(self.policy, CalendarSpread):

@@ -6,13 +6,15 @@ import json
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
 from controller.common.errors import InputError
+
+LONGEST_FIGURE = 20  # characters
 
 stderr = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
@@ -57,13 +59,18 @@ def _inert(value: Any) -> Any:
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """Prints a title and aligned columns: labels on the left, and figures on the right."""
     table = Table(box=None, show_header=any(header), pad_edge=False)
+    rows = list(rows)
     for index, name in enumerate(header):
-        table.add_column(name, justify="right" if index else "left", overflow="fold")
+        # A figure that is cut in two reads as two figures, so a wide table runs on instead.
+        words = [word for row in rows for cell in row[index : index + 1] for word in cell.split()]
+        least = min(max(map(len, words), default=1), LONGEST_FIGURE)
+        justify: Literal["left", "right"] = "right" if index else "left"
+        table.add_column(name, justify=justify, overflow="fold", min_width=least)
     for row in rows:
         table.add_row(*row)
     console = Console(markup=False, highlight=False, emoji=False)
     console.print(title, style="bold", soft_wrap=True)
-    console.print(table)
+    console.print(table, crop=False)
 
 
 def progress_bar() -> Progress:

@@ -157,6 +157,16 @@ def test_serve_runs_a_policy_in_the_working_folder_for_real_controllers(
     assert served["load_mw"] == pytest.approx(wanted["load_mw"], abs=1)
 
 
+@pytest.mark.slow
+def test_the_demo_shows_a_policy_in_the_working_folder(tmp_path):
+    shutil.copy(VALLEY, tmp_path)
+    options = ("--policy", "valley:Valley", "--controllers", 8, "--days", 1)
+    shown = figures("demo", *options, cwd=tmp_path)
+    assert (shown["policy"], shown["missed_departures"]) == ("Valley", 0)
+    assert shown["cost_usd"] != shown["flat_cost_usd"]
+    assert "Valley" in Path(shown["report"]).read_text()
+
+
 class Hostile(gridsim.Policy):
     def __init__(self):
         self.rng = np.random.default_rng(0)

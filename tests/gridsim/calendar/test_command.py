@@ -8,6 +8,7 @@ from click.testing import CliRunner
 from controller.common.errors import InputError
 from gridsim.commands.simulate import command
 from gridsim.support.local_brokers import free_port
+from gridsim.support.output import print_table
 from tests.gridsim.calendar.days import write_sunny_case
 from tests.support import run
 
@@ -77,3 +78,8 @@ def test_serve_runs_the_series_and_resumes_what_it_saved(case, tmp_path):
     assert json.loads(first.stdout)["days"] == 1
     assert first.stderr.count("Sun 01:00") == 2
     assert "Resuming the spread policy" in second.stderr
+
+
+def test_a_wide_table_cuts_no_figure_in_two(capsys):
+    print_table("", ["", *"abcdef"], [["Of hindsight's saving", *["1,099,842,939"] * 6]])
+    assert capsys.readouterr().out.count("1,099,842,939") == 6
