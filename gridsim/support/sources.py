@@ -34,12 +34,13 @@ def source_files(folder: Path, module: str) -> list[Path]:
 
 def _imports(file: Path) -> Iterator[str]:
     """The modules that the file's absolute imports may stand for."""
+    source = read_bytes(file, MAX_SOURCE_BYTES)
+    if b"\0" in source:
+        raise InputError(f"{file}: it has null bytes, as UTF-16 does. Save it as UTF-8.")
     try:
-        tree = ast.parse(read_bytes(file, MAX_SOURCE_BYTES), file)
+        tree = ast.parse(source, file)
     except SyntaxError as error:
         raise InputError(f"{file}, line {error.lineno or 1}: SyntaxError: {error.msg}") from None
-    except ValueError as error:
-        raise InputError(f"{file}: it is not Python ({error}). Save it as UTF-8.") from None
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)

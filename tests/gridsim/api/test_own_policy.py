@@ -58,6 +58,7 @@ def figures(*arguments, cwd):
         (HEAD + "return (", "mine.py, line 4: SyntaxError"),
         ("\nimport no_such_module", "mine.py, line 2: ModuleNotFoundError"),
         (HEAD.replace("signal", "sginal") + "pass", "mine:Mine: TypeError: .*signal"),
+        ("i\0m\0", "mine.py: .* Save it as UTF-8"),
         ("class Mine: pass", "no subclass of gridsim.Policy"),
     ],
 )
