@@ -14,12 +14,14 @@ from typing import Literal, NamedTuple
 from controller.common.errors import InputError
 from controller.core.forecast.memory import market_prices
 from controller.devices.build import check_devices
+from controller.devices.chargers.driver import own_topics
 from controller.prices.fetch import Fetcher
 from controller.prices.series import NO_PRICES
 from controller.prices.signals import NO_CURRENCY, make_signal
 from controller.runtime.clock import ClockMonitor, real_time
 from controller.runtime.machine import ThisMachine
-from controller.settings import BrokerSettings, PageSettings, Settings
+from controller.settings import BrokerSettings, CarSettings, PageSettings, Settings
+from controller.settings.chargers import RelaySettings
 from controller.settings.source import SourceSettings
 from controller.site.cars.sessions import present_prices
 from controller.site.household import EARLIEST_REAL_TIME
@@ -66,6 +68,7 @@ class Doctor:
             checks["device broker"] = self._device_broker
         if _shares_operators_broker(settings):
             checks["own broker"] = self._shared_broker
+        checks["cars"] = self._cars
         checks["devices"] = self._devices
         checks["authorisation"] = self._authorisation
         if page := settings.page:
@@ -201,6 +204,15 @@ class Doctor:
                 cure = "Check ca_file, and that the certificate is for this name"
             raise InputError(f"No link to {broker.url}: {fault}. {cure}.")
 
+    def _cars(self) -> Iterator[Finding]:
+        if not self._settings.cars:
+            detail = "The settings name no car, so nothing is charged. Add a [[cars]] table."
+            yield Finding("cars", "warning", detail)
+        for cars in self._settings.cars_by_charger:
+            for car in cars:
+                if idle := list(_idle_settings(car, shares_charger=len(cars) > 1)):
+                    yield Finding(f"settings of {car.name}", "warning", " ".join(idle))
+
     def _devices(self) -> Iterator[Finding]:
         if self._status:  # a running controller holds the chargers' ports and pins, so ask it
             cars = self._status["cars"]
@@ -263,6 +275,25 @@ class Doctor:
                 return reply.status == 200 and reply.getheader("Server") == "valleyfill"
         except (OSError, http.client.HTTPException):
             return False
+
+
+def _idle_settings(car: CarSettings, *, shares_charger: bool) -> Iterator[str]:
+    """A sentence on each setting that can have no effect, and why."""
+    charger = car.charger
+    if charger.type == "simulated":
+        return
+    topics = own_topics(charger)
+    is_smart = charger.type in ("ocpp", "evcc")
+    has_plug_pin = charger.type == "gpio" and charger.plug_pin is not None
+    senses_plug = is_smart or has_plug_pin or "plugged_in" in topics
+    relay_meters = isinstance(charger, RelaySettings) and charger.metered
+    metered = is_smart or relay_meters or bool(topics.keys() & {"power_kw", "imported_kwh"})
+    if car.plug_in_by is not None and not (senses_plug or (metered and car.trial)):
+        yield "plug_in_by has no effect, as neither a plug sensor nor a trial can show the car."
+    if car.ids and not shares_charger:
+        yield "ids has no effect, as no other car shares the charger."
+    if "level_percent" in topics and car.battery_kwh is None:
+        yield "topics.level_percent has no effect without battery_kwh."
 
 
 def _shares_operators_broker(settings: Settings) -> bool:

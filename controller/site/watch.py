@@ -104,7 +104,7 @@ class _ChargerWatch:
         self._listen(now, has_car, is_idle=reading.power_kw is not None and not reading.flows)
         if reading.absent:
             return Symptom(True, reading.fault or _SILENT, wait)
-        if reading.metered and reading.power_kw is None:
+        if reading.metered and reading.power_kw is None and not reading.power_is_awaited:
             if no_power_fault(car):
                 return Symptom(True, _SILENT)
             if self._on_free_topics and has_car in self._talks:

@@ -22,6 +22,8 @@ LONGEST_CAR_ID = 255
 SOC_LASTS = timedelta(hours=1)
 # A charger that has not told its power for so long may not tell of a car either.
 LONGEST_MUTE = timedelta(hours=1)
+# A stop that is told only once must outlast the cures, or a full car would seem a silent charger.
+IDLENESS_LASTS = timedelta(minutes=10)
 TIME_TO_OBEY = timedelta(seconds=90)
 # A device that does not obey is told again, but seldom, for the sake of its flash.
 INSIST_EVERY = timedelta(minutes=5)
@@ -91,6 +93,8 @@ class Driver(ABC):
     """A real charger. `listen` and `read` take its news; only `set_power` and `follow_up` send."""
 
     power_lasts = timedelta(minutes=5)
+    may_tell_only_changes = False
+    """Whether a steady power may go untold. That ends once the device repeats itself."""
 
     def __init__(
         self, settings: DeviceSettings, installation: Installation, *, senses_plug: bool
@@ -150,6 +154,7 @@ class Driver(ABC):
             overshoots_kwh=estimator.overshoots_kwh,
             power_kw=sample.power_kw if sample else None,
             power_at=sample.time if sample else None,
+            power_is_awaited=not sample and self._awaits_power(now),
             told_kwh=estimator.told_kwh,
             imported_since_kwh=estimator.imported_since_kwh,
             metered=self.metered,
@@ -266,7 +271,9 @@ class Driver(ABC):
 
     def measured_kw(self, now: datetime) -> float | None:
         """The power that the device last told, while that is recent."""
-        if self._sample and within(self._sample.time, self.power_lasts, now):
+        is_still_idle = self.may_tell_only_changes and not self._flows
+        lasts = IDLENESS_LASTS if is_still_idle else self.power_lasts
+        if self._sample and within(self._sample.time, lasts, now):
             return self._sample.power_kw
         return None
 
@@ -318,7 +325,18 @@ class Driver(ABC):
         """The power that the device tells or, if it has only a counter, that counter's rate."""
         if self.measured_kw(now) is not None:
             return self._sample
-        return self._rate.sample(now, self._changed_at) if self._rate else None
+        return self._rate.sample(now, self._offered_at) if self._rate else None
+
+    @property
+    def _offered_at(self) -> datetime | None:
+        """Since when this car has had this command."""
+        return max(filter(None, (self._changed_at, self.estimator.plugged_in_at)), default=None)
+
+    def _awaits_power(self, now: datetime) -> bool:
+        if self._rate:
+            return self._rate.may_be_moving(now, self._offered_at)
+        has_answered = self._sample and self._sample.time >= (self._offered_at or now)
+        return self.may_tell_only_changes and self._flows and bool(has_answered)
 
     def _has_lapsed(self, now: datetime) -> bool:
         return self.command is not None and self.command.lapsed(now)
@@ -367,9 +385,11 @@ class Driver(ABC):
             self.estimator.plug(now, self.plugged_in)
 
     def _take_power(self, now: datetime, power_kw: float | None) -> None:
-        self._sample = None
+        before, self._sample = self._sample, None
         if power_kw is None:
             return
+        if before and before.power_kw == power_kw:
+            self.may_tell_only_changes = False
         self.metered, self._rate = True, None
         if abs(power_kw) <= 10 * self.installation.car.power_kw:
             self._sample = PowerSample(now, power_kw)
@@ -379,9 +399,12 @@ class Driver(ABC):
             self._rate.count(now, kwh)
         if kwh is None:
             self.estimator.lose_count(exported=exported)
-        else:
-            self.estimator.count(now, kwh, exported=exported)
-            self.metered = True
+            return
+        has_risen = not exported and kwh > (self.estimator.counter_kwh or kwh)
+        if self._sample and has_risen and self._awaits_power(now):
+            self._sample = self._sample._replace(time=now)  # the counter bears it out
+        self.estimator.count(now, kwh, exported=exported)
+        self.metered = True
 
     def _assume_session(self, now: datetime) -> None:
         """With nothing to sense the plug, a session runs from one `arrives` to the next."""

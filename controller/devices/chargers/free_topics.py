@@ -13,6 +13,8 @@ from protocol.link import Beacon, Packet
 class FreeTopics(MqttDriver):
     """A charger on topics that the owner names."""
 
+    may_tell_only_changes = True
+
     def __init__(self, settings: MqttSettings, installation: Installation) -> None:
         self._settings, self.installation = settings, installation
         will = None

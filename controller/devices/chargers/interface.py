@@ -38,6 +38,8 @@ class Reading:
     """As measured."""
     power_at: datetime | None = None
     """When that was."""
+    power_is_awaited: bool = False
+    """Whether a power that is not known is no cause for doubt, as the device tells it so seldom."""
     metered: bool = True
     """Whether it tells its power or energy at all."""
     senses_plug: bool = True

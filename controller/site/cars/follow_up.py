@@ -1,5 +1,6 @@
 """What is done when power is wanted and none flows: find out why, and try the cures in turn."""
 
+import math
 from datetime import datetime, timedelta
 from enum import Enum, auto
 from typing import NamedTuple
@@ -13,7 +14,10 @@ INTERRUPTION = timedelta(seconds=30)
 WAKE_AFTER = timedelta(minutes=4.5)
 GIVE_UP_AFTER = timedelta(minutes=7)
 TIME_TO_TELL = timedelta(minutes=5)
-RETRY_EVERY = timedelta(minutes=20)
+# The cures are then tried again after this long, and after twice as long each time.
+FIRST_RETRY = timedelta(minutes=20)
+# Where nothing senses the plug, a charger that was seen unused is taken to stay so for this long.
+UNUSED_FOR = timedelta(hours=1)
 
 
 class Flow(Enum):
@@ -43,6 +47,8 @@ class Signs(NamedTuple):
 
     surely_full: bool
     maybe_full: bool
+    has_come: bool = False
+    """Whether it has taken power in this session, perhaps before a restart."""
 
 
 class FollowUp:
@@ -58,6 +64,8 @@ class FollowUp:
         self.asked_at: datetime | None = None
         self._silent_since: datetime | None = None
         self._woken_at: datetime | None = None
+        self._unused_at: datetime | None = None
+        self._imported_kwh = math.inf
 
     def update(self, now: datetime, reading: Reading, asked: bool, signs: Signs) -> None:
         """Takes a reading. `asked` tells whether power has been wanted up to now."""
@@ -68,17 +76,29 @@ class FollowUp:
             self.asked_at = now
         if (reading.power_kw or 0) < -FLOWING_KW or (asked and not reading.metered):
             self.flowed_at = now
-        if reading.flows:
+        before_kwh, self._imported_kwh = self._imported_kwh, reading.imported_kwh
+        if reading.flows or (reading.power_is_awaited and reading.imported_kwh > before_kwh):
             self.flowed_at, self.has_flowed = now, asked
+            self._unused_at = None
             self._enter(Flow.FLOWING if asked else Flow.UNASKED)
         elif not asked and self.flow is not Flow.FAILED:
             self._enter(Flow.UNASKED)
         elif reading.absent or not reading.metered or self._may_yet_tell(now, reading):
             self._enter(Flow.FAILED if self.flow is Flow.FAILED else Flow.UNMEASURED)
-        elif reading.senses_plug or self.flowed_at:
+        elif reading.senses_plug or self.flowed_at or signs.has_come:
             self._follow_silence(now, reading, signs)
         else:
             self._enter(Flow.STARTING)  # nothing says that a car is there at all
+        if self.asked_at and not within(self.asked_at, INTERRUPT_AFTER, now):
+            is_vacant = self.flow is Flow.STARTING and not self._silent_since
+            if is_vacant or self.flow is Flow.FAILED:
+                self._unused_at = now
+
+    def is_stalled(self, now: datetime, reading: Reading) -> bool:
+        """Whether others may have its share of the fuse. A car may come unseen, so that ends."""
+        if reading.senses_plug:
+            return self.flow is Flow.FAILED
+        return within(self._unused_at, UNUSED_FOR, now)
 
     def asked(self, now: datetime, reading: Reading) -> None:
         """Notes that power has just been asked for, so that the wait counts from now."""
@@ -89,10 +109,11 @@ class FollowUp:
         """What to do now. A charger with no transaction is left to its driver, which starts one."""
         if not self._silent_since or reading.hindrance == "no_transaction":
             return None
-        silent_for = (now - self._silent_since) % RETRY_EVERY
+        began, _ = _round_at(now, self._silent_since)
+        silent_for = now - began
         if INTERRUPT_AFTER <= silent_for < INTERRUPT_AFTER + INTERRUPTION:
             return Cure.INTERRUPT
-        if silent_for >= WAKE_AFTER and not within(self._woken_at, RETRY_EVERY - WAKE_AFTER, now):
+        if silent_for >= WAKE_AFTER and not within(self._woken_at, silent_for, now):
             self._woken_at = now
             return Cure.WAKE
         return None
@@ -101,13 +122,15 @@ class FollowUp:
         """When the next cure is due."""
         if not self._silent_since:
             return None
-        began = now - (now - self._silent_since) % RETRY_EVERY
+        began, length = _round_at(now, self._silent_since)
         steps = (INTERRUPT_AFTER, INTERRUPT_AFTER + INTERRUPTION, WAKE_AFTER, GIVE_UP_AFTER)
-        times = [began + step for step in (*steps, RETRY_EVERY + INTERRUPT_AFTER)]
+        times = [began + step for step in (*steps, length + INTERRUPT_AFTER)]
         return next(time for time in times if time > now)
 
     def _may_yet_tell(self, now: datetime, reading: Reading) -> bool:
         """Some chargers tell their power seldom, and some only when it changes."""
+        if reading.power_is_awaited and not self._silent_since:
+            return True
         if reading.power_kw is not None or self._silent_since:
             return False
         since = max(filter(None, (self.asked_at, self.flowed_at)), default=now)
@@ -132,3 +155,11 @@ class FollowUp:
     def _enter(self, flow: Flow) -> None:
         self.flow = flow
         self._silent_since = self._woken_at = None
+
+
+def _round_at(now: datetime, silent_since: datetime) -> tuple[datetime, timedelta]:
+    """When the present round of cures began, and how long it lasts."""
+    began, length = silent_since, FIRST_RETRY
+    while began + length <= now:
+        began, length = began + length, 2 * length
+    return began, length

@@ -53,6 +53,11 @@ class Observer:
         """Whether the car has stopped by itself, and so counts as full."""
         return self._fullness.has_stopped
 
+    @property
+    def has_taken_power(self) -> bool:
+        """Whether a car has been seen to draw in this session, or is taken to with no meter."""
+        return bool(self.follow_up.flowed_at or self.learner.findings.power_kw)
+
     def follow(
         self, now: datetime, reading: Reading, command_kw: float, commanded_at: datetime | None
     ) -> None:
@@ -84,7 +89,7 @@ class Observer:
             if reading.hindrance == "car" and vehicle.capacity_kwh is None:
                 preferences = as_full(preferences, vehicle.soc_kwh)
             return vehicle, preferences
-        vehicle = self._as_measured(vehicle, reading)
+        vehicle = self._as_measured(now, vehicle, reading)
         if not reading.plugged_in_at:
             # An empty charger is left on, so that a car which comes unseen charges.
             standby_kw = self._setup.fallback_kw if reading.has_charger else None
@@ -184,7 +189,7 @@ class Observer:
             return 0
         return reading.net_kwh - self._sessions.state.first_net_kwh + reading.carried_kwh
 
-    def _as_measured(self, vehicle: Vehicle, reading: Reading) -> Vehicle:
+    def _as_measured(self, now: datetime, vehicle: Vehicle, reading: Reading) -> Vehicle:
         learner = self.learner
         gain = self.gain if reading.plugged_in_at else 1
         least_kw, most_kw = self._charger_range_kw(reading)
@@ -200,7 +205,7 @@ class Observer:
             least_kw=least_kw and gain * least_kw,
             kw_per_amp=gain * vehicle.kw_per_amp,
             charge_efficiency=learner.efficiency if soc_is_known else vehicle.charge_efficiency,
-            stalled=self.follow_up.flow is Flow.FAILED,
+            stalled=self.follow_up.is_stalled(now, reading),
         )
 
     def _charger_range_kw(self, reading: Reading) -> tuple[float | None, float]:
@@ -249,6 +254,7 @@ class Observer:
         before, asked_at, flowed_at = follow_up.flow, follow_up.asked_at, follow_up.flowed_at
         has_charged = self._has_charged(reading, vehicle)
         signs = self._fullness.signs(reading, vehicle, has_charged=has_charged)
+        signs = signs._replace(has_come=self.has_taken_power)
         follow_up.update(now, reading, self._sessions.state.power_kw > 0, signs)
         pause = asked_at - flowed_at if asked_at and flowed_at else timedelta(0)
         if follow_up.stopped:

@@ -27,6 +27,7 @@ REMINDS_WITHIN = timedelta(hours=2)
 TIME_TO_HEAR_PLUG = timedelta(minutes=2)
 
 _DAY = timedelta(days=1)
+_IF_AT_HOME = "If it is at home and not full, check its plug and the charger."
 _NO_POWER = {
     "no_transaction": "The charger starts no transaction. Hold a tag to it, or plug in again.",
     "charger": "The charger holds the car back. Switch off its own schedules.",
@@ -43,6 +44,8 @@ def no_power_fault(car: Car) -> str | None:
         return (
             "The charger does not tell whether power flows. Check the car, and the charger's link."
         )
+    if not car.reading.senses_plug:
+        return f"No car takes power. If it is plugged in: {_NO_POWER[None]}"
     return f"The car takes no power. {_NO_POWER[car.reading.hindrance]}"
 
 
@@ -51,6 +54,8 @@ def slowness(car: Car) -> str | None:
     real_kw, set_kw = car.observer.learner.profile.power_kw, car.setup.car.full_kw
     if real_kw is None or real_kw >= SLOW_SHARE * set_kw:
         return None
+    if car.reading.most_kw and real_kw >= SLOW_SHARE * car.reading.most_kw:
+        return f"The charger's own limit gives {real_kw:.1f} kW, not the {set_kw:g} kW of power_kw."
     return f"The car takes {real_kw:.1f} kW, not the {set_kw:g} kW in its settings."
 
 
@@ -78,6 +83,7 @@ class CarWatch:
         if car.reading.plugged_in_at and car.planned:
             target_kwh = car.observer.target_kwh(car.reading)
             self._lacks_kwh = max(target_kwh - car.planned.vehicle.soc_kwh, 0)
+        if self._is_there:
             self._seen_at = now
 
     def short(self, now: datetime) -> Symptom | None:
@@ -99,7 +105,10 @@ class CarWatch:
             notable_kwh += self._rounding_kwh  # so little may yet be made up
         if short_kwh > notable_kwh:
             wait = min(max((departure - now) * WAIT_SHARE, LEAST_WAIT), MOST_WAIT)
-            return Symptom(True, f"{self._how_short(now, short_kwh)} {self._cause(now)}", wait)
+            text = f"{self._how_short(now, short_kwh)} {self._cause(now)}"
+            if not (self._is_there or car.reading.absent):
+                text = f"No car has taken power for {self._when(departure)}. {_IF_AT_HOME}"
+            return Symptom(True, text, wait)
         if short_kwh > self._kwh_in(NEGLIGIBLE):
             return None
         if not self.needs_energy:
@@ -131,7 +140,7 @@ class CarWatch:
         """Whether it has not been plugged in since `plug_in_by`, with a departure within a day."""
         car = self.car
         assert car.setup.car.plug_in_by is not None
-        if car.reading.plugged_in_at:
+        if self._is_there:
             return Symptom(False, "The car is plugged in now.")
         hour = last_time(car.setup.car.plug_in_by, now, car.setup.zone)
         departure = car.sessions.departure(now)
@@ -141,7 +150,16 @@ class CarWatch:
         if has_come or car.reading.absent or not within(hour, REMINDS_WITHIN, now):
             return None
         text = f"The car is not plugged in, and is due to leave on {self._when(departure)}."
+        if car.reading.plugged_in_at:
+            text = f"No car has taken power, and one is due to leave on {self._when(departure)}."
         return Symptom(True, text, TIME_TO_HEAR_PLUG)
+
+    @property
+    def _is_there(self) -> bool:
+        """Where nothing senses the plug, a car shows by taking the power of its trial."""
+        car, reading = self.car, self.car.reading
+        shows_by_power = reading.metered and car.setup.car.trial and not reading.senses_plug
+        return bool(reading.plugged_in_at) and (car.observer.has_taken_power or not shows_by_power)
 
     def _gone(self) -> Symptom | None:
         if self.car.sessions.state.plugged_in_at:

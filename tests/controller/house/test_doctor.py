@@ -102,6 +102,18 @@ def test_each_fault_is_told_with_its_cure(doctor, monkeypatch):
     assert found["charger of car"].startswith("fault")
 
 
+def test_no_car_and_settings_with_no_effect_are_named(tmp_path):
+    (path := tmp_path / "emc.toml").write_text(f'household = "home"\n{FLAT}')
+    assert "Add a [[cars]] table" in examine(path)["cars"]
+    with dead_broker() as dead:
+        more = f'{FLAT}\ndevice_broker.url = "{dead.url}"'
+        relay = 'type = "shelly", topic = "a", metered = false, topics.level_percent = "soc"'
+        text = SETTINGS.format(more=more, charger=relay)
+        path.write_text(f'{text}plug_in_by = "21:00"\nids = ["04A1"]')
+        found = examine(path, seconds=1)["settings of car"]
+    assert all(f"{key} has no effect" in found for key in ("plug_in_by", "ids", "level_percent"))
+
+
 def test_the_clock(doctor, monkeypatch):
     assert "and is synchronised" in doctor(FLAT)["clock"]
     monkeypatch.setenv("SYNCHRONISED", "no")
