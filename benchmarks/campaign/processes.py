@@ -21,6 +21,7 @@ from benchmarks.campaign.mqtt import Wallbox
 from benchmarks.campaign.prices import draw_signal
 from benchmarks.campaign.records import TOLERANCE_KWH, audit_records, stored_records, totals_kwh
 from controller.common.files.toml_writer import toml_value
+from controller.devices.chargers.interface import SHORT_UNPLUGGING
 from controller.settings import read_settings
 from gridsim.hil.behaviours import Car, CarModel, Charger, ChargerModel
 from gridsim.support.local_brokers import Mosquitto
@@ -75,7 +76,8 @@ class Bench:
         at_arrival = totals_kwh(charger)
         self.live_until(departure, faults)
         charger.plug(None)
-        self.live_until(max(departure, *(end for *_, end in faults)) + 3 * TICK, faults)
+        all_over = max(departure, *(end for *_, end in faults))
+        self.live_until(all_over + 3 * TICK + SHORT_UNPLUGGING, faults)  # a record waits as long
         self.network.run_until(lambda: not self.unreported(), 5)
         old, self.records = self.records, stored_records(self.path.with_suffix(".sqlite"))
         result = {
