@@ -25,6 +25,8 @@ LONGEST_MUTE = timedelta(hours=1)
 # A stop that is told only once must outlast the cures, or a full car would seem a silent charger.
 IDLENESS_LASTS = timedelta(minutes=10)
 TIME_TO_OBEY = timedelta(seconds=90)
+# A device counts a pause in whole seconds and on its own clock, so it may end it a little early.
+TIMER_SLACK = timedelta(seconds=5)
 # A device that does not obey is told again, but seldom, for the sake of its flash.
 INSIST_EVERY = timedelta(minutes=5)
 
@@ -230,7 +232,7 @@ class Driver(ABC):
             return None
         if self._sample.time < self._changed_at + TIME_TO_OBEY or self.measured_kw(now) is None:
             return None
-        if self.command.lapsed(now):
+        if self.command.lapsed(now + TIMER_SLACK):
             return None  # it is right to be at its fallback power
         asked_kw = self.command.power_kw
         least_kw = 1.1 * min(asked_kw, 0) - 0.5

@@ -4,6 +4,7 @@ The settings are only a first guess. A simulated car is the exception: it does a
 """
 
 import logging
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -218,8 +219,9 @@ class Observer:
         self, now: datetime, vehicle: Vehicle, preferences: Preferences, reading: Reading
     ) -> Preferences:
         """The preferences, with trials, a reserve, and whether the charger stays on."""
-        if self._car.preheat_minutes and vehicle.capacity_kwh and not self.has_stopped:
-            target_kwh = min(preferences.target_kwh + PREHEAT_CUSHION_KWH, vehicle.capacity_kwh)
+        if self._car.preheat_minutes and not self.has_stopped:
+            most_kwh = vehicle.capacity_kwh or math.inf
+            target_kwh = min(preferences.target_kwh + PREHEAT_CUSHION_KWH, most_kwh)
             preferences = replace(preferences, target_kwh=target_kwh)
         needed_kwh = preferences.target_kwh - vehicle.soc_kwh
         session_kwh = max(needed_kwh / vehicle.charge_efficiency + self._delivered_kwh(reading), 0)
@@ -255,6 +257,8 @@ class Observer:
         has_charged = self._has_charged(reading, vehicle)
         signs = self._fullness.signs(reading, vehicle, has_charged=has_charged)
         signs = signs._replace(has_come=self.has_taken_power)
+        if self._trials.due_to_preheat(now, self._sessions.departure(now)):
+            signs = signs._replace(surely_full=False)  # a full car may be asleep too
         follow_up.update(now, reading, self._sessions.state.power_kw > 0, signs)
         pause = asked_at - flowed_at if asked_at and flowed_at else timedelta(0)
         if follow_up.stopped:

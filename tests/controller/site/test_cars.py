@@ -182,6 +182,17 @@ def test_a_sleeping_car_is_woken_to_preheat(home):
     assert home(car).live().assert_ready().drawn_kwh(30.5, 31) >= 1
 
 
+def test_a_full_car_that_sleeps_is_woken_to_preheat(home):
+    settings = {"preheat_minutes": 30, "target_kwh": 60}
+    night = home(bay(preheat_kw=2, settings=settings, **SLEEPY)).live()
+    assert night.assert_ready().drawn_kwh(30.5, 31) >= 0.9
+
+
+def test_a_pause_that_the_charger_ends_on_the_whole_second_is_no_fault(home):
+    night = home(bay(protocol="1.6")).live().assert_ready()
+    assert not any(status.cars[0].faults for _, status in night.shown if status.cars[0].plugged_in)
+
+
 def test_a_short_stay_does_not_wait_for_a_late_level(home):
     car = bay(level="late", settings={"energy_kwh": 8})
     assert home(car).live(arrives=26.9, arrival_kwh=4).verdict.shortfalls == []
