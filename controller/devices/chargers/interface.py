@@ -69,6 +69,11 @@ class Reading:
         return self.power_kw is not None and self.power_kw >= FLOWING_KW
 
     @property
+    def is_up_to_the_car(self) -> bool:
+        """Whether the power is known, and the charger names no hindrance but the car."""
+        return self.power_kw is not None and self.hindrance in (None, "car")
+
+    @property
     def net_kwh(self) -> float:
         """Imports less exports."""
         return self.imported_kwh - self.exported_kwh

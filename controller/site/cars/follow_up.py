@@ -140,7 +140,7 @@ class FollowUp:
         if not self._silent_since or self._silent_since > now:
             self._silent_since = now
         silent_for = now - self._silent_since
-        is_the_car = reading.power_kw is not None and reading.hindrance in (None, "car")
+        is_the_car = reading.is_up_to_the_car
         if silent_for >= GIVE_UP_AFTER:
             self.stopped = is_the_car and signs.maybe_full and self.flow is not Flow.FAILED
             self.flow = Flow.FAILED

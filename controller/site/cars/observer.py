@@ -267,8 +267,7 @@ class Observer:
             return
         elif follow_up.flow is Flow.FAILED:
             log.warning("%s: The car takes no power, though every cure was tried.", self._car.name)
-            is_the_car = reading.power_kw is not None and reading.hindrance in (None, "car")
-            if is_the_car and pause > SHORTEST_SLEEP and reading.senses_plug:
+            if reading.is_up_to_the_car and pause > SHORTEST_SLEEP and reading.senses_plug:
                 learner.note_deep_sleep(pause)
         elif follow_up.flow is Flow.FLOWING and before is not Flow.FAILED and asked_at:
             slept = pause > SHORTEST_SLEEP and now - asked_at > INTERRUPT_AFTER

@@ -66,7 +66,7 @@ class CarWatch:
         self.car = car
         self._meter_is_silent = meter_is_silent
         self._rounding_kwh = (car.setup.car.battery_kwh or 0) / 100  # cars tell whole percents
-        self._lacks_kwh: float | None = None
+        self._lacks_kwh = 0.0
         """How far below its target it was when last seen."""
         self._seen_at: datetime | None = None
 
@@ -75,7 +75,7 @@ class CarWatch:
         """Whether it is plugged in, and has more than a moment's charge to come."""
         if not self.car.reading.plugged_in_at or self.car.observer.has_stopped:
             return False
-        return (self._lacks_kwh or 0) > self._kwh_in(NEGLIGIBLE)
+        return self._was_below_target
 
     def follow(self, now: datetime) -> None:
         """Notes what is still to be known once the car has gone."""
@@ -155,6 +155,10 @@ class CarWatch:
         return Symptom(True, text, TIME_TO_HEAR_PLUG)
 
     @property
+    def _was_below_target(self) -> bool:
+        return self._lacks_kwh > self._kwh_in(NEGLIGIBLE)
+
+    @property
     def _is_there(self) -> bool:
         """Where nothing senses the plug, a car shows by taking the power of its trial."""
         car, reading = self.car, self.car.reading
@@ -164,13 +168,13 @@ class CarWatch:
     def _gone(self) -> Symptom | None:
         if self.car.sessions.state.plugged_in_at:
             return None  # the session may yet go on
-        if self._lacks_kwh is None or self._lacks_kwh <= self._kwh_in(NEGLIGIBLE):
+        if not self._was_below_target:
             return Symptom(False, "The car has been unplugged.")
         lack = f"about {self._amount(self._lacks_kwh)}"
         return Symptom(False, f"The car was unplugged, {lack} below its target when last seen.")
 
     def _done(self) -> str:
-        if (self._lacks_kwh or 0) > self._kwh_in(NEGLIGIBLE):
+        if self._was_below_target:
             return "The car has stopped by itself, so it counts as full."
         return "The car has reached its target."
 
