@@ -11,11 +11,11 @@ sys.path[:] = unshadowed_path()
 
 from controller.common import console  # noqa: E402
 
-_SIM = ("amqtt", "highspy", "jinja2", "matplotlib", "numpy", "rich", "simpy")
+_SIM = ("amqtt", "highspy", "jinja2", "matplotlib", "numpy", "rich", "scipy", "simpy")
 EXTRAS = (
     dict.fromkeys(_SIM, "sim")
     | dict.fromkeys(("dask", "distributed"), "dask")
-    | {"nacl": "signing"}
+    | {"nacl": "signing", "pandapower": "feeders"}
 )
 
 

@@ -7,8 +7,10 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from controller.common.files.toml import Section
+from gridsim.case.network import Network, Sites
 from gridsim.case.series import Series
-from gridsim.support.arrays import HOURS, Array
+from gridsim.case.units import CostCurves, Storage, Units
+from gridsim.support.arrays import HOURS, Array, Positions
 from gridsim.support.zones import grid_zone
 
 MAX_MW = 1e7
@@ -82,6 +84,12 @@ class Plants:
     cost_per_mwh: Array
     co2e_lb_per_mwh: Array
     heat_rate_mmbtu_per_mwh: Array | None = None
+    bus: Positions | None = None
+    """In a case with a network."""
+    curves: CostCurves | None = None
+    """Where the case gives least outputs or steps. `cost_per_mwh` is then the mean at capacity."""
+    units: Units | None = None
+    """Where the case gives start-up costs, minimum times or ramps. It then has `curves` too."""
 
     def heat_rates(self) -> Array:
         """Each plant's MMBtu/MWh. NaN for one whose cost does not follow the gas price."""
@@ -106,3 +114,7 @@ class Case:
     plants: Plants
     profile: Profile
     series: Series | None = None
+    network: Network | None = None
+    sites: Sites | None = None
+    """Given whenever there is a network."""
+    storage: Storage | None = None

@@ -12,4 +12,5 @@ from numpy.typing import NDArray
 HOURS = 24
 
 Array = NDArray[np.floating[Any]]
+Positions = NDArray[np.intp]  # whole numbers: places in another array, or counts
 Values = Any  # one hour of an Array: a float, or an array with one entry for each day
