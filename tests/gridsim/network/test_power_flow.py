@@ -74,7 +74,7 @@ def test_one_bus_agrees_with_the_merit_order():
         assert found.cost_usd == pytest.approx(merit_order.cost_usd(net_mw))
         assert found.price_per_mwh == [merit_order.price_per_mwh(net_mw)]
         assert found.output_mw == pytest.approx(merit_order.output_mw(net_mw))
-        assert found.lost_load_mw == pytest.approx(merit_order.lost_load_mw(net_mw))
+        assert found.lost_load_mw[0] == pytest.approx(merit_order.lost_load_mw(net_mw))
         assert found.curtailed_mw == pytest.approx([np.clip(-net_mw, 0, 50)])
         assert found.surplus_mw == pytest.approx([max(-net_mw - 50, 0)])
 
