@@ -31,6 +31,7 @@ M = TypeVar("M", bound=Message)
 _RARE_FIELDS = frozenset(
     {"power_limit", "home_imported_kwh", "home_exported_kwh", "solar_kwh"}
     | {"battery_charged_kwh", "battery_discharged_kwh"}
+    | {"zone", "zones", "aggregator", "left", "moved_at"}
 )
 
 

@@ -7,6 +7,7 @@ from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field
 
 VERSION = "1.0"
 MAX_FORECAST_SLOTS = 1000
+MAX_ZONES = 256
 SHORTEST_SLOT = timedelta(minutes=5)
 LONGEST_SLOT = timedelta(minutes=60)
 LONGEST_LIMIT = timedelta(hours=24)
@@ -120,6 +121,10 @@ class Signal(SlotMessage):
     """In a simulation: ticks set the clock, and this signal does not."""
     power_limit: PowerLimit | None = None
     """In force from this slot's start. A signal without one lifts it."""
+    zone: Name | None = None
+    """The zone that it is for. Left out of the common signal."""
+    zones: Annotated[tuple[Name, ...], Field(max_length=MAX_ZONES)] | None = None
+    """In the common signal: the zones that get a signal of their own for this slot."""
 
     @model_validator(mode="after")
     def _check_limit(self) -> Self:
@@ -133,6 +138,8 @@ class SettledPrice(SlotMessage):
 
     currency: Currency
     price_per_mwh: Price
+    zone: Name | None = None
+    """The zone that it is for. Left out of the common price."""
 
 
 class MeterReport(SlotMessage):
@@ -153,6 +160,10 @@ class MeterReport(SlotMessage):
     """Taken by its batteries."""
     battery_discharged_kwh: Energy | None = None
     """Given by its batteries."""
+    zone: Name | None = None
+    """The zone that the household is in."""
+    aggregator: Name | None = None
+    """Who alone may count this report. Left out if that is the operator."""
 
 
 class Presence(Message):
@@ -162,6 +173,12 @@ class Presence(Message):
     online: bool
     real_power: bool | None = None
     """Whether the household switches real power. Unknown counts as true."""
+    zone: Name | None = None
+    """The zone that the household is in."""
+    left: bool | None = None
+    """True if the household now reports elsewhere, and must no longer be estimated here."""
+    moved_at: Time | None = None
+    """When it began to report here. Slots that had ended by then were reported elsewhere."""
 
 
 class Tick(Message, defer_build=True):

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from protocol.messages import Message, MeterReport, Presence, SettledPrice, Signal, Tick
+from protocol.totals import Census, Total
 
 KINDS: dict[str, type[Message]] = {
     "signal": Signal,
@@ -13,6 +14,8 @@ KINDS: dict[str, type[Message]] = {
     "meter-report": MeterReport,
     "presence": Presence,
     "tick": Tick,
+    "total": Total,
+    "census": Census,
 }
 
 

@@ -44,6 +44,22 @@ class Topics:
         """Where a household's `Presence` stands."""
         return f"{self.prefix}/presence/{household}"
 
+    def total(self, aggregator: str) -> str:
+        """Where an aggregator publishes each `Total`."""
+        return f"{self.prefix}/total/{aggregator}"
+
+    def census(self, aggregator: str) -> str:
+        """Where an aggregator's `Census` stands."""
+        return f"{self.prefix}/census/{aggregator}"
+
+    def of_zone(self, zone: str | None) -> "Topics":
+        """Where a zone's own signal and price are. With no zone, the common ones."""
+        return Topics(f"{self.prefix}/zone/{zone}") if zone else self
+
+    def via(self, aggregator: str | None) -> "Topics":
+        """Where an aggregator takes reports, in the operator's place. With none, the operator's."""
+        return Topics(f"{self.prefix}/via/{aggregator}") if aggregator else self
+
 
 def household_of(topic: str) -> str:
     """The household that a tock, meter or presence topic belongs to."""

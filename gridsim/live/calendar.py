@@ -56,7 +56,7 @@ class CalendarOperator(Broadcaster):
         """Waits for the reports, up to the deadline, and adds them up."""
         self._network.run_until(lambda: self.participants.complete, self._deadline_seconds)
         self._reports, self._missing = self.participants.close()
-        return self._totals(self._signal.slot, self._reports, self._missing)
+        return self._totals(self._signal.slot)
 
     def hear_price(self, price_per_mwh: float) -> None:
         """Publishes the settled price."""
@@ -69,6 +69,7 @@ class CalendarOperator(Broadcaster):
                 signal=self._signal,
                 reports=self._reports,
                 missing=self._missing,
+                tally=self.participants.tally,
                 load_mw=float(calendar.demand_mw[slot]) + cleared.cars.net_mw,
                 cars=cleared.cars,
                 price_per_mwh=cleared.price_per_mwh,

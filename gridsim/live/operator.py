@@ -1,6 +1,6 @@
 """The grid operator as SimPy processes: broadcast, collect, clear, publish, learn."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, tzinfo
 from functools import partial
@@ -14,6 +14,7 @@ from gridsim.grid.outcome import Metered, Outcome
 from gridsim.grid.timeline import Process, Timeline
 from gridsim.live.participants import Participants
 from gridsim.live.signals import signal_fields
+from gridsim.live.sums import Tally, Zone, by_zone
 from gridsim.policies.interface import DayPolicy
 from gridsim.policies.step import GridStep
 from gridsim.support.arrays import HOURS
@@ -23,6 +24,7 @@ from protocol.link import Link, Packet, presence_beacon
 from protocol.network import Network
 from protocol.signing import Signer, signal_payload
 from protocol.topics import EVERYONE
+from protocol.totals import ZoneSum
 
 HOUR = timedelta(hours=1)
 CURRENCY = "USD"
@@ -50,6 +52,9 @@ class SettledHour:
     signal: Signal
     reports: dict[str, MeterReport]
     missing: list[str]
+    """With `reports`, the homes that report for themselves."""
+    tally: Tally
+    """The sums of all homes, also those behind aggregators."""
     load_mw: float
     cars: Metered
     price_per_mwh: float
@@ -70,6 +75,7 @@ class Broadcaster:
         self._network = network
         self._topics = topics = broker.topics
         self._mw_per_kw = households_each / 1000
+        self._retained = {topics.signal, topics.price}
         handlers = {
             topics.meter(EVERYONE): self.participants.on_report,
             topics.presence(EVERYONE): self.participants.on_presence,
@@ -84,7 +90,7 @@ class Broadcaster:
 
     def await_controllers(self, count: int, seconds: float) -> bool:
         """Waits for this many to be online, and says whether they came in time."""
-        return self._network.run_until(lambda: len(self.participants.alive) >= count, seconds)
+        return self._network.run_until(lambda: self.participants.online >= count, seconds)
 
     def _live(self, clock: Timeline, process: Process) -> None:
         """Runs a process to its end, and then withdraws a simulation's last messages."""
@@ -92,46 +98,82 @@ class Broadcaster:
             clock.run(clock.process(process))
         finally:
             if clock.simulation:  # a real signal expires by itself
-                for topic in (self._topics.signal, self._topics.price):
+                for topic in sorted(self._retained):
                     self.link.publish(Packet(topic, b"", retain=True))
             self._network.run_until(lambda: self.link.flushed or not self.link.ready, 2)
 
-    def _send(self, clock: Timeline, slot: Slot, broadcast: Broadcast) -> Signal:
-        """Opens a slot: sends its signal, and begins to take reports."""
-        signal = Signal(
-            issued_at=clock.stamp,
-            slot=slot,
-            simulation=clock.simulation,
-            ticks=clock.ticks,
-            expires_at=slot.end,
-            currency=CURRENCY,
-            **signal_fields(broadcast),
-        )
+    def _send(
+        self,
+        clock: Timeline,
+        slot: Slot,
+        broadcast: Broadcast,
+        of_zones: Mapping[str, Broadcast] | None = None,
+    ) -> Signal:
+        """Opens a slot: sends each zone's signal and the common one, and begins to take reports.
+
+        Returns the common signal, which names the zones so that their homes wait for their own.
+        """
+        shared = {
+            "issued_at": clock.stamp,
+            "slot": slot,
+            "simulation": clock.simulation,
+            "ticks": clock.ticks,
+            "expires_at": slot.end,
+            "currency": CURRENCY,
+        }
+        of_zones = of_zones or {}
+        common = Signal(zones=tuple(of_zones) or None, **shared | signal_fields(broadcast))
+        zonal = [Signal(zone=zone, **shared | signal_fields(one)) for zone, one in of_zones.items()]
         self.participants.open(slot, clock.simulation)
-        payload = signal_payload(signal, self._topics.signal, self.signer)
-        self.send_signal(Packet(self._topics.signal, payload, retain=True))
-        return signal
+        for signal in (*zonal, common):
+            topic = self._topics.of_zone(signal.zone).signal
+            self._retained.add(topic)
+            self.send_signal(Packet(topic, signal_payload(signal, topic, self.signer), retain=True))
+        return common
 
-    def _totals(
-        self, slot: Slot, reports: dict[str, MeterReport], missing: list[str]
-    ) -> Metered | None:
-        """A missing household is taken to have done what the others did on average."""
-        if not reports:
+    def _totals(self, slot: Slot) -> Metered | None:
+        """The load in the slot just closed, or None if no one reported.
+
+        A missing household is taken to have done what the others did on average.
+        """
+        whole = self.participants.tally.whole
+        return self._metered(slot, whole, whole) if whole.reported else None
+
+    def _totals_by_zone(self, slot: Slot, zones: Collection[str]) -> dict[Zone, Metered] | None:
+        """As `_totals`, for each of `zones`. Under None are the homes in none of them.
+
+        A missing household gets its zone's average, or everyone's if no one there reported.
+        """
+        tally = self.participants.tally
+        whole = tally.whole
+        if not whole.reported:
             return None
-        scale = self._mw_per_kw / (slot.length / HOUR) * (1 + len(missing) / len(reports))
-        imported_kwh = sum(report.imported_kwh for report in reports.values())
-        exported_kwh = sum(report.exported_kwh for report in reports.values())
-        return Metered(scale * imported_kwh, scale * exported_kwh)
+        totals = dict.fromkeys([*zones, None], Metered(0.0, 0.0))
+        for one in by_zone(tally.sums, totals.__contains__):
+            totals[one.zone] = self._metered(slot, one, one if one.reported else whole)
+        return totals
 
-    def _publish_price(self, clock: Timeline, slot: Slot, price_per_mwh: float) -> None:
+    def _metered(self, slot: Slot, homes: ZoneSum, sample: ZoneSum) -> Metered:
+        """The load of `homes`, if on average they did what those that reported in `sample` did."""
+        share = (homes.reported + homes.missing) / sample.reported
+        scale = self._mw_per_kw / (slot.length / HOUR) * share
+        return Metered(scale * sample.imported_kwh, scale * sample.exported_kwh)
+
+    def _publish_price(
+        self, clock: Timeline, slot: Slot, price_per_mwh: float, zone: Zone = None
+    ) -> None:
+        """Publishes a zone's settled price, or the common one."""
         price = SettledPrice(
             issued_at=clock.stamp,
             slot=slot,
             simulation=clock.simulation,
             currency=CURRENCY,
             price_per_mwh=price_per_mwh,
+            zone=zone,
         )
-        self.link.publish(Packet(self._topics.price, encode(price), retain=True))
+        topic = self._topics.of_zone(zone).price
+        self._retained.add(topic)
+        self.link.publish(Packet(topic, encode(price), retain=True))
 
 
 class Operator(Broadcaster):
@@ -201,7 +243,7 @@ class Operator(Broadcaster):
     ) -> SettledHour:
         """Closes the hour: clears the market on the reports so far, and publishes its price."""
         reports, missing = self.participants.close()
-        metered = self._totals(signal.slot, reports, missing)
+        metered = self._totals(signal.slot)
         publish = partial(self._publish_price, clock, signal.slot)
         cleared = self._step.settle(day, hour, metered, surcharge_per_mwh, publish)
         cars = cleared.cars
@@ -209,6 +251,7 @@ class Operator(Broadcaster):
             signal=signal,
             reports=reports,
             missing=missing,
+            tally=self.participants.tally,
             load_mw=float(day.demand_mw[hour]) + cars.imported_mw - cars.exported_mw,
             cars=cars,
             price_per_mwh=cleared.price_per_mwh,

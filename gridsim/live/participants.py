@@ -5,10 +5,12 @@ from collections import Counter, defaultdict
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 
+from gridsim.live.sums import Tally, Zone, sums_of
 from protocol import MeterReport, Presence, Refused, Slot
 from protocol.inbox import Inbox
 from protocol.link import Packet
 from protocol.topics import household_of
+from protocol.totals import ZoneSum
 
 HOUR = timedelta(hours=1)
 # As far back as a controller's queue of hourly reports reaches.
@@ -43,7 +45,10 @@ class Participants:
 
     def __init__(self) -> None:
         self.inbox = Inbox()
-        self.members: set[str] = set()
+        self.members: dict[str, Zone] = {}
+        """The households that report for themselves, and their zones."""
+        self.tally = Tally()
+        """The sums of the slot that was closed last."""
         self.alive: set[str] = set()
         """Members that are worth waiting for: online, and not silent since their last miss."""
         self.max_kw = 1000.0
@@ -57,6 +62,16 @@ class Participants:
         self._settled_until: datetime | None = None
         self._reports: dict[str, MeterReport] = {}
         self._awaited: set[str] = set()
+
+    @property
+    def homes(self) -> int:
+        """How many households take part."""
+        return len(self.members)
+
+    @property
+    def online(self) -> int:
+        """How many of them are worth waiting for."""
+        return len(self.alive)
 
     @property
     def complete(self) -> bool:
@@ -74,7 +89,10 @@ class Participants:
     def close(self) -> tuple[dict[str, MeterReport], list[str]]:
         """Ends the slot, and returns its reports and the members that sent none."""
         reports, self._reports = self._reports, {}
-        missing = self.members - reports.keys()
+        missing = self.members.keys() - reports.keys()
+        absent = Counter(self.members[name] for name in missing)
+        unheard = [ZoneSum(zone=zone, missing=homes) for zone, homes in absent.items()]
+        self.tally = Tally(direct=sums_of(reports.values()) + unheard)
         self.alive -= missing
         self._settled_until = self._slot.end if self._slot else None
         self._slot = None
@@ -84,7 +102,7 @@ class Participants:
         """Notes that a household has come online or gone."""
         presence = self.inbox.open(Presence, packet.payload, lambda p: _check_name(p.name, packet))
         if presence and presence.online:
-            self._welcome(presence.name)
+            self._welcome(presence.name, presence.zone)
         elif presence:
             self.alive.discard(presence.name)
             self._awaited.discard(presence.name)
@@ -114,7 +132,7 @@ class Participants:
         if report.slot.end < settled_until - LATEST_REPORT:
             raise Refused("expired", f"{name} reported on a slot of long ago")
         if report.slot == self._slot or name in self.members:
-            self._welcome(name)  # even if late, it is alive
+            self._welcome(name, self.members.get(name, report.zone))  # even if late, it is alive
         if self._counted[name].overlaps(report.slot):
             raise Refused("repeated", f"{name} has reported on this slot")
 
@@ -129,8 +147,8 @@ class Participants:
             log.warning("%s reported over %g kW, and is counted at that", name, self.max_kw)
         return report.model_copy(update={key: min(kwh, most_kwh) for key, kwh in energies.items()})
 
-    def _welcome(self, name: str) -> None:
-        self.members.add(name)
+    def _welcome(self, name: str, zone: Zone) -> None:
+        self.members[name] = zone
         self.alive.add(name)
         if name not in self._reports:
             self._awaited.add(name)

@@ -74,11 +74,11 @@ class Serving:
             )
             with suppress(KeyboardInterrupt):
                 if not operator.await_controllers(self.controllers, self.wait_seconds):
-                    log.warning("Beginning with only %d", len(operator.participants.alive))
+                    log.warning("Beginning with only %d", operator.participants.online)
                 serve()
         figures = {
             "policy": self.policy.kind,
-            "controllers": len(operator.participants.members),
+            "controllers": operator.participants.homes,
             "households_each": each,
             "dropped_messages": operator.participants.inbox.dropped,
             "bounded_reports": operator.participants.bounded,

@@ -85,7 +85,7 @@ def test_a_damaged_payload_is_refused_or_still_fits_the_schema(data):
 
 
 def test_a_meter_report_says_nothing_about_trips_or_a_cars_battery():
-    envelope = {"version", "issued_at", "slot", "simulation", "household"}
+    envelope = {"version", "issued_at", "slot", "simulation", "household", "zone", "aggregator"}
     home = {"home_imported_kwh", "home_exported_kwh", "solar_kwh"}
     home |= {"battery_charged_kwh", "battery_discharged_kwh"}
     assert set(MeterReport.model_fields) - envelope == {"imported_kwh", "exported_kwh", *home}
