@@ -1,7 +1,7 @@
 """A case in memory. docs/reference/cases.md describes its files."""
 
-from dataclasses import dataclass
-from typing import Annotated, Self
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -16,6 +16,10 @@ from gridsim.support.zones import grid_zone
 MAX_MW = 1e7
 MAX_PRICE = 1e6
 MAX_CO2E = 1e5
+NETWORK_VERSION = 2  # of the format: the first with a network, storage, curves and start-ups
+NETWORK_TABLES = ("buses", "lines", "sites", "storage")
+TABLES = ("plants", "profile", "series", *NETWORK_TABLES)
+RESERVE_SHARE = 0.03
 
 Megawatts = Annotated[float, Field(ge=0, le=MAX_MW)]
 ByMonth = Annotated[
@@ -47,20 +51,39 @@ class Months(Section):
 class System(Section):
     """The contents of case.toml."""
 
-    version: int = Field(default=1, ge=1, le=1)
+    version: int = Field(default=1, ge=1, le=NETWORK_VERSION)
     name: str = Field(default="Unnamed grid", max_length=200)
     plants: str = "plants.csv"
     profile: str = "profile.csv"
     series: str | None = None
+    buses: str | None = None
+    lines: str | None = None
+    sites: str | None = None
+    storage: str | None = None
     timezone: str | None = None
     must_run_mw: Megawatts
     must_run_co2e_lb_per_mwh: float = Field(default=0, ge=0, le=MAX_CO2E)
     wind_mw: Megawatts
     gas_price_per_mmbtu: float = Field(ge=0, le=MAX_PRICE)
     lost_load_per_mwh: float = Field(gt=0, le=MAX_PRICE)
+    reserve_share: float = Field(default=RESERVE_SHARE, ge=0, le=1)
+    """Spinning reserve, as a share of forecast demand."""
     day_starts_at: int = Field(ge=0, lt=HOURS)
     vehicles: Vehicles
     months: Months = Months()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _settle_version(cls, fields: Any) -> Any:
+        """Refuses a later format before its unknown keys, and lets a new table imply its format."""
+        if not isinstance(fields, dict):
+            return fields
+        version = fields.get("version", 1)
+        if isinstance(version, int) and version > NETWORK_VERSION:
+            raise ValueError(f"its format, version {version}, is a later release's. Upgrade")
+        if version == 1 and any(map(fields.get, NETWORK_TABLES)):
+            return fields | {"version": NETWORK_VERSION}
+        return fields
 
     @field_validator("timezone")
     @classmethod
@@ -72,6 +95,18 @@ class System(Section):
         if self.series is not None and self.timezone is None:
             raise ValueError('a series needs the grid\'s clock. Add timezone = "America/Chicago"')
         return self
+
+    @model_validator(mode="after")
+    def _tables_have_what_they_refer_to(self) -> Self:
+        for table, needed in (("lines", "buses"), ("sites", "buses"), ("sites", "series")):
+            if getattr(self, table) and not getattr(self, needed):
+                raise ValueError(f'{table} needs {needed} too. Add {needed} = "{needed}.csv"')
+        return self
+
+    @property
+    def tables(self) -> dict[str, str]:
+        """The path of each table that the case has, by its key."""
+        return {key: path for key in TABLES if (path := getattr(self, key)) is not None}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,6 +130,23 @@ class Plants:
         """Each plant's MMBtu/MWh. NaN for one whose cost does not follow the gas price."""
         rates = self.heat_rate_mmbtu_per_mwh
         return np.full(len(self.names), np.nan) if rates is None else rates
+
+    def with_curves(self, curves: CostCurves) -> Self:
+        """The plants with these curves, and the mean cost at capacity that follows from them."""
+        mw, first_per_mwh = self.capacity_mw, curves.step_per_mwh[:, 0].astype(float)
+        mean_per_mwh = np.divide(curves.cost_usd(mw), mw, out=first_per_mwh, where=mw > 0)
+        return replace(self, curves=curves, cost_per_mwh=mean_per_mwh)
+
+    def at_gas_price(self, per_mmbtu: float) -> Self:
+        """The plants, with the costs that those with a heat rate have at this price."""
+        per_mwh = self.heat_rates() * per_mmbtu
+        fixed = np.isnan(per_mwh)
+        plants = replace(self, cost_per_mwh=np.where(fixed, self.cost_per_mwh, per_mwh))
+        if (curves := self.curves) is None:
+            return plants
+        least_usd = np.where(fixed, curves.least_usd, per_mwh * curves.least_mw)
+        prices = np.where(fixed, curves.step_per_mwh.T, per_mwh).T
+        return replace(plants, curves=replace(curves, least_usd=least_usd, step_per_mwh=prices))
 
 
 @dataclass(frozen=True, kw_only=True)

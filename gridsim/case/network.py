@@ -1,10 +1,11 @@
 """A transmission network, as a DC power flow sees it: no losses, and no voltages."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
+from gridsim.case.series import QUANTITIES
 from gridsim.support.arrays import Array, Positions
 
 ONLY_ZONE = "all"
@@ -75,3 +76,17 @@ class Sites:
     """By site and bus. Each row adds up to 1."""
     weight: Array
     """By slot of the series and site, or one row for all slots. It is a site's MW, if known."""
+
+    def mean_shares(self) -> Array:
+        """Each bus's share of each quantity over all slots, by quantity and bus."""
+        weight = self.weight.mean(axis=0)
+        rows = []
+        for quantity in range(len(QUANTITIES)):
+            own = self.quantity == quantity
+            known = weight[own] if weight[own].any() else None
+            rows.append(np.average(self.bus_share[own], axis=0, weights=known))
+        return np.array(rows)
+
+    def during(self, slots: slice) -> Self:
+        """The sites for a part of the series."""
+        return self if len(self.weight) == 1 else replace(self, weight=self.weight[slots])

@@ -2,31 +2,48 @@
 
 import logging
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from controller.common.errors import InputError
 from controller.common.files.table import Table, read_table
-from controller.common.files.text import MIB
 from controller.common.files.toml import read_toml
 from gridsim.case.california import california
 from gridsim.case.cells import (
+    MAX_TABLE_BYTES,
     is_total,
     optional_amounts,
     plain_texts,
+    read_rows,
+    refuse_misspelt,
     required_amounts,
     within,
 )
-from gridsim.case.model import MAX_CO2E, MAX_MW, MAX_PRICE, Case, Plants, Profile, System
+from gridsim.case.model import (
+    MAX_CO2E,
+    MAX_MW,
+    MAX_PRICE,
+    NETWORK_VERSION,
+    Case,
+    Plants,
+    Profile,
+    System,
+)
+from gridsim.case.network import Network
+from gridsim.case.network_file import bus_positions, read_network, read_storage
 from gridsim.case.series_file import read_series
+from gridsim.case.sites_file import read_sites, sites_at
 from gridsim.case.summary import firm_renewables
+from gridsim.case.units_file import CURVE_COLUMNS, UNIT_COLUMNS, read_curves, read_units
 from gridsim.support.arrays import HOURS
 from gridsim.support.zones import grid_zone
 
 MAX_PLANTS = 20_000
-MAX_TABLE_BYTES = 8 * MIB
 HEAT_RATE = "heat_rate_mmbtu_per_mwh"
+
+_log = logging.getLogger(__name__)
 
 
 def read_case(path: Path | None) -> Case:
@@ -35,14 +52,22 @@ def read_case(path: Path | None) -> Case:
         return california()
     file = case_file(path)
     system = read_toml(file, System)
-    plants = _read_plants(file.parent / system.plants, system.gas_price_per_mmbtu)
+    paths = {key: file.parent / name for key, name in system.tables.items()}
+    network = sites = series = storage = None
+    if "series" in paths and system.timezone:
+        series = read_series(paths["series"], grid_zone(system.timezone))
+    if "buses" in paths:
+        network, shares = read_network(paths["buses"], paths.get("lines"))
+        if "sites" in paths and series:
+            sites = read_sites(paths["sites"], network, shares, series)
+        else:
+            sites = sites_at(network, shares, {})
+    if "storage" in paths:
+        storage = read_storage(paths["storage"], network)
+    plants = _read_plants(paths["plants"], system, network)
     if warning := firm_renewables(plants):
-        logging.getLogger(__name__).warning("%s: %s", file.parent / system.plants, warning)
-    profile = _read_profile(file.parent / system.profile)
-    if system.series is None or system.timezone is None:
-        return Case(system, plants, profile)
-    series = read_series(file.parent / system.series, grid_zone(system.timezone))
-    return Case(system, plants, profile, series)
+        _log.warning("%s: %s", paths["plants"], warning)
+    return Case(system, plants, _read_profile(paths["profile"]), series, network, sites, storage)
 
 
 def case_file(path: Path) -> Path:
@@ -50,10 +75,27 @@ def case_file(path: Path) -> Path:
     return path / "case.toml" if path.is_dir() else path
 
 
-def _read_plants(path: Path, gas_price_per_mmbtu: float) -> Plants:
-    table = read_table(path, ["name", "capacity_mw"], MAX_TABLE_BYTES)
-    if not 1 <= len(table.rows) <= MAX_PLANTS:
-        raise InputError(f"{path}: {len(table.rows):,} plants. List from 1 to {MAX_PLANTS:,}.")
+def _read_plants(path: Path, system: System, network: Network | None) -> Plants:
+    table = read_rows(path, ["name", "capacity_mw"], "plants", MAX_PLANTS)
+    plants = _plain_plants(table, system.gas_price_per_mmbtu)
+    further = [name for name in (*CURVE_COLUMNS, *UNIT_COLUMNS) if table.has(name)]
+    if system.version < NETWORK_VERSION:
+        if further:
+            cure = f"Put version = {NETWORK_VERSION} in case.toml"
+            _log.warning("%s: format version 1 does not read %s. %s.", path, further[0], cure)
+        return plants
+    refuse_misspelt(table, (*CURVE_COLUMNS, *UNIT_COLUMNS, "cost_per_mwh"))
+    if network:
+        plants = replace(plants, bus=bus_positions(table, "bus", network.bus_numbers))
+    if not further:
+        return plants
+    curves = read_curves(table, plants)
+    if set(further) & set(UNIT_COLUMNS):
+        plants = replace(plants, units=read_units(table, plants.capacity_mw, curves.least_mw))
+    return plants.with_curves(curves)
+
+
+def _plain_plants(table: Table, gas_price_per_mmbtu: float) -> Plants:
     for index, name in enumerate(table.texts("name")):
         if is_total(name):
             raise table.error(index, f"{name!r} looks like a sum of plants", "Remove or rename it")

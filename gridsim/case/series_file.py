@@ -1,21 +1,19 @@
 """Reads the series that a case.toml names."""
 
-import re
 from collections import Counter
 from dataclasses import replace
 from datetime import datetime, timedelta, tzinfo
-from difflib import get_close_matches
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from controller.common.errors import InputError
-from controller.common.files.table import Table, column_key, read_table
+from controller.common.files.table import Table, read_table
 from controller.common.files.text import MIB
 from controller.common.files.times import parse_times, required_times
 from controller.common.files.zones import in_utc
-from gridsim.case.cells import is_total, within
+from gridsim.case.cells import is_total, refuse_misspelt, within
 from gridsim.case.model import MAX_MW
 from gridsim.case.series import ACTUALS, FORECASTS, SLOTS, Series
 from gridsim.support.arrays import Array
@@ -31,30 +29,12 @@ def read_series(path: Path, timezone: tzinfo) -> Series:
     table = read_table(path, ["start", "demand_mw"], MAX_BYTES)
     labelled = zip(table.rows, table.texts("start"), strict=True)
     table = replace(table, rows=[row for row, start in labelled if not is_total(start)])
-    _check_header(table)
+    refuse_misspelt(table, (*ACTUALS, *FORECASTS), " with values in MW,")
     columns = _columns(table)
-    written = required_times(parse_times(table.texts("start"), table.error), table.error)
-    rows = _row_by_start(table, in_utc(written, timezone, table.error), columns)
+    rows = row_by_start(table, timezone, columns)
     slot = _slot(table, rows, timezone)
     in_order = {name: values[list(rows.values())] for name, values in columns.items()}
     return Series(first_start=min(rows), slot=slot, timezone=timezone, **in_order)
-
-
-def _check_header(table: Table) -> None:
-    """Refuses a column that would be left unread although it is surely meant to be read."""
-
-    def without_unit(name: str) -> str:
-        return re.sub(r"[kmg]wh?$", "", column_key(name))
-
-    known = (*ACTUALS, *FORECASTS)
-    absent = {without_unit(name): name for name in known if not table.has(name)}
-    for name in table.header:
-        close = get_close_matches(without_unit(name), absent, 1, cutoff=0.8)
-        if close and column_key(name) not in map(column_key, known):
-            raise InputError(
-                f"{table.source}: a series has no column {name!r}. Name it {absent[close[0]]},"
-                " with values in MW, or remove it."
-            )
 
 
 def _columns(table: Table) -> dict[str, Array]:
@@ -76,10 +56,10 @@ def _columns(table: Table) -> dict[str, Array]:
     return columns
 
 
-def _row_by_start(
-    table: Table, starts: list[datetime], columns: dict[str, Array]
-) -> dict[datetime, int]:
+def row_by_start(table: Table, timezone: tzinfo, columns: dict[str, Array]) -> dict[datetime, int]:
     """The row of each slot, in time order. A row that only repeats another is left out."""
+    written = required_times(parse_times(table.texts("start"), table.error), table.error)
+    starts = in_utc(written, timezone, table.error)
     values = np.column_stack(list(columns.values()))
     rows: dict[datetime, int] = {}
     for index, start in enumerate(starts):

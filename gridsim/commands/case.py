@@ -9,8 +9,10 @@ import click
 from controller.common.console import flag
 from controller.common.errors import InputError
 from gridsim.case.downloads.build import build_case
+from gridsim.case.downloads.notes import Note
 from gridsim.case.downloads.recipe import Recipe
 from gridsim.case.downloads.rts_gmlc import rts_gmlc_files
+from gridsim.case.downloads.sources import Sources
 from gridsim.case.model import MAX_PRICE, Case
 from gridsim.case.series import QUANTITIES
 from gridsim.case.summary import summarise_case
@@ -92,11 +94,11 @@ def command(case: Case, out: Path | None, force: bool, as_json: bool, **options:
     """
     if out and not force and holds_case(out):
         raise InputError(f"{out}: it already holds a case's files. Name another, or add --force.")
-    recipe = _recipe(options, case)
     first_day, last_day = (options[end] and options[end].date() for end in ("first", "last"))
     if first_day and last_day and first_day > last_day:
         raise InputError("--from is after --to. Swap them.")
     sources = replace(data.sources_for(options), first_day=first_day, last_day=last_day)
+    recipe = _recipe(options, case, sources)
     if not recipe.is_empty:
         case = build_case(case, recipe.named(out.resolve().name) if out else recipe, sources)
     if out:
@@ -115,11 +117,16 @@ def command(case: Case, out: Path | None, force: bool, as_json: bool, **options:
         click.echo("Nothing was written. Add --out FOLDER to keep this case.")
 
 
-def _recipe(options: Mapping[str, Any], base: Case) -> Recipe:
+def _recipe(options: Mapping[str, Any], base: Case, sources: Sources) -> Recipe:
     files = {name: options[name] for name in ("plants", *QUANTITIES)}
     if options["rts_gmlc"]:
         found = rts_gmlc_files(options["rts_gmlc"])
         files = {name: given or found[name] for name, given in files.items()}
+        files["network"] = None if options["plants"] else found["network"]
+        if not files["network"]:
+            lacking = "--plants gives no buses" if found["network"] else "no bus.csv or branch.csv"
+            why = f"{lacking}, so the case has one bus, and no start-ups or storage of RTS-GMLC's"
+            sources.notes.append(Note(str(options["rts_gmlc"]), "missing", why))
     asks_for_series = any(options[name] for name in (*FOR_A_SERIES, *FORECASTS))
     minutes = options["slot_minutes"]
     recipe = Recipe(

@@ -37,13 +37,9 @@ class Inputs:
         if str(path) not in self.digests:
             file = case_file(path)
             system = read_toml(file, System)
-            files = {
-                "case.toml": system_toml(system).encode(),
-                "plants.csv": read_bytes(file.parent / system.plants, MAX_BYTES),
-                "profile.csv": read_bytes(file.parent / system.profile, MAX_BYTES),
-            }
-            if system.series:
-                files["series.csv"] = read_bytes(file.parent / system.series, MAX_BYTES)
+            files = {"case.toml": system_toml(system).encode()}
+            for key, name in system.tables.items():
+                files[f"{key}.csv"] = read_bytes(file.parent / name, MAX_BYTES)
             self._add(str(path), files)
         return str(FOLDER / self.digests[str(path)] / "case.toml")
 

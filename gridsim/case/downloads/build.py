@@ -16,10 +16,12 @@ from gridsim.case.downloads.plant_list import read_plant_list
 from gridsim.case.downloads.readings import Download, read_download
 from gridsim.case.downloads.real_days import build_series
 from gridsim.case.downloads.recipe import Recipe
+from gridsim.case.downloads.rts_gmlc_network import on_network
 from gridsim.case.downloads.sources import Sources
 from gridsim.case.downloads.wind import wind_availability
-from gridsim.case.model import Case, Profile, System
+from gridsim.case.model import TABLES, Case, Profile, System
 from gridsim.case.series import QUANTITIES, Series
+from gridsim.case.sites_file import sites_at
 from gridsim.case.summary import MOST_CARS_SHARE
 from gridsim.support.arrays import HOURS, Array
 from gridsim.support.zones import grid_zone
@@ -27,11 +29,11 @@ from gridsim.support.zones import grid_zone
 
 def build_case(base: Case, recipe: Recipe, sources: Sources) -> Case:
     """The base case, with each part replaced that the recipe gives."""
-    plants = base.plants
-    settings: dict[str, Any] = {}
+    listed = None
     if recipe.plants:
-        plants, implied = read_plant_list(recipe.plants, recipe.fuel_prices, sources)
-        settings |= implied
+        whole = recipe.network is not None
+        listed = read_plant_list(recipe.plants, recipe.fuel_prices, sources, whole=whole)
+    settings: dict[str, Any] = dict(listed.settings) if listed else {}
     days = _Days(base, recipe, sources)
     profile = days.profile
     if recipe.arrivals:
@@ -48,9 +50,32 @@ def build_case(base: Case, recipe: Recipe, sources: Sources) -> Case:
     system = _system(base.system, settings, series)
     if series and system.timezone:
         series = replace(series, timezone=grid_zone(system.timezone))
-    fuel_cost = plants.heat_rates() * system.gas_price_per_mmbtu
-    cost = np.where(np.isnan(fuel_cost), plants.cost_per_mwh, fuel_cost)
-    return Case(system, replace(plants, cost_per_mwh=cost), profile, series)
+    plants = (listed.plants if listed else base.plants).at_gas_price(system.gas_price_per_mmbtu)
+    case = Case(system, plants, profile, series)
+    if listed and recipe.network:
+        return on_network(case, recipe.network, listed, days.downloads, sources)
+    return _with_network_of(base, case, recipe, sources)
+
+
+def _with_network_of(base: Case, case: Case, recipe: Recipe, sources: Sources) -> Case:
+    """The new case with the base case's storage, and its network if it has the same plants."""
+    source = f"The base case, {base.system.name}"
+    storage, sites = base.storage, base.sites
+    if storage:
+        sources.notes.append(Note(source, "kept", "its storage"))
+    if not (base.network and sites):
+        return replace(case, storage=storage)
+    if recipe.plants:
+        sources.notes.append(Note(source, "dropped", "its network, as the new plants have no bus"))
+        return replace(case, storage=storage and replace(storage, bus=np.zeros_like(storage.bus)))
+    if recipe.demand:
+        sites = sites_at(base.network, sites.mean_shares(), {})
+        why = "its network, with each bus's mean shares of the new demand and output"
+        sources.notes.append(Note(source, "kept", why))
+    elif base.series and case.series:
+        first = base.series.starts.index(case.series.first_start)
+        sites = sites.during(slice(first, first + len(case.series)))
+    return replace(case, network=base.network, sites=sites, storage=storage)
 
 
 class _Days:
@@ -60,11 +85,11 @@ class _Days:
         self._base, self._recipe, self._sources = base, recipe, sources
         self.profile: Profile = base.profile
         self.settings: dict[str, Any] = {}
-        self._downloads: dict[str, Download] = {}
+        self.downloads: dict[str, Download] = {}
         for part in QUANTITIES:
             if paths := getattr(recipe, part):
                 forecasts = recipe.forecasts.get(part, ()) if recipe.series else None
-                self._downloads[part] = read_download(part, paths, sources, forecasts)
+                self.downloads[part] = read_download(part, paths, sources, forecasts)
         if recipe.demand:
             self._add_demand()
         if recipe.wind:
@@ -76,7 +101,7 @@ class _Days:
         """The downloads' real days, or else the base case's."""
         recipe, sources, inherited = self._recipe, self._sources, self._base.series
         if recipe.series and recipe.demand:
-            return build_series(list(self._downloads.values()), recipe.slot, sources)
+            return build_series(list(self.downloads.values()), recipe.slot, sources)
         if not inherited:
             return None
         for part in ("wind", "must_run"):
@@ -96,7 +121,7 @@ class _Days:
         self.profile = replace(self.profile, demand_mw=self._mean_day("demand", demand))
 
     def _add_wind(self) -> None:
-        download = self._downloads["wind"]
+        download = self.downloads["wind"]
         wind = wind_availability(download, self._recipe.wind_capacity, self._sources)
         day = self._mean_day("wind", wind.availability)
         self.profile = replace(self.profile, wind_availability=day)
@@ -105,13 +130,13 @@ class _Days:
         if self._recipe.series:
             resized = "wind_mw" in self._recipe.settings or not wind.capacity_mw
             wind_mw = _system(self._base.system, self._recipe.settings).wind_mw if resized else None
-            self._downloads["wind"] = wind.output(download, wind_mw, self._sources)
+            self.downloads["wind"] = wind.output(download, wind_mw, self._sources)
 
     def _hourly(self, part: str) -> Hourly:
-        return by_clock_hour(self._downloads[part], self._sources)
+        return by_clock_hour(self.downloads[part], self._sources)
 
     def _mean_day(self, part: str, hourly: Hourly) -> Array:
-        source = self._downloads[part].source
+        source = self.downloads[part].source
         day = mean_day(hourly, self._recipe.month, source)
         self.settings[f"months.{part}"] = monthly_multipliers(hourly, day, source, self._sources)
         return day
@@ -132,10 +157,10 @@ def _fewer_cars(base: Case, series: Series, sources: Sources) -> dict[str, float
 
 def _system(base: System, settings: Mapping[str, Any], series: Series | None = None) -> System:
     """The base case's settings, with these laid over them and checked."""
-    fields = base.model_dump(exclude={"name", "plants", "profile"})
+    fields = base.model_dump(exclude={"name", *TABLES})
     fields["series"] = "series.csv" if series else None
     for key, value in settings.items():
-        if key in ("plants", "profile", "series"):
+        if key in TABLES:
             raise InputError(f"--set: the tables of a new case have fixed names. Leave out {key}.")
         section, _, name = key.rpartition(".")
         if section == "months" and isinstance(value, str):
@@ -151,7 +176,9 @@ def _note_inherited(
     base: Case, recipe: Recipe, settings: Mapping[str, Any], sources: Sources
 ) -> None:
     """Notes everything that the new case takes from the base case."""
-    not_numbers = {"version", "name", "plants", "profile", "series", "timezone", "months"}
+    not_numbers = {"version", "name", "timezone", "months", *TABLES}
+    if not (recipe.network or base.plants.units):
+        not_numbers.add("reserve_share")
     system = base.system.model_dump(exclude=not_numbers)
     system |= {f"vehicles.{key}": value for key, value in system.pop("vehicles").items()}
     parts = [name for name in ("plants", "demand", "wind", "arrivals") if not vars(recipe)[name]]

@@ -1,11 +1,12 @@
-"""Heat rates that change with output, as in RTS-GMLC, turned into blocks for a merit order."""
+"""Heat rates that change with output, as in RTS-GMLC."""
 
+from collections.abc import Iterable
 from itertools import count, takewhile
-from typing import NamedTuple
 
 import numpy as np
 
 from controller.common.files.table import Table
+from gridsim.case.blocks import Block
 from gridsim.case.cells import optional_amounts
 from gridsim.support.arrays import Array
 
@@ -14,15 +15,8 @@ _MOST_BTU_PER_KWH = 1e6
 _ROUNDING = 1e-3
 
 
-class Block(NamedTuple):
-    """A part of a plant's capacity that has one heat rate."""
-
-    share: float
-    mmbtu_per_mwh: float
-
-
-def read_blocks(table: Table, rows: list[int]) -> list[list[Block]]:
-    """The blocks of each of these plants, with the most efficient first.
+def read_steps(table: Table, rows: Iterable[int]) -> list[list[Block]]:
+    """The steps of each of these plants, as shares of its capacity with their MMBtu/MWh.
 
     `HR_avg_0` is the mean rate up to the share `Output_pct_0` of capacity. Each `HR_incr_n` is
     the rate of the extra output from there up to `Output_pct_n`.
@@ -33,7 +27,7 @@ def read_blocks(table: Table, rows: list[int]) -> list[list[Block]]:
     rate_columns = [FIRST_STEP, *(f"HR_incr_{step}" for step in steps[1:])]
     ends = np.transpose([optional_amounts(table, f"Output_pct_{step}", 100) for step in steps])
     rates = np.transpose([optional_amounts(table, n, _MOST_BTU_PER_KWH) for n in rate_columns])
-    return [_rising(_steps(table, row, ends[row], rates[row] / 1000)) for row in rows]
+    return [_steps(table, row, ends[row], rates[row] / 1000) for row in rows]
 
 
 def _steps(table: Table, row: int, ends: Array, rates: Array) -> list[Block]:
@@ -47,19 +41,3 @@ def _steps(table: Table, row: int, ends: Array, rates: Array) -> list[Block]:
     if np.isnan(rates).any():
         raise table.error(row, "a step of its output has no heat rate", "Fill it in")
     return [Block(share / full, rate) for share, rate in zip(shares, rates, strict=True) if share]
-
-
-def _rising(steps: list[Block]) -> list[Block]:
-    """Joins each step to the one before, for as long as that one is no more efficient.
-
-    A merit order would otherwise run a plant's cheap upper steps without the dear first one.
-    The fuel that is burnt at full output stays the same.
-    """
-    blocks: list[Block] = []
-    for block in steps:
-        while blocks and blocks[-1].mmbtu_per_mwh >= block.mmbtu_per_mwh:
-            both = (blocks.pop(), block)
-            share = sum(part.share for part in both)
-            block = Block(share, sum(part.share * part.mmbtu_per_mwh for part in both) / share)
-        blocks.append(block)
-    return blocks

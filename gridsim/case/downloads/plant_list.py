@@ -12,8 +12,9 @@ import numpy as np
 from controller.common.errors import InputError
 from controller.common.files.table import Table, column_key
 from controller.common.files.text import read_text
+from gridsim.case.blocks import Block, rising
 from gridsim.case.cells import is_total
-from gridsim.case.downloads.heat_rates import FIRST_STEP, Block, read_blocks
+from gridsim.case.downloads.heat_rates import FIRST_STEP, read_steps
 from gridsim.case.downloads.notes import EXAMPLES, Note, Treatment
 from gridsim.case.downloads.plant_rows import COSTS, EMISSIONS, PlantRow, read_plant_rows
 from gridsim.case.downloads.sources import MAX_BYTES, Sources, listed
@@ -27,13 +28,14 @@ _METRIC = re.compile(r"(?i)CO2 (equivalent )?total output emission rate\s*\(kg/M
 DISPATCHED = "dispatchable plants"
 MUST_RUN = "hydro, nuclear and geothermal plants, as must-run output at full capacity"
 WIND = "wind plants, as installed wind"
-_SOLAR = "solar plants, whose output can only come from --solar"
+SOLAR = "solar plants, whose output can only come from --solar"
+STORAGE = "storage, which a case keeps in a table of its own"
 _USES: dict[FuelKind | None, str] = {
     "hydro": MUST_RUN,
     "baseload": MUST_RUN,
     "wind": WIND,
-    "solar": _SOLAR,
-    "storage": "storage, which the model lacks",
+    "solar": SOLAR,
+    "storage": STORAGE,
 }
 
 
@@ -44,12 +46,17 @@ class PlantList(NamedTuple):
     """Those that follow the gas price have a heat rate, and no cost yet."""
     settings: dict[str, float]
     """What the other plants imply for case.toml."""
+    table: Table
+    by_use: Mapping[str, list[PlantRow]]
 
 
-def read_plant_list(path: Path, fuel_prices: Mapping[str, float], sources: Sources) -> PlantList:
+def read_plant_list(
+    path: Path, fuel_prices: Mapping[str, float], sources: Sources, *, whole: bool = False
+) -> PlantList:
     """Reads the dispatchable plants, and notes what became of every other row.
 
-    `fuel_prices` are per MMBtu, by the fuel's name, and override any in the list.
+    `fuel_prices` are per MMBtu, by the fuel's name, and override any in the list. With `whole`,
+    for a case with a network, a plant is not split into blocks, and storage counts as kept.
     """
     table, metric = _open(path, sources)
     every = _priced(read_plant_rows(table, metric, sources), fuel_prices, table.source)
@@ -68,13 +75,15 @@ def read_plant_list(path: Path, fuel_prices: Mapping[str, float], sources: Sourc
             note = Note(str(path), verdict, why, len(plants), total_mw, names[:EXAMPLES])
             sources.notes.append(note)
 
+    used = (DISPATCHED, MUST_RUN, WIND, *([STORAGE] if whole else []))
     for why, plants in groups.items():
-        note("kept" if why in (DISPATCHED, MUST_RUN, WIND) else "dropped", why, plants)
-    blocks = _in_blocks(kept, table, sources)
+        note("kept" if why in used else "dropped", why, plants)
+    rows = _at_full_output(kept, table) if whole else _in_blocks(kept, table, sources)
     unknown = [plant for plant in kept if np.isnan(plant.co2e_lb_per_mwh)]
     note("assumed", "no usable emission rate, so the median of their fuel's", unknown)
     _warn_of_gas_prices(kept, sources)
-    return PlantList(_as_columns(_with_emission_rates(blocks, str(path))), _settings(groups))
+    columns = _as_columns(_with_emission_rates(rows, str(path)))
+    return PlantList(columns, _settings(groups), table, groups)
 
 
 def _open(path: Path, sources: Sources) -> tuple[Table, bool]:
@@ -142,6 +151,15 @@ def _use(plant: PlantRow) -> str:
     return DISPATCHED
 
 
+def _at_full_output(plants: list[PlantRow], table: Table) -> list[PlantRow]:
+    """The plants, each with the mean of its stepped heat rates."""
+    steps = read_steps(table, [plant.index for plant in plants])
+    return [
+        replace(plant, mmbtu_per_mwh=sum(step.size * step.per_mwh for step in own))
+        for plant, own in zip(plants, steps, strict=True)
+    ]
+
+
 def _in_blocks(plants: list[PlantRow], table: Table, sources: Sources) -> list[PlantRow]:
     """The plants, with a row for each block of those whose heat rate is stepped."""
     heat_rate_columns = [name for _, name in sources.matches(table.header, *COSTS)]
@@ -152,12 +170,12 @@ def _in_blocks(plants: list[PlantRow], table: Table, sources: Sources) -> list[P
         return replace(
             plant,
             name=plant.name + suffix,
-            capacity_mw=plant.capacity_mw * block.share,
-            mmbtu_per_mwh=block.mmbtu_per_mwh,
+            capacity_mw=plant.capacity_mw * block.size,
+            mmbtu_per_mwh=block.per_mwh,
         )
 
     stepped = [plant for plant in plants if plant.mmbtu_per_mwh > 0]
-    blocks = read_blocks(table, [plant.index for plant in stepped])
+    blocks = [rising(own) for own in read_steps(table, [plant.index for plant in stepped])]
     parts = [
         part(plant, block, f" (block {number})" if len(own) > 1 else "")
         for plant, own in zip(stepped, blocks, strict=True)
@@ -216,7 +234,7 @@ def _as_columns(plants: list[PlantRow]) -> Plants:
 def _settings(groups: dict[str, list[PlantRow]]) -> dict[str, float]:
     """The must-run output and wind. A list of only dispatchable plants tells nothing of them."""
     must_run, wind = groups[MUST_RUN], groups[WIND]
-    if not (must_run or wind or groups[_SOLAR]):
+    if not (must_run or wind or groups[SOLAR]):
         return {}
     must_run_mw = sum(plant.capacity_mw for plant in must_run)
     lb_per_hour = np.nansum([plant.capacity_mw * plant.co2e_lb_per_mwh for plant in must_run])

@@ -6,12 +6,15 @@ from dataclasses import replace
 from datetime import timedelta
 from typing import NamedTuple
 
+import numpy as np
+
 from controller.common.errors import InputError
 from controller.common.files.table import Row, Table, column_key
 from gridsim.case.cells import is_total
 from gridsim.case.downloads import columns
 from gridsim.case.downloads.reading_times import HOUR
 from gridsim.case.downloads.sources import Sources, listed
+from gridsim.support.arrays import Array
 
 
 class Values(NamedTuple):
@@ -19,6 +22,8 @@ class Values(NamedTuple):
 
     columns: Sequence[str]
     mw: list[float | None]
+    by_column: Sequence[Array] = ()
+    """Each column's own MW, with NaN where it has none."""
 
     @property
     def origin(self) -> str:
@@ -86,7 +91,7 @@ def best_values(table: Table, role: str, sources: Sources, step: timedelta) -> V
 def summed(table: Table, names: Sequence[str], step: timedelta) -> Values:
     """The columns' sum in MW. It is unknown where one of them is, unless that one always is."""
     totals: list[float | None] | None = None
-    used = []
+    used, by_column = [], []
     for name in names:
         cells = ["" if cell in columns.SCREENED_BLANKS else cell for cell in table.texts(name)]
         values = table.parse_numbers(name, cells)
@@ -96,11 +101,12 @@ def summed(table: Table, names: Sequence[str], step: timedelta) -> Values:
         if totals and columns.SELDOM_REPORTED.search(name):
             values = [value or 0 for value in values]
         scale = _mw_per_unit(f"{name} {table.unit(name)}", step)
+        by_column.append(scale * np.array(values, dtype=float))
         totals = [
             None if total is None or value is None else total + value * scale
             for total, value in zip(totals or [0.0] * len(values), values, strict=True)
         ]
-    return Values(used, totals or [None] * len(table.rows))
+    return Values(used, totals or [None] * len(table.rows), by_column)
 
 
 def _mw_per_unit(label: str, step: timedelta) -> float:

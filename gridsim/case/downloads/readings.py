@@ -23,6 +23,7 @@ from gridsim.case.downloads.reading_values import (
 )
 from gridsim.case.downloads.screens import screened
 from gridsim.case.downloads.sources import MAX_BYTES, Sources
+from gridsim.support.arrays import Array
 
 _DAY_AHEAD = re.compile(r"(?i)(day.?ahead|da)[_ -]")
 
@@ -36,6 +37,15 @@ class Reading(NamedTuple):
 
 Readings = dict[datetime, Reading]
 """By the moment at which each starts."""
+
+
+class PlantReadings(NamedTuple):
+    """The usable rows of a file that has a column for each plant or region."""
+
+    starts: list[datetime]
+    length: timedelta
+    mw: dict[str, Array]
+    is_day_ahead: bool
 
 
 @dataclass
@@ -57,6 +67,7 @@ class Download:
     part: str
     source: str
     shares: list[Share] = field(default_factory=list)
+    by_plant: list[PlantReadings] = field(default_factory=list)
 
     def share_of(self, plants: Sequence[str]) -> Share:
         """The share that these plants belong to, which is a new one if they have not been seen."""
@@ -78,8 +89,11 @@ def read_download(
     for path in paths:
         file = _SeriesFile(path, part, sources, [part])
         share = download.share_of(file.plants)
-        is_day_ahead = file.plants and _DAY_AHEAD.match(path.name)
-        file.add(file.values(part), part, share.day_ahead if is_day_ahead else share.actual)
+        is_day_ahead = bool(file.plants and _DAY_AHEAD.match(path.name))
+        values = file.values(part)
+        kept = file.add(values, part, share.day_ahead if is_day_ahead else share.actual)
+        if values and file.plants:
+            download.by_plant.append(file.by_plant(values, kept, is_day_ahead))
         if forecasts is not None and (forecast := file.values(f"{part}_forecast", own=True)):
             file.add(forecast, f"{part} forecast", share.forecast)
     for path in forecasts or ():
@@ -128,11 +142,11 @@ class _SeriesFile:
             return summed(self._table, self.plants, self._step)
         return best_values(self._table, role, self._sources, self._step)
 
-    def add(self, values: Values | None, name: str, readings: Readings) -> None:
-        """Adds the usable values to `readings`, and notes what became of each row."""
+    def add(self, values: Values | None, name: str, readings: Readings) -> list[int]:
+        """Adds the usable values to `readings`, notes what became of each row, and lists those."""
         table, sources = self._table, self._sources
         if values is None:
-            return
+            return []
         unwanted = {i for i, start in enumerate(self._starts) if start and not sources.wants(start)}
         sources.note(table, "dropped", "not within --from and --to", sorted(unwanted))
         empty = [i for i, mw in enumerate(values.mw) if mw is None and i not in unwanted]
@@ -151,6 +165,13 @@ class _SeriesFile:
             readings[start] = Reading(mw, self._step)
         sources.note(table, "dropped", "repeats an earlier row", repeats)
         sources.note(table, "kept", f"{name} from {values.origin}; {self._times.meaning}", kept)
+        return kept
+
+    def by_plant(self, values: Values, rows: list[int], is_day_ahead: bool) -> PlantReadings:
+        """These rows, with their columns kept apart."""
+        starts = [start for row in rows if (start := self._starts[row])]
+        mw = {name: mw[rows] for name, mw in zip(values.columns, values.by_column, strict=True)}
+        return PlantReadings(starts, self._step, mw, is_day_ahead)
 
 
 def _find(path: Path, part: str, sources: Sources, roles: Sequence[str]) -> Table:

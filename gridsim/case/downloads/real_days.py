@@ -1,6 +1,7 @@
 """Puts downloads side by side in slots of one length, as a case's series."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, tzinfo
@@ -63,6 +64,26 @@ def build_series(downloads: Sequence[Download], slot: timedelta | None, sources:
             sources.notes.append(Note(download.source, "dropped", why))
     first_start = slots.first_start.astimezone(UTC)
     return Series(first_start=first_start, slot=slots.length, timezone=slots.timezone, **columns)
+
+
+def output_by_plant(download: Download, series: Series) -> dict[str, Array]:
+    """Each plant's or region's MW in the series' slots, with a straight line across any gap."""
+    real_time = {name for file in download.by_plant if not file.is_day_ahead for name in file.mw}
+    count = len(series)
+    sums: dict[str, Array] = defaultdict(lambda: np.zeros((2, count)))
+    for file in download.by_plant:
+        first = np.array([(start - series.first_start) // series.slot for start in file.starts])
+        slots = first[:, np.newaxis] + np.arange(math.ceil(file.length / series.slot))
+        rows, parts = np.nonzero((slots >= 0) & (slots < count))
+        covered = slots[rows, parts].astype(np.intp)
+        for name, mw in file.mw.items():
+            if not (file.is_day_ahead and name in real_time):
+                sums[name] += [np.bincount(covered, each, count) for each in (mw[rows], None)]
+    means = {}
+    for name, (total_mw, readings) in sums.items():
+        if len(known := np.flatnonzero(readings)):
+            means[name] = np.interp(np.arange(count), known, total_mw[known] / readings[known])
+    return means
 
 
 def _common_slots(

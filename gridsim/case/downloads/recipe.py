@@ -6,6 +6,7 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Self
 
+from gridsim.case.downloads.rts_gmlc import NetworkFiles
 from gridsim.case.downloads.wind import Capacity
 
 
@@ -15,6 +16,8 @@ class Recipe:
 
     plants: Path | None = None
     fuel_prices: Mapping[str, float] = field(default_factory=dict)
+    network: NetworkFiles | None = None
+    """For RTS-GMLC's own plants."""
     demand: Sequence[Path] = ()
     wind: Sequence[Path] = ()
     solar: Sequence[Path] = ()

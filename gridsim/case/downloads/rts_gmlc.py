@@ -1,7 +1,7 @@
 """Finds the files of the RTS-GMLC test system in a copy of its repository, or in a flat folder."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from controller.common.errors import InputError
 
@@ -16,8 +16,17 @@ _SERIES = {
 _ORIGINALS = {"SourceData", "timeseries_data_files"}
 
 
+class NetworkFiles(NamedTuple):
+    """The files that put RTS-GMLC's plants and demand on a network."""
+
+    buses: Path
+    branches: Path
+    dc_branches: Path | None
+    storage: Path | None
+
+
 def rts_gmlc_files(folder: Path) -> dict[str, Any]:
-    """The list of plants and each quantity's files, as the fields of a `Recipe`."""
+    """The list of plants, each quantity's files and the network's, as the fields of a `Recipe`."""
     if not folder.is_dir():
         raise InputError(f"{folder}: it is not a folder. Unpack RTS-GMLC, and name its folder.")
     paths = sorted(folder.rglob("*.[cC][sS][vV]"), key=_preference)
@@ -29,6 +38,10 @@ def rts_gmlc_files(folder: Path) -> dict[str, Any]:
     for part, name in (("plants", "gen.csv"), ("demand", "DAY_AHEAD_regional_Load.csv")):
         if not files[part]:
             raise InputError(f"{folder}: it has no {name}. Name the folder that holds RTS-GMLC.")
+    files["network"] = None
+    if "bus" in by_name and "branch" in by_name:
+        extras = by_name.get("dc_branch"), by_name.get("storage")
+        files["network"] = NetworkFiles(by_name["bus"], by_name["branch"], *extras)
     return files
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from gridsim.case.blocks import in_blocks
 from gridsim.case.model import Case
 from gridsim.grid.market import MeritOrder
 from gridsim.grid.model import Conditions, Days, Model
@@ -39,8 +40,9 @@ class Horizon:
     def of(cls, case: Case, assumptions: Assumptions, conditions: Conditions) -> Self:
         """Grows the case's day through the years, with any carbon tax in its plants' costs."""
         day = Model.of(case, conditions.model_copy(update={"penetration": 1}))
-        tax_per_mwh = assumptions.dispatch_tax_per_lb * case.plants.co2e_lb_per_mwh
-        plants = replace(case.plants, cost_per_mwh=case.plants.cost_per_mwh + tax_per_mwh)
+        blocks = in_blocks(case.plants)
+        tax_per_mwh = assumptions.dispatch_tax_per_lb * blocks.co2e_lb_per_mwh
+        plants = replace(blocks, cost_per_mwh=blocks.cost_per_mwh + tax_per_mwh)
         market = MeritOrder(plants, case.system.lost_load_per_mwh)
         grid = replace(
             day,
