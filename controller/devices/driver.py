@@ -93,6 +93,11 @@ class CommandedDriver(ABC, Generic[Wanted]):
         """Why the device's registers are not as they should be."""
         return self._steward.fault if self._steward else None
 
+    @property
+    def has_loans(self) -> bool:
+        """Whether any register is yet to be seen back at the owner's value."""
+        return bool(self._steward and self._steward.has_loans)
+
     def listen(self, now: datetime) -> bool:
         """Takes in the news. True when a fault comes or goes."""
         self._attachment.listen(now)

@@ -41,6 +41,7 @@ class Key(StrEnum):
     APPLIANCE = "appliance"
     OPERATOR_LIMIT = "operator-limit"
     OPERATOR_LIMITS = "operator-limits"
+    EXERCISE = "exercise"
 
     def of(self, name: str) -> str:
         """The key of the value that belongs to the car or meter with this name."""

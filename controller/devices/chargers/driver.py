@@ -195,6 +195,10 @@ class Driver(ABC):
             self._insisted_at = now
             self.insist(now, self.command)
 
+    def forget_command(self) -> None:
+        """Stops repeating the last command, and leaves the device to itself."""
+        self.command = self._wanted = None
+
     def refit(self, car: CarSettings) -> None:
         """Takes new settings of the car, which leave the charger and its powers as they were."""
         self.installation = replace(self.installation, car=car)

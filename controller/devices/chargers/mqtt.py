@@ -91,6 +91,16 @@ class MqttDriver(Driver):
         )
         return self._device
 
+    @property
+    def relay_on(self) -> bool | None:
+        """What a relay last told of its state."""
+        return self._relay_on
+
+    @property
+    def has_will(self) -> bool:
+        """Whether the broker gives the fallback command for us when we go."""
+        return self._will is not None
+
     def texts(self) -> dict[str, HearText]:
         """The values that are no numbers, and what takes each."""
         return {"car_id": self.hear_car_id}

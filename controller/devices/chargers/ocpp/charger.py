@@ -27,6 +27,7 @@ from controller.storage.keys import Key
 
 log = logging.getLogger(__name__)
 
+_OFFER = "Sec-WebSocket-Protocol"
 _SUSPENDED_BY: dict[str | None, Hindrance] = {"SuspendedEV": "car", "SuspendedEVSE": "charger"}
 
 
@@ -50,6 +51,8 @@ class Ocpp(Driver):
         self.settings = settings
         self.password = password
         self.turned_away: str | None = None
+        self.offered: str | None = None
+        """The versions that the charger named when it last connected."""
         self._now: datetime | None = None
         self._connection: Connection | None = None
         super().__init__(settings, installation, senses_plug=True)
@@ -80,6 +83,16 @@ class Ocpp(Driver):
     def transaction(self) -> str | None:
         """The id of the running transaction, if it is known."""
         return self._journal.transaction
+
+    @property
+    def connection(self) -> Connection | None:
+        """The open connection. Its coroutines must run on `loop`."""
+        return self._connection
+
+    @property
+    def loop(self) -> asyncio.AbstractEventLoop:
+        """The server's event loop, which has a thread of its own."""
+        return self._server.loop
 
     def post(self, news: News) -> None:
         """Takes what the charger has told. Any thread may call."""
@@ -221,6 +234,7 @@ class Ocpp(Driver):
             await asyncio.sleep(0.05)
         old, connection = self._connection, _open(self, socket)
         self._connection, self.turned_away = connection, None
+        self.offered = ",".join(socket.request.headers.get_all(_OFFER)) if socket.request else ""
         self.clock.connect(self.now)
         self.post(Connected())
         log.info("Charger %s connected, with OCPP %s", self.settings.id, connection.version)
