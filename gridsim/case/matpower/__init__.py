@@ -1,0 +1,1 @@
+"""MATPOWER case files. They are MATLAB programs, which are read here and never run."""
