@@ -75,7 +75,10 @@ class Sites:
     bus_share: Array
     """By site and bus. Each row adds up to 1."""
     weight: Array
-    """By slot of the series and site, or one row for all slots. It is a site's MW, if known."""
+    """By slot of the series and site, or one row for all slots. It is a site's MW, if known.
+
+    All of a quantity's can be 0, as solar's are at night.
+    """
 
     def mean_shares(self) -> Array:
         """Each bus's share of each quantity over all slots, by quantity and bus."""

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
-from controller.common.files.table import Table
+from controller.common.files.table import Table, column_key
 from gridsim.case.cells import (
     Columns,
     amounts_or,
@@ -157,7 +157,7 @@ def _zone_names(buses: Table) -> list[str]:
             cause = f"zone {name[:70]!r} cannot stand in a topic" if name else "it has no zone"
             cure = "Name it with up to 64 of A to Z, a to z, 0 to 9, and after the first, - and _"
             raise buses.error(names.index(name), cause, cure) from None
-        if (other := spellings.setdefault(name.lower(), name)) != name:
+        if (other := spellings.setdefault(column_key(name), name)) != name:
             cause = f"zone {name} is also written {other}"
             raise buses.error(names.index(name), cause, "Write it one way")
     return names

@@ -17,7 +17,6 @@ from gridsim.case.cells import (
     optional_amounts,
     plain_texts,
     read_rows,
-    refuse_misspelt,
     required_amounts,
     within,
 )
@@ -36,7 +35,13 @@ from gridsim.case.network_file import bus_positions, read_network, read_storage
 from gridsim.case.series_file import read_series
 from gridsim.case.sites_file import read_sites, sites_at
 from gridsim.case.summary import firm_renewables
-from gridsim.case.units_file import CURVE_COLUMNS, UNIT_COLUMNS, read_curves, read_units
+from gridsim.case.units_file import (
+    CURVE_COLUMNS,
+    UNIT_COLUMNS,
+    check_header,
+    read_curves,
+    read_units,
+)
 from gridsim.support.arrays import HOURS
 from gridsim.support.zones import grid_zone
 
@@ -84,7 +89,7 @@ def _read_plants(path: Path, system: System, network: Network | None) -> Plants:
             cure = f"Put version = {NETWORK_VERSION} in case.toml"
             _log.warning("%s: format version 1 does not read %s. %s.", path, further[0], cure)
         return plants
-    refuse_misspelt(table, (*CURVE_COLUMNS, *UNIT_COLUMNS, "cost_per_mwh"))
+    check_header(table)
     if network:
         plants = replace(plants, bus=bus_positions(table, "bus", network.bus_numbers))
     if not further:

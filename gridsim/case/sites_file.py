@@ -80,22 +80,33 @@ def read_sites(path: Path, network: Network, shares: Array, series: Series) -> S
     return sites_at(network, shares, mw)
 
 
-def site_columns(sites: Sites, network: Network) -> Columns:
+def site_columns(sites: Sites, network: Network, series: Series) -> Columns:
     """The table of sites, to write. It has only the quantities that move from bus to bus."""
     shares = sites.mean_shares()
     moving = sites.quantity[np.ptp(sites.weight, axis=0) > 0]
+    moving = moving[[ACTUALS[quantity] in series.columns for quantity in moving]]
     mw: dict[Place, Array] = defaultdict(lambda: np.zeros(len(sites.weight)))
     for site in np.flatnonzero(np.isin(sites.quantity, moving)):
         quantity, bus_share = int(sites.quantity[site]), sites.bus_share[site]
+        site_mw = _part(sites, int(site)) * series.columns[ACTUALS[quantity]].clip(0)
         buses = np.flatnonzero(bus_share).tolist()
         zone = Place(quantity, zone=int(network.zone_of_bus[buses[0]]))
         spread = zone.spread(network, shares)
-        if len(buses) > 1 and spread.any() and np.allclose(bus_share, spread / spread.sum()):
-            mw[zone] += sites.weight[:, site]
+        is_zonal = len(buses) > 1 or sites.names[site] == zone.name(network)
+        if is_zonal and spread.any() and np.allclose(bus_share, spread / spread.sum()):
+            mw[zone] += site_mw
             continue
         for bus in buses:
-            mw[Place(quantity, bus=bus)] += bus_share[bus] * sites.weight[:, site]
+            mw[Place(quantity, bus=bus)] += bus_share[bus] * site_mw
     return {place.name(network): values for place, values in mw.items()}
+
+
+def _part(sites: Sites, site: int) -> Array:
+    """A site's part of its quantity in each slot. Where none has any weight, the parts are even."""
+    peers = sites.weight[:, sites.quantity == sites.quantity[site]]
+    total = peers.sum(axis=1)
+    even = np.full(len(total), 1 / peers.shape[1])
+    return np.asarray(np.divide(sites.weight[:, site], total, out=even, where=total > 0))
 
 
 def _places(table: Table, network: Network, shares: Array) -> dict[Place, str]:

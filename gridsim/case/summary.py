@@ -8,7 +8,9 @@ import numpy as np
 
 from gridsim.case.fuels import WEATHER_DRIVEN, fuel_kind
 from gridsim.case.model import Case, Plants
+from gridsim.case.network import Network
 from gridsim.case.series import Series
+from gridsim.case.units import Storage
 
 MOST_CARS_SHARE = 0.5  # of other demand; all of California's cars come to a quarter
 MOST_RESERVE = 3
@@ -30,8 +32,14 @@ def summarise_case(case: Case) -> dict[str, Any]:
         "cars_mwh": cars.per_day * cars.power_kw * cars.charge_hours / 1000,
         "fuels": _fuels(case.plants),
         "series": _series(case.series) if case.series else None,
+        "network": _network(case),
+        "commitment": _commitment(case),
+        "storage": _storage(case.storage) if case.storage else None,
     }
-    return figures | {"warnings": [*_balance_warnings(case, figures), *_plant_warnings(case)]}
+    warnings = [*_balance_warnings(case, figures), *_plant_warnings(case)]
+    if case.network:
+        warnings += _network_warnings(case.network)
+    return figures | {"warnings": warnings}
 
 
 def firm_renewables(plants: Plants) -> str | None:
@@ -62,6 +70,46 @@ def _series(series: Series) -> dict[str, Any]:
         "slots": len(series),
         "slot_minutes": round(60 * series.slot_hours),
         "columns": quantities,
+    }
+
+
+def _network(case: Case) -> dict[str, Any] | None:
+    network, sites, plants = case.network, case.sites, case.plants
+    if not (network and sites) or plants.bus is None:
+        return None
+    demand_share = sites.mean_shares()[0]
+    zones = [
+        {
+            "zone": name,
+            "buses": int((network.zone_of_bus == zone).sum()),
+            "demand_share": float(demand_share[network.zone_of_bus == zone].sum()),
+            "capacity_mw": float(plants.capacity_mw[network.zone_of_bus[plants.bus] == zone].sum()),
+        }
+        for zone, name in enumerate(network.zones)
+    ]
+    return {
+        "buses": len(network.bus_numbers),
+        "lines": int(network.lines.in_service.sum()),
+        "zones": zones,
+    }
+
+
+def _commitment(case: Case) -> dict[str, Any] | None:
+    curves, units = case.plants.curves, case.plants.units
+    if not (curves and units):
+        return None
+    return {
+        "min_mw": float(curves.least_mw.sum()),
+        "must_run_plants": int(units.must_run.sum()),
+        "reserve_share": case.system.reserve_share,
+    }
+
+
+def _storage(storage: Storage) -> dict[str, Any]:
+    return {
+        "stores": len(storage.names),
+        "power_mw": float(storage.power_mw.sum()),
+        "capacity_mwh": float(storage.capacity_mwh.sum()),
     }
 
 
@@ -97,6 +145,23 @@ def _balance_warnings(case: Case, figures: dict[str, Any]) -> Iterator[str]:
         )
     if figures["cars_mwh"] > MOST_CARS_SHARE * figures["demand_mwh"]:
         yield f"The cars would add over {MOST_CARS_SHARE:.0%} to demand. Check vehicles.per_day."
+
+
+def _network_warnings(network: Network) -> Iterator[str]:
+    # One-bus commands start without scipy.
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    lines, size = network.lines, len(network.bus_numbers)
+    ends = lines.from_bus[lines.in_service], lines.to_bus[lines.in_service]
+    joined = coo_array((np.ones(len(ends[0])), ends), shape=(size, size))
+    count, island = connected_components(joined, directed=False)
+    if count > 1:
+        apart = np.flatnonzero(island != np.bincount(island).argmax())
+        yield (
+            f"The network is {count:,} islands, and each must supply itself. No line in service"
+            f" leads from bus {network.bus_numbers[apart[0]]} to the largest."
+        )
 
 
 def _plant_warnings(case: Case) -> Iterator[str]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from controller.common.errors import InputError
 from controller.common.files.table import Table, column_key
-from gridsim.case.cells import Columns, amounts_or, flags, optional_amounts, refuse
+from gridsim.case.cells import Columns, amounts_or, flags, optional_amounts, refuse, refuse_misspelt
 from gridsim.case.model import MAX_MW, MAX_PRICE, Plants
 from gridsim.case.units import CostCurves, Units
 from gridsim.support.arrays import Array, Positions
@@ -33,13 +33,26 @@ UNIT_COLUMNS = (
 )
 
 
+def check_header(table: Table) -> None:
+    """Refuses a column that is surely meant to be one of these."""
+    known = set(map(column_key, CURVE_COLUMNS))
+    for name in table.header:
+        if re.match(r"step\d", key := column_key(name)) and key not in known:
+            raise InputError(
+                f"{table.source}: no step has a column {name[:80]!r}. The first runs from min_mw at"
+                f" cost_per_mwh. Name the others like {' and '.join(_STEPS[0])}, up to {MAX_STEPS}."
+            )
+    refuse_misspelt(table, (*CURVE_COLUMNS, *UNIT_COLUMNS, "cost_per_mwh"))
+
+
 def read_curves(table: Table, plants: Plants) -> CostCurves:
     """The plants' curves. Each one's `cost_per_mwh` is the price of its first step."""
     least_mw = amounts_or(table, "min_mw", 0, MAX_MW)
     refuse(table, least_mw > plants.capacity_mw, "min_mw is above capacity_mw", "Correct one")
     edges_mw, prices = [least_mw], [plants.cost_per_mwh]
-    for step in _steps_in(table):
+    for step in (step for step in _STEPS if any(map(table.has, step))):
         start_mw, price = _pair(table, step.start, MAX_MW, step.price, MAX_PRICE)
+        _refuse_with_heat_rate(table, plants, ~np.isnan(price))
         cause = f"{step.start} is not between the start of the step before and capacity_mw"
         outside = (start_mw < edges_mw[-1]) | (start_mw > plants.capacity_mw)
         refuse(table, outside, cause, "Number the steps from 2, in rising order")
@@ -49,9 +62,7 @@ def read_curves(table: Table, plants: Plants) -> CostCurves:
         prices.append(np.fmax(price, prices[-1]))
     least_usd = optional_amounts(table, "cost_at_min_usd", MAX_USD)
     quadratic_usd = amounts_or(table, "quadratic_usd", 0, MAX_PRICE)
-    in_dollars = ~np.isnan(least_usd) | (quadratic_usd > 0) | (prices[-1] > prices[0])
-    cause = "its heat rate follows the gas price, but the rest of its curve is in dollars"
-    refuse(table, in_dollars & ~np.isnan(plants.heat_rates()), cause, "Give it a cost_per_mwh")
+    _refuse_with_heat_rate(table, plants, ~np.isnan(least_usd) | (quadratic_usd > 0))
     return CostCurves(
         least_mw=least_mw,
         least_usd=np.where(np.isnan(least_usd), least_mw * plants.cost_per_mwh, least_usd),
@@ -138,16 +149,11 @@ def unit_columns(units: Units) -> Columns:
     return columns
 
 
-def _steps_in(table: Table) -> list[_Step]:
-    """The steps that the table has a column for."""
-    known = set(map(column_key, CURVE_COLUMNS))
-    for name in table.header:
-        if re.match(r"step\d", key := column_key(name)) and key not in known:
-            raise InputError(
-                f"{table.source}: no step has a column {name[:80]!r}. The first runs from min_mw at"
-                f" cost_per_mwh. Name the others like {' and '.join(_STEPS[0])}, up to {MAX_STEPS}."
-            )
-    return [step for step in _STEPS if any(map(table.has, step))]
+def _refuse_with_heat_rate(
+    table: Table, plants: Plants, in_dollars: np.typing.NDArray[np.bool_]
+) -> None:
+    cause = "its heat rate follows the gas price, but the rest of its curve is in dollars"
+    refuse(table, in_dollars & ~np.isnan(plants.heat_rates()), cause, "Give it a cost_per_mwh")
 
 
 def _pair(

@@ -25,8 +25,6 @@ from gridsim.case.units_file import curve_columns, unit_columns
 from gridsim.support.arrays import HOURS
 from gridsim.support.output import csv_text, write_file
 
-FILES = (*(f"{key}.csv" for key in TABLES), "case.toml")
-
 
 def write_case(folder: Path, case: Case) -> None:
     """Writes the case into a folder, replacing any that is there."""
@@ -40,9 +38,10 @@ def write_case(folder: Path, case: Case) -> None:
     write_file(folder / "case.toml", system_toml(system))
 
 
-def holds_case(folder: Path) -> bool:
-    """Whether writing a case there would replace a file."""
-    return any((folder / name).exists() for name in FILES)
+def would_replace(folder: Path, case: Case) -> bool:
+    """Whether the folder holds a case, or a file under a name that this one may take."""
+    keys = [key for key in TABLES if key not in NETWORK_TABLES or case.network or case.storage]
+    return any((folder / name).exists() for name in ("case.toml", *(f"{key}.csv" for key in keys)))
 
 
 def system_toml(system: System) -> str:
@@ -69,7 +68,7 @@ def _tables(case: Case) -> dict[str, Columns]:
         tables["buses"] = bus_columns(network, sites.mean_shares())
         if len(network.lines):
             tables["lines"] = line_columns(network)
-        if series and (columns := site_columns(sites, network)):
+        if series and (columns := site_columns(sites, network, series)):
             tables["sites"] = {**starts, **columns}
     if case.storage:
         tables["storage"] = storage_columns(case.storage, network)

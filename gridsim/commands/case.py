@@ -16,7 +16,7 @@ from gridsim.case.downloads.sources import Sources
 from gridsim.case.model import MAX_PRICE, Case
 from gridsim.case.series import QUANTITIES
 from gridsim.case.summary import summarise_case
-from gridsim.case.write import holds_case, write_case
+from gridsim.case.write import would_replace, write_case
 from gridsim.commands import _data as data
 from gridsim.commands import _options as shared
 from gridsim.report.case import print_notes, print_summary
@@ -92,8 +92,8 @@ def command(case: Case, out: Path | None, force: bool, as_json: bool, **options:
 
     What the files do not give comes from --case. Nothing is written without --out.
     """
-    if out and not force and holds_case(out):
-        raise InputError(f"{out}: it already holds a case's files. Name another, or add --force.")
+    if out and not force:
+        _check_vacant(out, case)  # early, since building can take long
     first_day, last_day = (options[end] and options[end].date() for end in ("first", "last"))
     if first_day and last_day and first_day > last_day:
         raise InputError("--from is after --to. Swap them.")
@@ -101,6 +101,8 @@ def command(case: Case, out: Path | None, force: bool, as_json: bool, **options:
     recipe = _recipe(options, case, sources)
     if not recipe.is_empty:
         case = build_case(case, recipe.named(out.resolve().name) if out else recipe, sources)
+    if out and not force:
+        _check_vacant(out, case)
     if out:
         write_case(out, case)
     summary = summarise_case(case)
@@ -115,6 +117,11 @@ def command(case: Case, out: Path | None, force: bool, as_json: bool, **options:
         click.echo(f"Wrote {out / 'case.toml'}")
     elif not recipe.is_empty:
         click.echo("Nothing was written. Add --out FOLDER to keep this case.")
+
+
+def _check_vacant(out: Path, case: Case) -> None:
+    if would_replace(out, case):
+        raise InputError(f"{out}: it already holds a case's files. Name another, or add --force.")
 
 
 def _recipe(options: Mapping[str, Any], base: Case, sources: Sources) -> Recipe:

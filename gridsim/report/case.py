@@ -20,21 +20,47 @@ LABELS = {
     "demand_mwh": ("Demand a day", "{:,.0f} MWh"),
     "cars_mwh": ("Cars a day, at 100%", "{:,.0f} MWh"),
 }
+# For the parts that a case need not have.
+PART_LABELS = {
+    "commitment": {
+        "min_mw": ("Plants' minimum output", "{:,.0f} MW"),
+        "must_run_plants": ("Plants that always run", "{:,}"),
+        "reserve_share": ("Spinning reserve", "{:.1%}"),
+    },
+    "storage": {
+        "power_mw": ("Storage", "{:,.0f} MW"),
+        "capacity_mwh": ("  its capacity", "{:,.0f} MWh"),
+    },
+    "network": {"buses": ("Buses", "{:,}"), "lines": ("Lines in service", "{:,}")},
+}
 
 
 def print_summary(summary: Mapping[str, Any]) -> None:
     """Prints a case's main figures, its plants by fuel, and any warnings."""
     rows = [(label, form.format(summary[key])) for key, (label, form) in LABELS.items()]
+    for part, labels in PART_LABELS.items():
+        if figures := summary[part]:
+            rows += [(label, form.format(figures[key])) for key, (label, form) in labels.items()]
     print_table(summary["name"], ("", ""), rows)
     fuels = [
         (fuel["fuel"] or "not given", f"{fuel['plants']:,}", f"{fuel['capacity_mw']:,.0f}")
         for fuel in summary["fuels"]
     ]
     print_table("", ("Fuel", "Plants", "MW"), fuels)
+    if summary["network"]:
+        _print_zones(summary["network"]["zones"])
     if summary["series"]:
         _print_series(summary["series"])
     for warning in summary["warnings"]:
         click.echo(f"Warning: {warning}")
+
+
+def _print_zones(zones: Sequence[Mapping[str, Any]]) -> None:
+    rows = [
+        (z["zone"], f"{z['buses']:,}", f"{z['demand_share']:.1%}", f"{z['capacity_mw']:,.0f}")
+        for z in zones
+    ]
+    print_table("", ("Zone", "Buses", "Demand", "Plants, MW"), rows)
 
 
 def _print_series(series: Mapping[str, Any]) -> None:

@@ -29,7 +29,7 @@ DISPATCHED = "dispatchable plants"
 MUST_RUN = "hydro, nuclear and geothermal plants, as must-run output at full capacity"
 WIND = "wind plants, as installed wind"
 SOLAR = "solar plants, whose output can only come from --solar"
-STORAGE = "storage, which a case keeps in a table of its own"
+STORAGE = "storage, which belongs in a case's table of storage"
 _USES: dict[FuelKind | None, str] = {
     "hydro": MUST_RUN,
     "baseload": MUST_RUN,
@@ -153,6 +153,9 @@ def _use(plant: PlantRow) -> str:
 
 def _at_full_output(plants: list[PlantRow], table: Table) -> list[PlantRow]:
     """The plants, each with the mean of its stepped heat rates."""
+    if priced := [plant for plant in plants if plant.given_cost_per_mwh >= 0]:
+        cause = "on the network, a plant's cost comes from its heat rates"
+        raise table.error(priced[0].index, cause, "Leave out its cost, or use --plants")
     steps = read_steps(table, [plant.index for plant in plants])
     return [
         replace(plant, mmbtu_per_mwh=sum(step.size * step.per_mwh for step in own))

@@ -19,7 +19,7 @@ from gridsim.case.downloads.sources import Sources
 from gridsim.case.model import Case
 from gridsim.case.network import Network
 from gridsim.case.network_file import MAX_BUSES, MAX_LINES, bus_positions, network_in, shares_in
-from gridsim.case.series import ACTUALS, QUANTITIES, Series
+from gridsim.case.series import QUANTITIES, Series
 from gridsim.case.sites_file import Place, sites_at
 from gridsim.support.arrays import Array
 
@@ -40,7 +40,7 @@ def on_network(
     buses = _as_in_a_case(files.buses, _BUSES, "buses", MAX_BUSES)
     network = _network(buses, files, sources)
     shares = shares_in(buses)
-    places = {column_key(zone): Place(0, zone=at) for at, zone in enumerate(network.zones)}
+    places = {zone: Place(0, zone=at) for at, zone in enumerate(network.zones)}
     for part, use in _USES.items():
         if rows := listed.by_use.get(use):
             quantity = QUANTITIES.index(part)
@@ -48,7 +48,7 @@ def on_network(
             capacity_mw = np.bincount(bus, [row.capacity_mw for row in rows], len(buses.rows))
             shares[quantity] = capacity_mw / capacity_mw.sum()
             for row, at in zip(rows, bus.tolist(), strict=True):
-                places[column_key(row.name)] = Place(quantity, bus=at)
+                places[row.name] = Place(quantity, bus=at)
     places = {name: place for name, place in places.items() if place.spread(network, shares).any()}
     mw: dict[Place, Array] = {}
     if case.series:
@@ -91,7 +91,8 @@ def _placed(
 ) -> dict[Place, Array]:
     """A quantity's MW at each of its places. Empty unless every column's place is known."""
     quantity = QUANTITIES.index(download.part)
-    known = {name: place for name, place in places.items() if place.quantity == quantity}
+    own = [name for name, place in places.items() if place.quantity == quantity]
+    known = {column_key(name): places[name] for name in own}
     by_plant = output_by_plant(download, series)
     unknown = [name for name in by_plant if column_key(name) not in known]
     if unknown or not by_plant or not all(share.plants for share in download.shares):
@@ -99,11 +100,12 @@ def _placed(
         why = f"not every column is a known plant or area, so it lies at the buses by {basis}"
         sources.notes.append(Note(download.source, "assumed", why, examples=unknown[:EXAMPLES]))
         return {}
+    columns = set(map(column_key, by_plant))
+    if idle := [name for name in own if column_key(name) not in columns]:
+        why = "plants or areas with no column here, which are left out"
+        note = Note(download.source, "missing", why, len(idle), examples=idle[:EXAMPLES])
+        sources.notes.append(note)
     mw: dict[Place, Array] = defaultdict(lambda: np.zeros(len(series)))
     for name, output_mw in by_plant.items():
         mw[known[column_key(name)]] += output_mw.clip(0)
-    # The series may have been mended or resized since, and the sites add up to it.
-    weights = np.array(list(mw.values()))
-    weights[:, ~weights.any(axis=0)] = 1
-    scaled_mw = weights / weights.sum(axis=0) * series.columns[ACTUALS[quantity]].clip(0)
-    return dict(zip(mw, scaled_mw, strict=True))
+    return mw
