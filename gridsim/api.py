@@ -16,8 +16,9 @@ from gridsim.policies.custom import CustomPolicy
 from gridsim.policies.custom import Policy as Policy
 from gridsim.policies.interface import Cleared as Cleared
 from gridsim.policies.interface import Observation as Observation
-from gridsim.studies.calendar import Comparison, Part, built_in_policies
+from gridsim.studies.calendar import SPREAD_KINDS, ZONAL_KINDS, Part, built_in_policies
 from gridsim.studies.calendar_options import CalendarOptions, check_name
+from gridsim.studies.calendar_results import Comparison
 from protocol import Spread as Spread
 
 Entry = str | Policy | type[Policy]
@@ -40,16 +41,17 @@ def simulate(
 
     The options are those of `gridsim simulate`: `first` and `last` (dates, both included), `cars`,
     `date_order`, `penetration`, `believed_penetration`, `households`, `early_share`,
-    `departure_error_hours`, `ignoring_spread`, `price_step` and `seed`; and for homes with
-    batteries and panels, `battery_share`, `battery_kwh`, `battery_kw`, `battery_efficiency`,
+    `departure_error_hours`, `ignoring_spread`, `price_step`, `clearing` and `seed`; and for homes
+    with batteries and panels, `battery_share`, `battery_kwh`, `battery_kw`, `battery_efficiency`,
     `battery_wear_per_mwh`, `solar_share`, `solar_kw` and `house_kwh_per_day`.
     """
     chosen = CalendarOptions.of(options)
     entries = {"steady": [_part("steady", "steady", 0)]}
-    for name, entry in _by_name(policies).items():
+    named = _by_name(policies)
+    for name, entry in named.items():
         entries[name] = [_part(name, entry, chosen.ignoring_spread)]
     study, notes = chosen.study(case)
-    return Results(study.run(entries), notes)
+    return Results(study.run(entries, lead=next(iter(named), None)), notes)
 
 
 class Results:
@@ -127,7 +129,8 @@ def _part(name: str, entry: Entry, ignoring_spread: float) -> Part:
         check_name(name)
     built_in = built_in_policies()
     if isinstance(entry, str) and entry in built_in:
-        return Part(built_in[entry], ignoring_spread=ignoring_spread if entry == "spread" else 0)
+        ignoring_spread *= entry in SPREAD_KINDS
+        return Part(built_in[entry], ignoring_spread=ignoring_spread, zonal=entry in ZONAL_KINDS)
     policy = entry() if isinstance(entry, type) and issubclass(entry, Policy) else entry
     if not isinstance(policy, Policy):
         raise InputError(

@@ -5,6 +5,7 @@ homes may be the array engine's or real controllers over MQTT: the policy cannot
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -12,10 +13,19 @@ import numpy as np
 from gridsim.fleet.battery_homes import ArrayBatteries
 from gridsim.grid.broadcast import Broadcast, checked
 from gridsim.grid.calendar import Calendar
+from gridsim.grid.clearing import Clearing, MeritOrderClearing
 from gridsim.grid.forecast import Forecaster
 from gridsim.grid.outcome import Metered
 from gridsim.grid.timeline import Process, Timeline
-from gridsim.policies.interface import NO_HOUSE, CalendarPolicy, Cleared, GridFacts, Observation
+from gridsim.policies.interface import (
+    NO_BATTERIES,
+    NO_HOUSE,
+    CalendarPolicy,
+    Cleared,
+    GridFacts,
+    Observation,
+    PlanningPolicy,
+)
 
 
 class Homes(Protocol):
@@ -32,11 +42,21 @@ class Homes(Protocol):
 
 
 class Group(NamedTuple):
-    """Some homes, and the policy that they follow."""
+    """Some homes of one zone, and the policy that they follow, which other zones may share."""
 
     policy: CalendarPolicy
     homes: Homes
     batteries: ArrayBatteries | None = None
+    zone: int = 0
+
+
+class _Audience(NamedTuple):
+    """All who hear one policy."""
+
+    policy: CalendarPolicy
+    groups: list[Group]
+    zones: list[int]
+    plans: bool
 
 
 class Simulation:
@@ -49,10 +69,12 @@ class Simulation:
         groups: Sequence[Group],
         price_step: float | None = None,
         forecaster: Forecaster | None = None,
+        clearing: Clearing | None = None,
     ) -> None:
-        """Runs that share a timeline may share a `forecaster`."""
+        """Runs that share a timeline may share a `forecaster`, but each has its own `clearing`."""
         self.calendar = calendar
         self.groups = groups
+        self.clearing = clearing or MeritOrderClearing(calendar)
         self.slot = 0
         self.cars_mw = np.zeros(len(calendar))
         """By slot, and 0 in those still to come."""
@@ -62,6 +84,7 @@ class Simulation:
         self.grid = grid
         self._price_step = price_step
         self._forecaster = forecaster or Forecaster(calendar)
+        self._audiences = _audiences(groups)
 
     @property
     def done(self) -> bool:
@@ -80,7 +103,7 @@ class Simulation:
     def step(self, broadcast: Broadcast | None = None) -> Cleared:
         """Takes one slot, with homes that answer at once.
 
-        A `broadcast` goes to the first group in place of its policy's.
+        A `broadcast` goes out in place of the first policy's.
         """
         self._signal(broadcast)
         return self._settle()
@@ -93,36 +116,94 @@ class Simulation:
             self._settle()
 
     def _signal(self, given: Broadcast | None = None) -> None:
-        for number, (policy, homes, batteries) in enumerate(self.groups):
-            broadcast = given if given and number == 0 else policy.signal(self.observation())
-            broadcast = checked(broadcast, policy.kind)
+        for number, audience in enumerate(self._audiences):
+            broadcast = given if given and number == 0 else self._ask(audience)
+            broadcast = checked(broadcast, audience.policy.kind)
             if self._price_step:
                 broadcast = broadcast.rounded(self._price_step)
-            homes.hear(self.slot, broadcast)
-            if batteries:
-                batteries.hear(self.slot, broadcast)
+            for group in audience.groups:
+                group.homes.hear(self.slot, broadcast)
+                if group.batteries:
+                    group.batteries.hear(self.slot, broadcast)
+        self.clearing.begin(self.slot)
+
+    def _ask(self, audience: _Audience) -> Broadcast:
+        """A policy that plans is told the prices to expect, and tells the market its plan."""
+        policy, now = audience.policy, self.observation()
+        supply = self.clearing.supply_curves(self.slot, audience.zones) if audience.plans else None
+        if not supply:
+            return policy.signal(now)
+        assert isinstance(policy, PlanningPolicy)
+        broadcast = policy.signal(replace(now, supply=supply))
+        self.clearing.expect(audience.zones, policy.planned_load_mw())
+        return broadcast
 
     def _settle(self) -> Cleared:
-        """Every policy observes the total of all the meters. With none read, its guess stands."""
-        slot = self.slot
-        readings = [group.homes.read_meters() for group in self.groups]
-        totals = [
-            reading or group.policy.expected(slot)
-            for reading, group in zip(readings, self.groups, strict=True)
-        ]
-        cars = Metered.total(totals)
-        with_batteries = [group.batteries for group in self.groups if group.batteries]
-        batteries = Metered.total([homes.flows for homes in with_batteries])
-        house = with_batteries[0].house if with_batteries else NO_HOUSE
-        net_mw = self.calendar.net_mw[slot] + cars.net_mw + batteries.net_mw
-        price_per_mwh = float(self.calendar.market.price_per_mwh(net_mw))
-        cleared = Cleared(cars, price_per_mwh, None in readings, batteries, house)
-        for policy, homes, _ in self.groups:
-            homes.hear_price(price_per_mwh)
-            policy.observe(slot, cleared)
-        self.cars_mw[slot] = cars.net_mw
-        self.batteries.imported_mw[slot] = batteries.imported_mw
-        self.batteries.exported_mw[slot] = batteries.exported_mw
+        """Every policy observes the total of all the meters in its zones."""
+        slot, zones = self.slot, range(len(self.clearing.zones))
+        readings = self._read_meters()
+        homes_mw = np.zeros(len(zones))
+        for reading in readings:
+            homes_mw[reading.zone] += reading.cars.net_mw + reading.batteries.net_mw
+        prices = self.clearing.clear(slot, homes_mw).tolist()
+        for group in self.groups:
+            group.homes.hear_price(prices[group.zone])
+        cleared = self._cleared(readings, prices, zones)
+        for audience in self._audiences:
+            is_part = len(audience.zones) < len(zones)
+            own = self._cleared(readings, prices, audience.zones) if is_part else cleared
+            audience.policy.observe(slot, own)
+        self.cars_mw[slot] = cleared.cars.net_mw
+        self.batteries.imported_mw[slot] = cleared.batteries.imported_mw
+        self.batteries.exported_mw[slot] = cleared.batteries.exported_mw
         self.slot += 1
         self.on_slot(slot, cleared)
         return cleared
+
+    def _read_meters(self) -> list["_Reading"]:
+        """Where no meter was read, the policy's guess stands."""
+        readings = []
+        for policy, groups, zones, _ in self._audiences:
+            for group in groups:
+                cars = metered = group.homes.read_meters()
+                if cars is None:
+                    shares = self.clearing.home_share
+                    cars = policy.expected(self.slot).scaled(
+                        shares[group.zone] / shares[zones].sum()
+                    )
+                batteries = group.batteries.flows if group.batteries else NO_BATTERIES
+                readings.append(_Reading(group.zone, cars, batteries, metered is None))
+        return readings
+
+    def _cleared(
+        self, readings: Sequence["_Reading"], prices: Sequence[float], zones: Sequence[int]
+    ) -> Cleared:
+        readings = [reading for reading in readings if reading.zone in zones]
+        shares = self.clearing.home_share
+        price = sum(shares[zone] * prices[zone] for zone in zones) / sum(shares[z] for z in zones)
+        houses = (group.batteries.house for group in self.groups if group.batteries)
+        return Cleared(
+            cars=Metered.total([reading.cars for reading in readings]),
+            price_per_mwh=float(price),
+            estimated=any(reading.estimated for reading in readings),
+            batteries=Metered.total([reading.batteries for reading in readings]),
+            house=next(houses, NO_HOUSE),
+        )
+
+
+class _Reading(NamedTuple):
+    """One group's totals for a slot."""
+
+    zone: int
+    cars: Metered
+    batteries: Metered
+    estimated: bool
+
+
+def _audiences(groups: Sequence[Group]) -> list[_Audience]:
+    audiences = []
+    for policy in {id(group.policy): group.policy for group in groups}.values():
+        hearing = [group for group in groups if group.policy is policy]
+        zones = sorted({group.zone for group in hearing})
+        audiences.append(_Audience(policy, hearing, zones, isinstance(policy, PlanningPolicy)))
+    return audiences

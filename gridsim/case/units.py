@@ -73,3 +73,10 @@ class Storage:
     """What a full one can deliver."""
     round_trip_efficiency: Array
     """The whole loss is counted as it charges."""
+
+    def move(self, stored_mwh: Array, wanted_mw: Array, hours: float) -> tuple[Array, Array]:
+        """What each store can draw of `wanted_mw` for so long, and what it then holds."""
+        efficiency = self.round_trip_efficiency
+        most_mw = np.minimum(self.power_mw, (self.capacity_mwh - stored_mwh) / efficiency / hours)
+        drawn_mw = np.clip(wanted_mw, -np.minimum(self.power_mw, stored_mwh / hours), most_mw)
+        return drawn_mw, stored_mwh + np.minimum(drawn_mw, drawn_mw * efficiency) * hours

@@ -80,6 +80,12 @@ policy_option = click.option("--policy", type=click.Choice(KINDS), help="[defaul
 trained_option = click.option(
     "--trained", type=FILE, help="Use this saved policy instead of training one."
 )
+clearing_option = click.option(
+    "--clearing",
+    type=click.Choice(["merit-order", "network", "commitment"]),
+    help="On one bus; with the case's lines and storage; or with its start-ups too.  [default:"
+    " network, if the case has one]",
+)
 penetration_option = click.option(
     "--penetration",
     type=Number(0, 1),

@@ -12,7 +12,14 @@ from gridsim.fleet.trips import MAX_HOUSEHOLDS
 from gridsim.policies.calendar.tariff import read_tariff
 from gridsim.policies.loading import LoadedPolicy, PolicyReference
 from gridsim.report.calendar import calendar_page, calendar_table
-from gridsim.studies.calendar import CalendarKind, Part, PolicyMaker, built_in_policies
+from gridsim.studies.calendar import (
+    SPREAD_KINDS,
+    ZONAL_KINDS,
+    CalendarKind,
+    Part,
+    PolicyMaker,
+    built_in_policies,
+)
 from gridsim.studies.calendar_options import HOUSEHOLDS, CalendarOptions, check_name
 from gridsim.support.output import (
     json_text,
@@ -64,6 +71,7 @@ def _equipment_options(function: Callable[..., None]) -> Callable[..., None]:
 @click.option("--cars", type=shared.FILE, help="A sample of cars.  [default: drawn from the case]")
 @click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="In the cars file.")
 @click.option("--policy", type=POLICY, default="spread")
+@shared.clearing_option
 @shared.penetration_option
 @click.option("--from", "first", type=DATE, help="The first date.  [default: the series' first]")
 @click.option("--to", "last", type=DATE, help="The last date, which is included.")
@@ -103,9 +111,10 @@ def command(case: Case, report: Path | None, as_json: bool, **options: Any) -> N
     for note in notes:
         stderr.print(note)
     with progress_bar() as bar:
-        comparison = study.run(entries, staged_task(bar, lead))
+        comparison = study.run(entries, staged_task(bar, lead), lead)
 
-    about = {"penetration": chosen.penetration, "households": chosen.households}
+    about: dict[str, Any] = {"penetration": chosen.penetration, "households": chosen.households}
+    about |= {"clearing": study.clearing}
     if chosen.battery_share or chosen.solar_share:
         about |= chosen.model_dump(include=set(HomeEquipment.model_fields))
     figures: dict[str, Any] = about | {"notes": notes} | comparison.figures(lead)
@@ -126,7 +135,7 @@ def command(case: Case, report: Path | None, as_json: bool, **options: Any) -> N
 def _entries(options: dict[str, Any]) -> tuple[dict[str, list[Part]], str]:
     """What to run, by name, and the name of the one that leads the results."""
     used = {options["policy"], *options["beside"], *(name for name, _ in options["mix"])}
-    if any(isinstance(policy, PolicyReference) for policy in used):
+    if any(isinstance(policy, PolicyReference) or policy in SPREAD_KINDS for policy in used):
         used.add("spread")
     for option, policy in OWN_OPTIONS.items():
         if options[option] is not None and policy not in used:
@@ -139,7 +148,9 @@ def _entries(options: dict[str, Any]) -> tuple[dict[str, list[Part]], str]:
         ignoring = options["ignoring_spread"] or 0
         if isinstance(policy, PolicyReference):
             return Part(lambda _: LoadedPolicy(policy), share, ignoring)
-        return Part(makers[policy], share, ignoring if policy == "spread" else 0)
+        return Part(
+            makers[policy], share, ignoring * (policy in SPREAD_KINDS), policy in ZONAL_KINDS
+        )
 
     others = [part(name, share) for name, share in options["mix"]]
     others += [Part(_on_tariff(path), share) for path, share in options["tariffs"]]

@@ -27,7 +27,7 @@ BATTERIES_EVERY, PRICE_LEVELS = 4, 800
 _TILT_PER_MWH = 1e-3  # across all net loads, so that of equal costs the flattest wins
 
 
-class _Cars(NamedTuple):
+class Cars(NamedTuple):
     """Sessions in units of slots."""
 
     arrives: Array
@@ -45,9 +45,9 @@ def hindsight_mw(trips: Trips, batteries: Batteries | None = None) -> tuple[Arra
     calendar = trips.calendar
     cars_mw = np.zeros(len(calendar))
     storage = _Storage(calendar, batteries)
-    days: list[_Cars] = []
+    days: list[Cars] = []
     for day in trips.days:
-        days.append(_merged(trips.on(day), calendar.slot_hours))
+        days.append(merged(trips.on(day), calendar.slot_hours))
         if len(days) == DAYS_AT_ONCE + DAYS_AHEAD and day != trips.days[-1]:
             storage.look_until(trips.midnight(day + timedelta(days=1)))
             cars_mw += _fill(calendar.net_mw + cars_mw, days, DAYS_AT_ONCE, storage.plan)
@@ -92,7 +92,7 @@ class _Storage:
         )
 
 
-def _merged(sessions: Sessions, slot_hours: float) -> _Cars:
+def merged(sessions: Sessions, slot_hours: float) -> Cars:
     """Joins the sessions that can act as one without gaining any freedom.
 
     They share their first and last slot, and need the same number of whole slots whichever of
@@ -114,14 +114,14 @@ def _merged(sessions: Sessions, slot_hours: float) -> _Cars:
         np.bincount(group, power_mw * values) / total_mw for values in (arrives, leaves, need)
     )
     # A mean of whole numbers may fall just short of one.
-    return _Cars(arrives + 1e-10, leaves, need, total_mw)
+    return Cars(arrives + 1e-10, leaves, need, total_mw)
 
 
 def _fill(
-    net_mw: Array, days: Sequence[_Cars], kept_days: int, plan_batteries: Callable[[Array], Array]
+    net_mw: Array, days: Sequence[Cars], kept_days: int, plan_batteries: Callable[[Array], Array]
 ) -> Array:
     """Levels net load with these days' cars, and returns the load of the first `kept_days`."""
-    cars = _Cars(*(np.concatenate(column) for column in zip(*days, strict=True)))
+    cars = Cars(*(np.concatenate(column) for column in zip(*days, strict=True)))
     if not len(cars.need):
         plan_batteries(net_mw)
         return np.zeros_like(net_mw)
@@ -135,7 +135,7 @@ def _fill(
 class _Schedules:
     """The share of each slot for which each car charges, as one row with an entry for each pair."""
 
-    def __init__(self, cars: _Cars, slots: int) -> None:
+    def __init__(self, cars: Cars, slots: int) -> None:
         first = cars.arrives.astype(int)
         self._lengths = np.maximum(cars.leaves.astype(int) - first, 0) + 1
         self._offsets = self._lengths.cumsum() - self._lengths

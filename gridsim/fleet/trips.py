@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from datetime import date, datetime, time, timedelta
+from itertools import accumulate, pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -32,7 +33,7 @@ class Sessions:
     mw_per_kw: Array
     """The grid's load for each kW that this simulated car draws."""
     group_lot: Array
-    """Even between 0 and 1. It decides which policy of a mix the home follows."""
+    """Even between 0 and 1. It decides the home's zone, and which policy of a mix it follows."""
     spread_lot: Array
     """Likewise, for whether it ignores the spread."""
     timer_draw: Array
@@ -54,9 +55,22 @@ class Sessions:
         columns = [vars(part) for part in parts]
         return cls(**{name: np.concatenate([c[name] for c in columns]) for name in columns[0]})
 
+    def in_lots(self, lots: tuple[float, float]) -> Self:
+        """Those whose `group_lot` lies in this range."""
+        return self.only((lots[0] <= self.group_lot) & (self.group_lot < lots[1]))
+
     def only(self, which: np.typing.NDArray[Any]) -> Self:
         """Just these sessions."""
         return replace(self, **{name: column[which] for name, column in vars(self).items()})
+
+
+def lots_of(
+    shares: Iterable[float], whole: tuple[float, float] = (0, 1)
+) -> list[tuple[float, float]]:
+    """Cuts a range of lots into parts with these shares, which add up to 1."""
+    low, high = whole
+    cuts = [low + (high - low) * share for share in accumulate(shares)]
+    return list(pairwise([low, *cuts[:-1], high]))
 
 
 class Trips:

@@ -22,6 +22,8 @@ MEMORY_DAYS = 90  # of the regression
 PRIOR_DAYS = 1.0  # the first guess at the weights counts for this much evidence
 POOLED_DAYS = 40.0  # an hour's weights lean on those of all hours as on this much evidence
 PERSISTENCE_HOURS = 16
+ERROR_DAYS = 30  # over which the size of its errors is averaged
+FIRST_ERRORS = np.array([0.04, 0.5, 0.2, 0.05])  # by quantity: shares of its mean, far ahead
 
 _SOLAR = QUANTITIES.index("solar")
 _DAY_AHEAD, _LATEST_DAY_AHEAD, _LATEST, _CLUES = 0, 1, 2, 10
@@ -47,10 +49,21 @@ class Forecaster:
         # What each of the latest forecasts rested on, kept until its last slot has passed.
         self._past_clues = np.zeros((len(self._leads), *shape))
         self._past_usual_mw = np.zeros((len(self._leads), *shape[:2]))
+        self._past_forecast_mw = np.zeros_like(self._past_usual_mw)
+        self._variance = np.array([self._first_variance()] * HOURS)
         self._forecast_mw = self._issue()
 
     def net_mw(self, slot: int) -> Array:
         """Net load without the cars, from this slot of the run on, as forecast when it begins."""
+        return np.asarray(NET_LOAD_SIGNS @ self.quantities_mw(slot))
+
+    def variance(self, slot: int) -> Array:
+        """That of the errors to expect in `quantities_mw`, as judged from past ones."""
+        self.quantities_mw(slot)
+        return np.asarray(self._variance[self._hour_of(self._now + self._leads), :, self._leads].T)
+
+    def quantities_mw(self, slot: int) -> Array:
+        """The same forecast, with a row for each of demand, wind, solar and must-run output."""
         index = self._calendar.span[slot]
         if index < self._now:
             raise ValueError("a forecaster cannot go back in time")
@@ -58,7 +71,7 @@ class Forecaster:
             self._learn(self._calendar.actual_mw[:, self._now])
             self._now += 1
             self._forecast_mw = self._issue()
-        return np.asarray(NET_LOAD_SIGNS @ self._forecast_mw)
+        return self._forecast_mw
 
     def _mean_day_mw(self) -> Array:
         """The case's mean day, in columns that follow the series' index around the day."""
@@ -76,13 +89,19 @@ class Forecaster:
         weights[..., _LATEST] = lingering
         return weights
 
+    def _first_variance(self) -> Array:
+        unknown = 1 - np.exp(-2 * (self._leads + 1) / self._per_hour / PERSISTENCE_HOURS)
+        return np.outer((FIRST_ERRORS * self._usual_mw.mean(axis=1)) ** 2, unknown)
+
     def _issue(self) -> Array:
         usual_mw = self._usual_at(self._now + self._leads)
         clues = self._clues(usual_mw)
         row = self._now % len(self._leads)
         self._past_clues[row], self._past_usual_mw[row] = clues, usual_mw
         weights = self._weights[self._hour_of(self._now + self._leads), :, self._leads]
-        return np.asarray(usual_mw + (clues * weights.swapaxes(0, 1)).sum(axis=-1))
+        forecast_mw: Array = usual_mw + (clues * weights.swapaxes(0, 1)).sum(axis=-1)
+        self._past_forecast_mw[row] = forecast_mw
+        return forecast_mw
 
     def _hour_of(self, indices: Any) -> Any:
         return indices // self._per_hour % HOURS
@@ -148,6 +167,10 @@ class Forecaster:
         hour = self._hour_of(self._now)
         self._products[hour, :, : len(leads)] += clues[..., np.newaxis] * clues[..., np.newaxis, :]
         self._moments[hour, :, : len(leads)] += clues * departures[..., np.newaxis]
+        errors_mw = actual_mw[:, np.newaxis] - self._past_forecast_mw[rows, :, leads].T
+        variance = self._variance[hour, :, : len(leads)]
+        days = min(seen // self._per_day + 2, ERROR_DAYS)
+        variance += (errors_mw**2 - variance) / (days * self._per_hour)
 
         # The usual takes in a slot only once it has served as one of the two latest departures.
         if seen >= 2:

@@ -28,6 +28,10 @@ class Metered:
         """The totals of several groups of homes together."""
         return cls(sum(p.imported_mw for p in parts), sum(p.exported_mw for p in parts))
 
+    def scaled(self, factor: float) -> "Metered":
+        """The totals of so many times as many homes."""
+        return Metered(factor * self.imported_mw, factor * self.exported_mw)
+
     def at(self, hour: int) -> "Metered":
         """One hour of a day's totals."""
         return Metered(float(self.imported_mw[hour]), float(self.exported_mw[hour]))

@@ -1,9 +1,9 @@
 """The protocol of a policy, and all that one may know."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import NamedTuple, Protocol, Self, TypeVar
+from typing import NamedTuple, Protocol, Self, TypeVar, runtime_checkable
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from gridsim.case.model import Case, Vehicles
 from gridsim.fleet.equipment import Batteries, House
 from gridsim.grid.broadcast import Broadcast
 from gridsim.grid.calendar import NET_LOAD_SIGNS, mean_day_mw
+from gridsim.grid.clearing import SupplyCurves
 from gridsim.grid.market import MeritOrder, WholesaleMarket
 from gridsim.grid.outcome import Metered
 from gridsim.support.arrays import HOURS, Array, Values
@@ -49,6 +50,10 @@ class GridFacts:
     size_mw: float
     """The mean day's peak demand, with the cars' mean load."""
     batteries: Batteries | None = None
+    has_supply_curves: bool = False
+    """Lines or start-ups shape the price, so that net load alone does not tell it."""
+    home_share: float = 1
+    """Of all the grid's homes hear this policy. The cars and batteries here are theirs."""
 
     @classmethod
     def of(cls, case: Case, penetration: float, slot_hours: float) -> Self:
@@ -67,6 +72,19 @@ class GridFacts:
             size_mw=max(float(case.profile.demand_mw.max()) + cars_mw, 1e-3),
         )
 
+    def of_zone(self, home_share: float) -> Self:
+        """The facts for a policy that steers only this share of the homes."""
+        batteries = self.batteries
+        batteries = batteries and replace(batteries, count=batteries.count * home_share)
+        cars_mw = self.cars_mw * home_share
+        return replace(self, cars_mw=cars_mw, batteries=batteries, home_share=home_share)
+
+    def uncontrolled_mw(self) -> Array:
+        """The cars' load by clock hour if they charged on arrival, as believed."""
+        hours = range(self.vehicles.charge_hours)
+        charging = np.mean([np.roll(self.arrival_share, hour) for hour in hours], axis=0)
+        return np.asarray(charging * HOURS * self.cars_mw)
+
     @property
     def slots_per_hour(self) -> int:
         """1, 2 or 4."""
@@ -84,6 +102,8 @@ class Observation:
     net_load_mw: Array
     """Its forecast of net load without the cars, for this slot and the rest of two days."""
     grid: GridFacts
+    supply: SupplyCurves | None = None
+    """For a `PlanningPolicy`, if the grid `has_supply_curves`."""
 
     @property
     def clock_hour(self) -> float:
@@ -130,6 +150,14 @@ class Policy(Protocol[Now_contra]):
 
 DayPolicy = Policy[GridObservation]
 CalendarPolicy = Policy[Observation]
+
+
+@runtime_checkable
+class PlanningPolicy(Protocol):
+    """A policy for calendar time that plans its homes' load, so that plants can be committed."""
+
+    def planned_load_mw(self) -> Array:
+        """As of its last signal, for the rest of this hour and each later one of the forecast."""
 
 
 def whole_day(hours: Sequence[Cleared]) -> Cleared | None:

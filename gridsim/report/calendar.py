@@ -11,7 +11,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 
 from gridsim.report import plots
 from gridsim.report.page import Block, Figure, Heading, Paragraph, TableBlock, page
-from gridsim.studies.calendar import Comparison, spans
+from gridsim.studies.calendar_results import Comparison, spans
 from gridsim.support.arrays import HOURS, Array
 
 ROWS = {

@@ -16,6 +16,7 @@ from gridsim.fleet.session_log import SessionLog, read_log
 from gridsim.fleet.trips import MAX_HOUSEHOLDS, Trips
 from gridsim.grid.model import Share
 from gridsim.studies.calendar import CalendarStudy, calendar_of
+from gridsim.studies.market import ClearingKind, clearing_kind
 
 MOST_MADE_UP_YEARS = 10
 HOUSEHOLDS = 20_000
@@ -36,6 +37,7 @@ class CalendarOptions(HomeEquipment):
     departure_error_hours: float = Field(default=0, ge=0, le=12)
     ignoring_spread: Share = 0
     price_step: float | None = Field(default=None, ge=1e-9, le=MAX_PRICE)
+    clearing: ClearingKind | None = None
     seed: int = Field(default=0, ge=0)
 
     @classmethod
@@ -62,6 +64,9 @@ class CalendarOptions(HomeEquipment):
         if not case.series:
             notes.append("The case has no series, so its days are made up from its mean day")
         notes += self.unheeded()
+        clearing = clearing_kind(case, self.clearing)
+        if case.plants.units and not self.clearing:
+            notes.append("The plants' start-ups count only with clearing by commitment")
         assumptions = FleetAssumptions(
             penetration=self.penetration,
             early_share=self.early_share,
@@ -70,7 +75,7 @@ class CalendarOptions(HomeEquipment):
         trips = Trips(calendar, assumptions, self.households, self.seed, log)
         believed = self.believed_penetration
         believed = self.penetration if believed is None else believed
-        return CalendarStudy(trips, believed, self.price_step, self), notes
+        return CalendarStudy(trips, believed, self.price_step, self, clearing), notes
 
     def _log(self, case: Case) -> tuple[SessionLog | None, list[str]]:
         if self.cars:

@@ -34,7 +34,9 @@ class ChargingEnv(Env[Vector, Vector]):
         if "seed" in options:
             raise InputError("An environment takes its seed in reset(seed=...). Give it there.")
         self._case = california() if case is None else case
-        self._options = CalendarOptions.of(options)
+        self._options = CalendarOptions.of({"clearing": "merit-order"} | options)
+        if self._options.clearing != "merit-order":
+            raise InputError("An environment clears by the merit order. Leave out clearing.")
         study, _ = self._options.study(self._case)
         per_hour = round(1 / study.trips.calendar.slot_hours)
         observed = FORECAST_HOURS * per_hour + _CLOCK_AND_CARS
@@ -62,7 +64,7 @@ class ChargingEnv(Env[Vector, Vector]):
             raise ResetNeeded("Call reset to begin a run.")
         calendar, slot = run.calendar, run.slot
         market, hours = calendar.market, calendar.slot_hours
-        [(_, homes, _)] = run.groups
+        homes = run.groups[0].homes
         assert isinstance(homes, ArrayHomes)
 
         before_mwh = homes.shortfall.undelivered_mwh

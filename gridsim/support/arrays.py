@@ -13,4 +13,5 @@ HOURS = 24
 
 Array = NDArray[np.floating[Any]]
 Positions = NDArray[np.intp]  # whole numbers: places in another array, or counts
+Flags = NDArray[np.bool_]
 Values = Any  # one hour of an Array: a float, or an array with one entry for each day

@@ -55,8 +55,9 @@ class Program:
         self._highs.addRow(least, most, len(columns), columns, weights)
         return int(self._highs.getNumRow()) - 1
 
-    def rows(self, *terms: Term, least: ArrayLike = -np.inf, most: ArrayLike = np.inf) -> None:
-        """Adds a row for each of the first term's columns. All else is broadcast to them."""
+    def rows(self, *terms: Term, least: ArrayLike = -np.inf, most: ArrayLike = np.inf) -> Indices:
+        """Adds and returns a row for each of the first term's columns. All else is broadcast."""
+        first = self._highs.getNumRow()
         shape = np.shape(terms[0][1])
         weights = np.stack([_broadcast(weight, shape) for weight, _ in terms], axis=1)
         by_term = [_broadcast(indices, shape) for _, indices in terms]
@@ -66,6 +67,7 @@ class Program:
         self._highs.addRows(
             len(starts), *bounds, columns.size, starts, columns.ravel(), weights.ravel()
         )
+        return np.asarray(first + np.arange(len(starts), dtype=np.int32).reshape(shape))
 
     def bound_rows(self, rows: list[int], least: ArrayLike, most: ArrayLike = np.inf) -> None:
         """Replaces the bounds of existing rows."""

@@ -17,11 +17,11 @@ from gridsim.grid.forecast import FORECAST_HOURS
 from gridsim.grid.outcome import Metered
 from gridsim.policies.calendar.batteries import BatteryEstimator
 from gridsim.policies.calendar.estimator import MOST_NEED_HOURS, FleetEstimator
-from gridsim.policies.calendar.price_curve import PriceCurve
+from gridsim.policies.calendar.price_curve import HourlyCurves, PriceCurve, Valley
 from gridsim.policies.calendar.response import CANDIDATES, SPREAD_TICKS, Response
 from gridsim.policies.calendar.valley import Stays, level_mw
 from gridsim.policies.interface import Cleared, GridFacts, Observation
-from gridsim.support.arrays import HOURS, Array
+from gridsim.support.arrays import HOURS, Array, Values
 from protocol import Spread
 
 PLAN_UNIT = 0.015  # of the cars' mean load
@@ -66,9 +66,12 @@ class CalendarSpread:
     def __init__(self, grid: GridFacts) -> None:
         self.fleet = FleetEstimator(grid)
         self.grid = grid
-        self._curve = PriceCurve(grid)
         self._unit_mw = PLAN_UNIT * max(grid.cars_mw, 1e-6 * grid.size_mw)
+        self._curve = (
+            HourlyCurves(grid, self._unit_mw) if grid.has_supply_curves else PriceCurve(grid)
+        )
         self._planned_mw: Array | None = None
+        self._load_mw: Array = np.zeros(FORECAST_HOURS)
         self._spread = Spread(additive_per_mwh=round(SPREAD_TICKS * self._curve.tick_per_mwh, 1))
         self._car_misses = _Misses(HOURS * grid.slots_per_hour)
         self._battery_misses = _Misses(HOURS * grid.slots_per_hour)
@@ -92,10 +95,13 @@ class CalendarSpread:
             self._batteries.begin_slot(now, self.fleet.ignoring_share)
         hour_of_slot = self._hour_of_slot()
         waiting_mw = self.fleet.waiting_mw()
-        planned_mw = self._plan(now.net_load_mw[: len(hour_of_slot)], hour_of_slot, waiting_mw)
+        slots = np.bincount(hour_of_slot)
+        hourly_mw = np.bincount(hour_of_slot, now.net_load_mw[: len(hour_of_slot)]) / slots
+        planned_mw = self._plan(self._curve.valley(hourly_mw, now.supply), slots, waiting_mw)
 
         ticks = self._ticks(planned_mw)
-        wanted_mw = planned_mw[0] - now.net_load_mw[0] - self._likely_miss_mw()
+        dip_mw = (hourly_mw[0] - now.net_load_mw[0]) * self.grid.home_share
+        wanted_mw = self._load_mw[0] + dip_mw - self._likely_miss_mw()
         wanted_mw -= self._battery_misses.likely_mw(self._slot_of_day)
         aim = self._aim(ticks, waiting_mw, wanted_mw)
         self._fleet_mw = self.fleet.charge(aim.odds)
@@ -111,6 +117,10 @@ class CalendarSpread:
     def expected(self, slot: int) -> Metered:
         """The load that it aimed for with its last broadcast."""
         return Metered(max(self._fleet_mw + self._likely_miss_mw(), 0.0), 0.0)
+
+    def planned_load_mw(self) -> Array:
+        """That of its cars and batteries, for the rest of this hour and each later one."""
+        return self._load_mw
 
     def observe(self, slot: int, cleared: Cleared) -> None:
         """Learns from the meters' total, if any meter was read."""
@@ -140,13 +150,9 @@ class CalendarSpread:
         if self._planned_mw is not None:
             self._planned_mw = np.append(self._planned_mw[1:], self._planned_mw[-1])
 
-    def _plan(
-        self, net_mw: Array, hour_of_slot: np.typing.NDArray[np.int_], waiting_mw: Array
-    ) -> Array:
-        """The level of net load for the rest of this hour, and for each later one."""
+    def _plan(self, valley: Valley, slots: np.typing.NDArray[np.int_], waiting_mw: Array) -> Array:
+        """The level for the rest of this hour, and for each later one. `slots` are left in each."""
         slot_hours = self.grid.slot_hours
-        slots = np.bincount(hour_of_slot)
-        hourly_mw = np.bincount(hour_of_slot, net_mw) / slots
         all_mw = waiting_mw.sum(axis=0)
         later_hours, lacking = np.nonzero(all_mw > 1e-3 * self._unit_mw)
         here = Stays(
@@ -156,16 +162,23 @@ class CalendarSpread:
             power_mw=all_mw[later_hours, lacking],
         )
         stays = Stays._make(np.concatenate(both) for both in zip(here, self._coming, strict=True))
-        guess_mw = hourly_mw + self.grid.cars_mw if self._planned_mw is None else self._planned_mw
+        guess_mw = valley.guess_mw if self._planned_mw is None else self._planned_mw
         batteries_mw = self._batteries.planned_mw if self._batteries else 0
+
+        def room_for_cars(levels_mw: Array) -> tuple[Array, Values]:
+            room_mw, width = valley.room(levels_mw)
+            return room_mw - batteries_mw, width
+
         self._planned_mw = level_mw(
-            hourly_mw + batteries_mw, slots * slot_hours, stays, self._unit_mw, guess_mw
+            room_for_cars, slots * slot_hours, stays, self._unit_mw, guess_mw
         )
+        self._load_mw, _ = valley.room(self._planned_mw)
         if self._batteries:
             # Cars and batteries take turns to plan, each around the other's latest plan.
             with_cars_mw = self._planned_mw - batteries_mw
             self._batteries.plan(with_cars_mw, slots, slot_hours)
             self._planned_mw = with_cars_mw + self._batteries.planned_mw
+            self._load_mw += self._batteries.planned_mw - batteries_mw
         return self._planned_mw
 
     def _ticks(self, planned_mw: Array) -> Array:

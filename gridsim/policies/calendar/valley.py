@@ -5,11 +5,12 @@ less likely to be used. The plan is the set of levels that this response bears o
 makes the response smooth, so Newton's method finds the levels in a few steps from the last plan.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from gridsim.support.arrays import Array
+from gridsim.support.arrays import Array, Values
 
 MOST_STEPS, MOST_HALVINGS = 8, 4
 TOLERANCE = 0.3  # units
@@ -26,19 +27,25 @@ class Stays(NamedTuple):
     power_mw: Array
 
 
-def level_mw(net_mw: Array, hours: Array, stays: Stays, unit_mw: float, guess_mw: Array) -> Array:
-    """Each hour's net load with the cars. `hours` are their lengths: the first may be partial."""
+Room = Callable[[Array], tuple[Array, Values]]
+"""The load that takes each hour to its level, and how many MW more take it one MW higher."""
+
+
+def level_mw(room: Room, hours: Array, stays: Stays, unit_mw: float, guess_mw: Array) -> Array:
+    """Each hour's level with the cars. `hours` are their lengths: the first may be partial."""
     filling = _Filling(hours, stays, unit_mw)
-    base, levels = net_mw / unit_mw, guess_mw / unit_mw
+    levels = guess_mw / unit_mw
 
     def excess(levels: Array) -> Array:
-        return np.asarray(hours * (base - levels) + filling.energy(levels))
+        room_mw, _ = room(levels * unit_mw)
+        return np.asarray(filling.energy(levels) - hours * room_mw / unit_mw)
 
     miss = excess(levels)
     for _ in range(MOST_STEPS):
         if abs(miss).max() < TOLERANCE:
             break
-        step = np.linalg.solve(np.diag(hours) + filling.sensitivity(), miss)
+        _, width = room(levels * unit_mw)
+        step = np.linalg.solve(np.diag(hours * width) + filling.sensitivity(), miss)
         before, rise = levels, miss @ step
         for _ in range(MOST_HALVINGS):
             levels = before + step

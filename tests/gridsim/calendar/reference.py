@@ -10,7 +10,7 @@ from gridsim.fleet.trips import Sessions
 
 
 def with_fewer_plants(case):
-    few = {name: values[::8] for name, values in vars(case.plants).items()}
+    few = {name: values[::8] for name, values in vars(case.plants).items() if values is not None}
     few["capacity_mw"] = 8 * few["capacity_mw"]
     return replace(case, plants=replace(case.plants, **few))
 
