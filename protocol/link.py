@@ -11,7 +11,7 @@ from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from paho.mqtt.client import Client, MQTTMessage, topic_matches_sub
 from paho.mqtt.enums import CallbackAPIVersion
@@ -65,6 +65,9 @@ class _Client(Client):
 class Link:
     """A connection to a broker that reconnects, resubscribes and resends by itself."""
 
+    observer: ClassVar[Callable[["Link", str, Packet | None], None] | None] = None
+    """Is told of every link's messages, "in" and "out", and of each change in its state."""
+
     def __init__(
         self,
         network: Network,
@@ -91,6 +94,7 @@ class Link:
         self._in_flight: dict[int, Packet] = {}
         self._retry_seconds = FIRST_RETRY_SECONDS
         self._retry_at: float | None = 0.0
+        self._tell("opened", beacon.offline if beacon else None)
         network.join(self)
         self.upkeep()
 
@@ -101,6 +105,7 @@ class Link:
 
     def publish(self, packet: Packet) -> None:
         """Sends now, or after reconnecting. A long outage keeps the newest MAX_QUEUED."""
+        self._tell("out", packet)
         self._queued.append(packet)
         self._send()
 
@@ -132,11 +137,16 @@ class Link:
     def close(self, *, farewell: bool = True) -> None:
         """Disconnects for good. As a `farewell`, it first publishes its last will."""
         self._closed, self.ready = True, False
+        self._tell("closed", self._beacon.offline if farewell and self._beacon else None)
         self._network.leave(self)
         if client := self._client:
             if farewell and self._beacon and client.is_connected():
                 _publish(client, self._beacon.offline)
             self._hang_up(client)
+
+    def _tell(self, what: str, packet: Packet | None = None) -> None:
+        if Link.observer:
+            Link.observer(self, what, packet)
 
     def _dial(self) -> None:
         client = _Client(CallbackAPIVersion.VERSION2, self._client_id, reconnect_on_failure=False)
@@ -204,6 +214,7 @@ class Link:
         log.info("Connected to %s", self._broker.url)
         self.ready, self._retry_seconds = True, FIRST_RETRY_SECONDS
         self.connections += 1
+        self._tell("connected", self._beacon.online if self._beacon else None)
         if self._beacon and self._beacon.online:
             self._queued.appendleft(self._beacon.online)
 
@@ -223,6 +234,7 @@ class Link:
         self._send()
 
     def _deliver(self, packet: Packet) -> None:
+        self._tell("in", packet)
         # Some brokers hand over retained messages that match only other clients' filters.
         for topic_filter, handler in self._handlers.items():
             if topic_filter == packet.topic or topic_matches_sub(topic_filter, packet.topic):
@@ -251,6 +263,7 @@ class Link:
         if self._retry_seconds == FIRST_RETRY_SECONDS:
             log.warning("No link to %s: %s. Will keep trying", self._broker.url, fault)
         self.ready, self.fault = False, fault
+        self._tell("lost")
         # The jitter keeps a fleet from returning all at once.
         self._retry_at = time.monotonic() + self._retry_seconds * random.uniform(0.5, 1)
         self._retry_seconds = min(2 * self._retry_seconds, LAST_RETRY_SECONDS)

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, suppress
+from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple
@@ -35,13 +35,13 @@ class Part(NamedTuple):
     uses: Callable[[Settings], object]
 
 
-def serve(path: Path) -> None:
-    """Runs the home in a settings file until it is stopped."""
+def serve(path: Path, trace: Path | None = None) -> None:
+    """Runs the home in a settings file until it is stopped. `trace` takes its messages."""
     stamp, settings = stamp_of(path), read_settings(path)
     database = settings.folder / settings.database
     if ask_status(database):
         raise InputError(f"{path}: a controller is running on {database} already. Stop it first.")
-    with Network() as network:
+    with _tracing(trace, settings), Network() as network:
         try:
             service = Service(path, settings, network)
         except InputError as error:
@@ -54,6 +54,14 @@ def serve(path: Path) -> None:
         log.info("Stopped. Messages dropped: %s", dict(operator.inbox.dropped) or "none")
     else:
         log.info("Stopped")
+
+
+def _tracing(file: Path | None, settings: Settings) -> AbstractContextManager[None]:
+    if not file:
+        return nullcontext()
+    from controller.commands._trace import tracing_to
+
+    return tracing_to(file, settings)
 
 
 class Service:

@@ -13,6 +13,7 @@ from controller.common.errors import InputError
 from controller.devices.chargers.interface import Charger
 from controller.devices.chargers.simulated import SimulatedCharger
 from controller.devices.extras import naming
+from controller.devices.traced import Blueprint, traced
 from controller.settings import CarSettings, Settings
 from controller.settings.chargers import SimulatedChargerSettings
 from controller.settings.meters import AnyMeterSettings
@@ -93,7 +94,8 @@ class Devices:
         if meter.type == "mqtt" and on_topics:
             from controller.devices.meters.mqtt import MqttMeter
 
-            return MqttMeter(meter, _bus(settings, network))
+            blueprint = Blueprint("meter", meter.name, settings, store, network, table=meter)
+            return traced(blueprint, partial(MqttMeter, meter, _bus(settings, network)))
         return self.workshop(settings, store, network).meter(meter)
 
     def share(self, charger: "SharedCharger") -> None:
@@ -135,7 +137,9 @@ def build_charger(
     """The driver of a car's charger. A `passive` one only listens."""
     if isinstance(car.charger, SimulatedChargerSettings):
         return SimulatedCharger(car, car.charger, settings.timezone, store)
-    return _build_driver(settings, car, car.name, store, network, passive=passive)
+    build = partial(_build_driver, settings, car, car.name, store, network, passive=passive)
+    blueprint = Blueprint("charger", car.name, settings, store, network, (car,), passive=passive)
+    return traced(blueprint, build)
 
 
 def _build_shared(
@@ -143,8 +147,12 @@ def _build_shared(
 ) -> "SharedCharger":
     from controller.devices.chargers.shared import SharedCharger, stand_in
 
-    driver = _build_driver(settings, stand_in(cars), _names(cars), store, network, passive=False)
-    return SharedCharger(driver, cars, {car.name: settings.fallback_kw(car) for car in cars})
+    def build() -> SharedCharger:
+        driver = _build_driver(settings, stand_in(cars), owner, store, network, passive=False)
+        return SharedCharger(driver, cars, {car.name: settings.fallback_kw(car) for car in cars})
+
+    owner = _names(cars)
+    return traced(Blueprint("charger", owner, settings, store, network, tuple(cars)), build)
 
 
 def _names(cars: Sequence[CarSettings]) -> str:

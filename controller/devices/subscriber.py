@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from functools import cached_property, partial
 
+from controller.common import trace
 from controller.common.sentences import Sentence
 from controller.settings import BrokerSettings, Settings
 from controller.settings.topics import ValueSettings
@@ -92,6 +93,8 @@ class Subscriber:
     def upkeep(self) -> None:
         """Withdraws every value when the link is lost."""
         if self._was_ready and not self.link.ready:
+            if trace.active:
+                trace.active.note_link(self.link, "withdrawn", None)
             for values in self._values.values():
                 for name, _ in values:
                     if name not in self._texts:

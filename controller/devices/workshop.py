@@ -3,9 +3,11 @@
 Each driver is imported only where it is used, to spare the memory of homes without it.
 """
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
+from functools import partial
 
+from controller.common.files.toml import Section
 from controller.devices import observing
 from controller.devices.attachment import Attachment
 from controller.devices.channels.channel import Channel
@@ -15,6 +17,7 @@ from controller.devices.meters.interface import HouseMeter
 from controller.devices.relays.interface import Contact, Switch
 from controller.devices.simulated import drivers as simulated
 from controller.devices.simulated.physics import Appliance, Cells, Roof, SimulatedHome, Tank
+from controller.devices.traced import Blueprint, Built, Kind, traced
 from controller.settings import Settings
 from controller.settings.inverters import BatteryDeviceSettings, SolarDeviceSettings
 from controller.settings.meters import AnyMeterSettings
@@ -45,8 +48,8 @@ class Workshop:
             cells.stored_kwh = cells.capacity_kwh * device.soc_percent / 100
             battery = simulated.SimulatedBattery(self.simulated_home, cells)
         else:
-            with self._attach("battery", name, device.observe_only) as attachment:
-                battery = _battery(attachment, device, cells.rated_kw)
+            build = partial(_battery, device=device, rated_kw=cells.rated_kw)
+            battery = self._build("battery", name, device, build, cells.rated_kw)
         if device.observe_only:
             return observing.ObservedBattery(battery, self._store, f"battery/{name}")
         return battery
@@ -58,8 +61,8 @@ class Workshop:
             roof = Roof(rated_kw=device.peak_kw or rated_kw, cloudiness=device.cloudiness)
             solar = simulated.SimulatedSolar(self.simulated_home, roof)
         else:
-            with self._attach("solar", name, device.observe_only) as attachment:
-                solar = _solar(attachment, device, rated_kw)
+            build = partial(_solar, device=device, rated_kw=rated_kw)
+            solar = self._build("solar", name, device, build, rated_kw)
         if device.observe_only:
             return observing.ObservedSolar(solar, self._store, f"solar/{name}")
         return solar
@@ -72,30 +75,40 @@ class Workshop:
                 load.temperature_c = device.temperature_c
             switch = simulated.SimulatedSwitch(self.simulated_home, load, device.normal)
         else:
-            with self._attach("switch", name, device.observe_only) as attachment:
-                switch = _switch(attachment, device)
+            switch = self._build("switch", name, device, partial(_switch, device=device))
         if device.observe_only:
             return observing.ObservedSwitch(switch, self._store, f"switch/{name}")
         return switch
 
     def contact(self, name: str, device: ContactSettings) -> Contact:
         """A contact that is read."""
-        from controller.devices.relays.contacts import PinContact, SensedContact
-
-        with self._attach("contact", name) as attachment:
-            if device.type == "gpio":
-                return PinContact(attachment, device)
-            return SensedContact(attachment, device)
+        return self._build("contact", name, device, partial(_contact, device=device))
 
     def meter(self, meter: AnyMeterSettings) -> HouseMeter:
         """A house meter."""
         if meter.type == "simulated":
             return simulated.SimulatedMeter(self.simulated_home, meter)
-        with self._attach("meter", meter.name) as attachment:
-            return _meter(attachment, meter)
+        return self._build("meter", meter.name, meter, partial(_meter, meter=meter))
+
+    def _build(
+        self,
+        role: Kind,
+        name: str,
+        table: Section,
+        build: Callable[[Attachment], Built],
+        rated_kw: float = 0,
+    ) -> Built:
+        passive = self._passive or getattr(table, "observe_only", False)
+
+        def attached() -> Built:
+            with self._attach(role, name, passive) as attachment:
+                return build(attachment)
+
+        home = (self.settings, self._store, self._network)
+        return traced(Blueprint(role, name, *home, (), table, rated_kw, passive, self), attached)
 
     @contextmanager
-    def _attach(self, role: str, name: str, observe_only: bool = False) -> Iterator[Attachment]:
+    def _attach(self, role: str, name: str, passive: bool) -> Iterator[Attachment]:
         """A driver that cannot be finished leaves no connection open."""
         if self._network is None:
             raise TypeError("a device that is not simulated needs a network")
@@ -105,7 +118,7 @@ class Workshop:
             self._store,
             self._network,
             self._shared,
-            passive=self._passive or observe_only,
+            passive=passive,
         )
         try:
             with naming(f"the {role} {name}"):
@@ -159,6 +172,14 @@ def _switch(attachment: Attachment, device: SwitchDeviceSettings) -> Switch:
     if device.type == "entities":
         return DescribedSwitch(attachment, device)
     return RelaySwitch(attachment, device)
+
+
+def _contact(attachment: Attachment, device: ContactSettings) -> Contact:
+    from controller.devices.relays.contacts import PinContact, SensedContact
+
+    if device.type == "gpio":
+        return PinContact(attachment, device)
+    return SensedContact(attachment, device)
 
 
 def _meter(attachment: Attachment, meter: AnyMeterSettings) -> HouseMeter:

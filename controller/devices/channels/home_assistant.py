@@ -115,7 +115,7 @@ class HomeAssistantChannel(PolledChannel[dict[str, EntityState | None]]):
 
     def fetch(self) -> dict[str, EntityState | None]:
         """Asks for each entity. All of a home's states at once can be megabytes."""
-        return {entity: self._fetch(entity) for entity in self._entities}
+        return {entity: self._fetch(entity) for entity in sorted(self._entities)}
 
     def write(self, writes: Sequence[Write]) -> None:
         """Calls a service for each. Setting a state would never reach the device."""

@@ -10,6 +10,7 @@ from datetime import datetime, timedelta
 from queue import SimpleQueue
 from typing import Generic, TypeVar
 
+from controller.common import trace
 from controller.common.clock import within
 from controller.common.sentences import Sentence
 from controller.devices.channels.channel import Channel, Write
@@ -77,7 +78,8 @@ class PolledChannel(Channel, Generic[Snapshot]):
         self._asked_at: datetime | None = None
         self._open: deque[_Exchange[Snapshot]] = deque()
         self._queue: SimpleQueue[_Exchange[Snapshot] | None] = SimpleQueue()
-        threading.Thread(target=self._work, name=address, daemon=True).start()
+        self._peer = trace.new_peer()
+        threading.Thread(target=self._work, name=self._peer or address, daemon=True).start()
 
     @abstractmethod
     def fetch(self) -> Snapshot:
@@ -134,6 +136,7 @@ class PolledChannel(Channel, Generic[Snapshot]):
         self._queue.put(None)
 
     def _take(self, exchange: _Exchange[Snapshot]) -> None:
+        trace.event("driver", "polled", self._peer)
         self._failure = exchange.error
         self.epoch += not exchange.written
         if exchange.snapshot is not None:
@@ -141,17 +144,20 @@ class PolledChannel(Channel, Generic[Snapshot]):
 
     def _work(self) -> None:
         while exchange := self._queue.get():
-            try:
-                self._carry_out(exchange)
-            except DeviceError as error:
-                exchange.error = error
-                self.disconnect()
-            except Exception as error:  # whatever a device says, the thread must live on
-                log.debug("Cannot understand %s", self.address, exc_info=True)
-                exchange.error = DeviceError(no_answer(self.address, type(error).__name__))
-                self.disconnect()
-            exchange.done.set()
+            self._serve(exchange)
         self.disconnect()
+
+    def _serve(self, exchange: _Exchange[Snapshot]) -> None:
+        try:
+            self._carry_out(exchange)
+        except DeviceError as error:
+            exchange.error = error
+            self.disconnect()
+        except Exception as error:  # whatever a device says, the thread must live on
+            log.debug("Cannot understand %s", self.address, exc_info=True)
+            exchange.error = DeviceError(no_answer(self.address, type(error).__name__))
+            self.disconnect()
+        exchange.done.set()
 
     def _carry_out(self, exchange: _Exchange[Snapshot]) -> None:
         try:

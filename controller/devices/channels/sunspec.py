@@ -8,6 +8,7 @@ from datetime import datetime
 from pymodbus.client import ModbusTcpClient
 from pymodbus.exceptions import ModbusException
 
+from controller.common import trace
 from controller.common.sentences import Sentence
 from controller.devices.channels.channel import Write
 from controller.devices.channels.polled import (
@@ -176,14 +177,19 @@ class SunSpecChannel(PolledChannel[dict[int, Models]]):
 
     def _request(self, unit: int, address: int, what: int | list[int]) -> list[int]:
         """Reads so many registers, or writes those that are given."""
+        asked = {"read" if isinstance(what, int) else "write": what}
+        trace.message("modbus", "out", unit=unit, address=address, **asked)
         try:
             if isinstance(what, int):
                 reply = self._client.read_holding_registers(address, count=what, device_id=unit)
             else:
                 reply = self._client.write_registers(address, what, device_id=unit)
         except (ModbusException, OSError) as error:
+            trace.event("modbus", "failed", why=cause_of(error))
             self.disconnect()
             raise DeviceError(no_answer(self.address, cause_of(error))) from None
+        told = {"refused": reply.exception_code} if reply.isError() else {}
+        trace.message("modbus", "in", registers=list(reply.registers), **told)
         if reply.isError() or (isinstance(what, int) and len(reply.registers) != what):
             code = reply.exception_code
             raise Refused(f"{self.address} refuses register {address} (Modbus exception {code})")

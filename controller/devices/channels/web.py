@@ -8,6 +8,7 @@ from http.client import HTTPConnection, HTTPException, HTTPResponse, HTTPSConnec
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
+from controller.common import trace
 from controller.devices.channels.polled import TIMEOUT_SECONDS, DeviceError, cause_of, no_answer
 
 LONGEST_REPLY = 262_144
@@ -37,6 +38,20 @@ class WebClient:
 
     def request(self, path: str, headers: Mapping[str, str], body: object = None) -> Reply:
         """A GET, or a POST if there is a body. Raises DeviceError."""
+        trace.message("http", "out", path=path, body=body)
+        try:
+            reply = self._persist(path, headers, body)
+        except DeviceError:
+            trace.event("http", "failed")
+            raise
+        trace.message("http", "in", status=reply.status, body=reply.body)
+        return reply
+
+    def close(self) -> None:
+        """Drops the connection. The next request makes a new one."""
+        self._connection.close()
+
+    def _persist(self, path: str, headers: Mapping[str, str], body: object) -> Reply:
         # An idle connection may have been closed. A POST is never tried twice, so it dials anew.
         if body is not None:
             self.close()
@@ -46,12 +61,8 @@ class WebClient:
         except (OSError, HTTPException) as error:
             self.close()
             if was_open and isinstance(error, ConnectionError):
-                return self.request(path, headers)
+                return self._persist(path, headers, None)
             raise DeviceError(no_answer(self._url, cause_of(error))) from None
-
-    def close(self) -> None:
-        """Drops the connection. The next request makes a new one."""
-        self._connection.close()
 
     def _request(self, path: str, headers: Mapping[str, str], body: object) -> Reply:
         if body is None:

@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from controller.common import trace
 from controller.common.sentences import Sentence
 from controller.devices.channels.polled import TIMEOUT_SECONDS, cause_of, no_answer
 from controller.devices.meters.driver import MeterDriver
@@ -40,6 +41,7 @@ class P1Meter(MeterDriver):
         else:
             self._address = f"{settings.host}:{settings.port}"
             self._open = partial(_bridge, (settings.host, settings.port or 0))
+        self._peer = trace.new_peer() or "meter"
         self._failure: str | None = None
         self._newest: Telegram | None = None
         self._taken: tuple[Telegram, MeterReading | None] | None = None
@@ -51,6 +53,7 @@ class P1Meter(MeterDriver):
         """The last telegram, dated when it is first seen here. A meter's own clock may be wrong."""
         telegram = self._newest
         if telegram is not None and not (self._taken and self._taken[0] is telegram):
+            trace.message("p1", "in", self._peer, values=telegram)
             self._taken = (telegram, self._reading_of(now, telegram))
         return self._taken[1] if self._taken else None
 

@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from datetime import datetime, timedelta
+from itertools import count
 from typing import Any, Literal, Protocol, get_args
 
 import ocpp.messages
@@ -16,6 +17,7 @@ from ocpp.routing import on
 from websockets.asyncio.server import ServerConnection
 from websockets.exceptions import ConnectionClosed
 
+from controller.common import trace
 from controller.common.clock import within
 from controller.common.sentences import Sentence
 from controller.core.model import HOUR
@@ -53,6 +55,8 @@ Request = Literal["status", "stop", "reset", "profile", "start"]
 
 # Power is worked out from energy over a span between these.
 _SHORTEST_SPAN, _LONGEST_SPAN = timedelta(minutes=1), timedelta(minutes=5)
+
+_NUMBERS = count(1)  # a charger's old connection may outlive the start of its next
 
 ocpp.messages.ASYNC_VALIDATION = False  # or it starts a pool of threads
 log = logging.getLogger(__name__)
@@ -103,6 +107,7 @@ class Connection(ChargePoint, ABC):  # type: ignore[misc]
     def __init__(self, charger: Listener, socket: ServerConnection) -> None:
         super().__init__(charger.settings.id, socket, REPLY_SECONDS, QUIET)
         self.charger = charger
+        self._peer = f"charger#{next(_NUMBERS)}"
         self.connector = charger.settings.connector
         self.opened_at = charger.now
         self.plugged_in: bool | None = None
@@ -160,15 +165,19 @@ class Connection(ChargePoint, ABC):  # type: ignore[misc]
 
     async def run(self) -> None:
         """Answers and steers the charger until it hangs up or falls silent."""
+        place = {"charger_id": self.id, "port": self.charger.settings.port}
+        trace.event("ocpp", "connected", self._peer, version=self.version, **place)
         steering = asyncio.create_task(self._steer())
         try:
             with suppress(ConnectionClosed, TimeoutError):
                 while True:
                     message = await self._receive()
+                    self._trace("in", message)
                     with suppress(AttributeError, RecursionError, TypeError, ValueError):
                         await self.route_message(message)  # one that is not OCPP is dropped
                     self.greeted.set()
         finally:
+            trace.event("ocpp", "lost", self._peer)
             steering.cancel()
 
     def hang_up(self) -> Coroutine[Any, Any, None]:
@@ -285,6 +294,14 @@ class Connection(ChargePoint, ABC):  # type: ignore[misc]
 
     def _is_ours(self, connector: object) -> bool:
         return str(connector) == str(self.connector)
+
+    def _trace(self, direction: trace.Direction, frame: str | bytes) -> None:
+        text = frame if isinstance(frame, str) else frame.decode(errors="replace")
+        trace.message("ocpp", direction, self._peer, frame=text)
+
+    async def _send(self, message: str) -> None:
+        self._trace("out", message)
+        await super()._send(message)
 
     async def _receive(self) -> Any:
         """The next message. Raises TimeoutError once not even pings have come for a while."""

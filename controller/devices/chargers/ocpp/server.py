@@ -19,6 +19,7 @@ from websockets.http11 import Request, Response
 from websockets.protocol import Event
 from websockets.typing import Subprotocol
 
+from controller.common import trace
 from controller.common.errors import InputError
 from controller.common.sentences import Sentence, joined
 from controller.settings.chargers import OcppSettings
@@ -84,7 +85,7 @@ class Server:
         self._address = (host, port)
         self._guests: dict[str, Guest] = {}
         self._stop = asyncio.Event()
-        self.loop = asyncio.new_event_loop()
+        self.loop = asyncio.SelectorEventLoop(trace.selector())
         self._thread = threading.Thread(target=self._run, args=(listener,), daemon=True)
         self._thread.start()
         self._running[self._address] = self
