@@ -170,3 +170,8 @@ class Case:
     sites: Sites | None = None
     """Given whenever there is a network."""
     storage: Storage | None = None
+
+    @property
+    def slot_hours(self) -> float:
+        """The length of a slot in calendar time. Made-up days are hourly."""
+        return self.series.slot_hours if self.series else 1

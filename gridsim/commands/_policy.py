@@ -52,15 +52,17 @@ def policy_for(
     return train_policy(kind, case, conditions, training, v2g_share), conditions
 
 
-def served_policy(case: Case, options: Mapping[str, Any]) -> tuple[SavablePolicy, Conditions]:
-    """As `policy_for`, but on a case with a series the spread runs in calendar time."""
+def served_policy(
+    case: Case, options: Mapping[str, Any], on_calendar: bool
+) -> tuple[SavablePolicy, Conditions]:
+    """As `policy_for`, but with `on_calendar` the spread runs in calendar time."""
     if path := options["trained"]:
         return _saved_policy(path, case, options)
-    if not case.series or options["policy"] not in (None, "spread"):
+    if not on_calendar or options["policy"] not in (None, "spread"):
         return policy_for(case, options, "spread")
     check_training("spread", options)
     conditions = shared.given(Conditions(), options)
-    grid = GridFacts.of(case, conditions.penetration, case.series.slot_hours)
+    grid = GridFacts.of(case, conditions.penetration, case.slot_hours)
     return CalendarSpread(grid), conditions
 
 

@@ -16,6 +16,8 @@ LABELS = {
     "spilled_wind_mwh": ("Spilled wind", "{:,.0f} MWh"),
     "co2e_lb": ("Emissions", "{:,.0f} lb CO2e"),
     "payment_usd": ("Consumer payment", "${:,.0f}"),
+    "starts": ("Starts, in all", "{:,}"),
+    "congested_hours": ("Congested, in all", "{:,.0f} hours"),
     "missed_departures": ("Missed departures", "{:,.0f}"),
 }
 

@@ -19,6 +19,7 @@ from gridsim.live.households import allow_connections, warm_up_hours
 from gridsim.live.operator import Timing
 from gridsim.policies.loading import PolicyReference
 from gridsim.studies.calendar import OnCalendar
+from gridsim.studies.market import ClearingKind, clearing_kind
 from gridsim.studies.serve import ServedPolicy, Serving, served_calendar
 
 REPEATING_DAY_OPTIONS = (
@@ -71,6 +72,7 @@ REPEATING_DAY_OPTIONS = (
     "--save", type=shared.FILE, help="Save the policy here after each day, and resume it."
 )
 @policy_options("spread", custom=True)
+@shared.clearing_option
 @shared.training_options
 @shared.trained_option
 @shared.json_option
@@ -79,10 +81,11 @@ def command(case: Case, controllers: int, save: Path | None, **options: Any) -> 
     log_to_stderr(logging.INFO)
     if options["real_time"] and options["speed"]:
         raise InputError("--real-time has the wall clock's speed. Leave out --speed.")
+    clearing = clearing_kind(case, options["clearing"])
     allow_connections(controllers)
     signer = read_signer(options["signing_key"])
     with broker_for(options, options["prefix"], options["port"]) as broker:
-        policy, conditions = _policy(case, save, options)
+        policy, conditions = _policy(case, save, options, clearing)
         calendar = _calendar(case, policy, options)
         timing = Timing(
             deadline_seconds=options["deadline"],
@@ -96,6 +99,7 @@ def command(case: Case, controllers: int, save: Path | None, **options: Any) -> 
             conditions=conditions,
             policy=policy,
             calendar=calendar,
+            clearing=clearing if calendar else "merit-order",
             timing=timing,
             controllers=controllers,
             wait_seconds=options["wait"],
@@ -112,11 +116,12 @@ def command(case: Case, controllers: int, save: Path | None, **options: Any) -> 
 
 
 def _policy(
-    case: Case, save: Path | None, options: dict[str, Any]
+    case: Case, save: Path | None, options: dict[str, Any], clearing: ClearingKind
 ) -> tuple[ServedPolicy, Conditions]:
     if isinstance(options["policy"], PolicyReference):
         return custom_policy(options["policy"], save, options)
-    return resumed_policy(save, case, options) or served_policy(case, options)
+    on_calendar = bool(case.series) or clearing != "merit-order"
+    return resumed_policy(save, case, options) or served_policy(case, options, on_calendar)
 
 
 def _calendar(case: Case, policy: ServedPolicy, options: dict[str, Any]) -> Calendar | None:
@@ -127,6 +132,10 @@ def _calendar(case: Case, policy: ServedPolicy, options: dict[str, Any]) -> Cale
             raise InputError(
                 "--from is for your own policy, or the spread on a series. Leave it out."
             )
+        if options["clearing"] not in (None, "merit-order"):
+            raise InputError("--clearing is for your own policy, or the spread. Leave it out.")
+        if case.network or case.storage:
+            logging.getLogger(__name__).info("A repeating day clears on one bus, with no storage")
         return None
     for name in REPEATING_DAY_OPTIONS:
         if options[name] is not None:

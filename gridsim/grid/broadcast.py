@@ -1,5 +1,6 @@
 """What the operator tells every home at the start of a slot."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -91,6 +92,17 @@ class Broadcast:
 
 
 UNCONTROLLED = Broadcast()
+
+
+def mean_broadcast(of_zones: Sequence[Broadcast], shares: Array) -> Broadcast:
+    """The common signal beside the zones' own: their prices and slopes, weighted by their homes."""
+
+    def mean(name: str) -> Array | None:
+        rows = [getattr(broadcast, name) for broadcast in of_zones]
+        return None if rows[0] is None else shares @ np.array(rows)
+
+    forecast, slopes = mean("forecast_per_mwh"), mean("charge_slopes")
+    return replace(of_zones[0], forecast_per_mwh=forecast, charge_slopes=slopes)
 
 
 def checked(broadcast: object, kind: str) -> Broadcast:

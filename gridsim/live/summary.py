@@ -21,6 +21,8 @@ class LiveSummary:
 
     def __init__(self, zone: tzinfo | None) -> None:
         self.days = 0
+        self.market: dict[str, Any] = {}
+        """The starts and congestion of the whole run, if its market has them."""
         self._zone = zone
         self._estimated_hours: Counter[str] = Counter()
         self._late_reports: Counter[str] = Counter()
@@ -59,4 +61,4 @@ class LiveSummary:
         """The counts, and the means per day."""
         means = {name: (total / self.days).tolist() for name, total in self._sums.items()}
         counts = {"estimated_hours": self._estimated_hours, "late_reports": self._late_reports}
-        return {"days": self.days} | counts | self._late_kwh | means
+        return {"days": self.days} | counts | self._late_kwh | self.market | means

@@ -164,11 +164,11 @@ class _StoredCalendarSpread(_StoredHeader):
         return cls(**header, fleet_logs=policy.fleet.logs.tolist())
 
     def restore(self, path: Path, case: Case, seed: int) -> CalendarSpread:
-        if not case.series:
+        if not (case.series or case.network or case.storage or case.plants.curves):
             raise self.misfit(path, "days are real ones, from a series")
         if self.day_starts_at != case.system.day_starts_at:
             raise self.misfit(path, "day starts at another hour")
-        grid = GridFacts.of(case, self.conditions.penetration, case.series.slot_hours)
+        grid = GridFacts.of(case, self.conditions.penetration, case.slot_hours)
         policy = CalendarSpread(grid)
         policy.fleet.resume(np.array(self.fleet_logs))
         return policy

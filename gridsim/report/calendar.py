@@ -5,9 +5,8 @@ from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, Normalize
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
+from matplotlib.dates import date2num
 
 from gridsim.report import plots
 from gridsim.report.page import Block, Figure, Heading, Paragraph, TableBlock, page
@@ -24,18 +23,23 @@ ROWS = {
     "undelivered_mwh": ("Undelivered, MWh", "{:,.0f}"),
     "missed_departures": ("Missed departures", "{:,}"),
 }
-BATTERY_ROWS = {
+# Each of these is shown if the run has it.
+OTHER_ROWS = {
+    "starts": ("Starts", "{:,}"),
+    "start_usd": ("Their cost, $", "{:,.0f}"),
+    "congested_hours": ("Congested hours", "{:,.0f}"),
+    "storage_delivered_mwh": ("Grid storage delivered, MWh", "{:,.0f}"),
     "battery_delivered_mwh": ("Batteries delivered, MWh", "{:,.0f}"),
     "battery_wear_usd": ("Their wear, $", "{:,.0f}"),
     "battery_left_usd": ("Left in them, $", "{:,.0f}"),
 }
-STEPS = {"drawstyle": "steps-post", "marker": "", "linewidth": 1.1}
 MEANINGS = {
     "flat": "Under Flat, every car charges as it arrives.",
     "steady": "Under Steady, each draws level power over its stay, with no signal.",
     "cheapest": "Under Cheapest, each home fills the cheapest hours of its own learnt forecast.",
     "timer": "Under Timer, each car starts at night, after a random delay.",
     "spread": "Under Spread, each home privately nudges the operator's latest forecast.",
+    "common": "Under Common, they do the same, but all zones hear one forecast.",
     "mix": "In the Mix, homes follow different policies or tariffs.",
     "hindsight": "Hindsight is the cheapest central control of the same cars, had all been known.",
 }
@@ -43,13 +47,15 @@ MEANINGS = {
 
 def calendar_table(policies: Mapping[str, Mapping[str, Any]]) -> TableBlock:
     """The run's totals, with a column for each policy."""
-    has_batteries = "battery_wear_usd" in policies["flat"]
     rows = [
         [label, *(_cell(form, figures.get(key)) for figures in policies.values())]
-        for key, (label, form) in (ROWS | BATTERY_ROWS if has_batteries else ROWS).items()
+        for key, (label, form) in (ROWS | OTHER_ROWS).items()
+        if key in policies["flat"]
     ]
     caption = "Cost is of generation, lost load and the energy that cars left without."
-    if has_batteries:
+    if "starts" in policies["flat"]:
+        caption += " Generation includes starts."
+    if "battery_wear_usd" in policies["flat"]:
         caption += " It includes the batteries' wear, less the worth of what is left in them."
     return TableBlock(["", *(plots.style(name).label for name in policies)], rows, caption)
 
@@ -65,16 +71,34 @@ def calendar_page(comparison: Comparison, figures: Mapping[str, Any]) -> str:
     )
     blocks: list[Block] = [
         Paragraph(introduction + " ".join(MEANINGS.get(name, "") for name in comparison.results)),
-        *map(Paragraph, [*_equipment(figures), *figures["notes"]]),
+        *map(Paragraph, [*_clearing(figures), *_equipment(figures), *figures["notes"]]),
         calendar_table(figures["policies"]),
         Heading("The run at a glance"),
         _carpets(comparison, lead),
         _daily_peaks(comparison),
         *_weeks(comparison, lead),
     ]
+    if figures["clearing"] != "merit-order":
+        from gridsim.report.network import network_blocks  # it loads scipy
+
+        blocks += network_blocks(comparison, lead)
     if figures["saving_share"] is not None:
         blocks += [Heading("Month by month"), *_months(figures["policies"])]
     return page(f"Through real days: {calendar.case.system.name}", blocks)
+
+
+def _clearing(figures: Mapping[str, Any]) -> Iterator[str]:
+    label = plots.style(figures["policy"]).label
+    if "zone_price_per_mwh" in figures:
+        yield (
+            "Each slot is dispatched on the case's network. Under Spread and Cheapest, a home hears"
+            " its own zone's prices."
+        )
+    if "starts" in figures:
+        yield (
+            "Each policy has its own commitment, made a day ahead on the operator's forecast."
+            f" Hindsight keeps that of {label}."
+        )
 
 
 def _equipment(figures: Mapping[str, Any]) -> Iterator[str]:
@@ -130,7 +154,7 @@ def _carpets(comparison: Comparison, lead: str) -> Figure:
         axes.set(ylabel="Clock hour", yticks=range(0, HOURS + 1, 6))
         axes.set_title(title, loc="left", fontsize="medium")
         axes.grid(visible=False)
-    _date_axis(panels[-1])
+    plots.date_axis(panels[-1])
     return plots.finish(panels, "Where the valleys were, and when the cars charged.")
 
 
@@ -142,7 +166,7 @@ def _daily_peaks(comparison: Comparison) -> Figure:
     for name, result in comparison.results.items():
         plots.line(axes, name, days, result.daily_peak_mw / mw, **looks, **colors[name])
     axes.set_ylabel(f"Peak net load ({unit})")
-    _date_axis(axes)
+    plots.date_axis(axes)
     return plots.finish(panels, "Each day's highest net load.")
 
 
@@ -185,9 +209,9 @@ def _net_load(comparison: Comparison, lead: str, slots: slice, title: str) -> Fi
     colors = plots.spare_colors(["demand", *comparison.results])
     for name, net_mw in shown.items():
         steps = np.append(net_mw[slots], net_mw[slots][-1]) / mw
-        plots.line(axes, name, edges, steps, **STEPS, **colors[name])
+        plots.line(axes, name, edges, steps, **plots.STEPS, **colors[name])
     axes.set(ylabel=f"Net load ({unit})", xlim=(edges[0], edges[-1]))
-    _date_axis(axes)
+    plots.date_axis(axes)
     caption = (
         f"{title}, from {first:%Y-%m-%d}. Under {plots.style(lead).label}, net load was"
         f" {_distance_mw(comparison, lead, slots):,.0f} MW from hindsight's (root mean square)."
@@ -217,9 +241,3 @@ def _months(policies: Mapping[str, Mapping[str, Any]]) -> list[Block]:
     every = 1 + len(months) // 9
     axes.set_xticks(middles[::every], months[::every])
     return [plots.finish(panels, "Flat wins 0%, and hindsight 100%."), table]
-
-
-def _date_axis(axes: Axes) -> None:
-    locator = AutoDateLocator(minticks=4, maxticks=13)  # type: ignore[no-untyped-call]
-    axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]

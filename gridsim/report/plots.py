@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure as Canvas
 from matplotlib.ticker import FuncFormatter, MultipleLocator
 
@@ -35,9 +36,11 @@ STYLES = {
     "timer": Style("Timer", "#E69F00", (0, (3, 1, 1, 1, 1, 1)), "D"),
     "steady": Style("Steady", "#009E73", "-.", "v"),
     "spread": Style("Spread", "#0072B2", "-", "s"),
+    "common": Style("Common", "#882255", "--", "d"),
     "optimum": Style("Optimum", "#000000", ":", "x"),
     "hindsight": Style("Hindsight", "#000000", ":", "x"),
 }
+STEPS = {"drawstyle": "steps-post", "marker": "", "linewidth": 1.1}
 SPARE_COLORS = ("#56B4E9", "#882255", "#999933", "#332288")
 
 
@@ -83,6 +86,13 @@ def clock_axis(axes: Axes, first_hour: int, hours: int) -> None:
     axes.xaxis.set_major_locator(MultipleLocator(every))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda hour, _: f"{hour % HOURS:02.0f}:00"))
     axes.set(xlim=(first_hour, first_hour + hours), xlabel="Clock hour")
+
+
+def date_axis(axes: Axes) -> None:
+    """Labels the x axis with dates, and hours if there is room."""
+    locator = AutoDateLocator(minticks=4, maxticks=13)  # type: ignore[no-untyped-call]
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
 
 
 def _hours_between_ticks(hours: int) -> int:

@@ -14,6 +14,7 @@ from controller.common.errors import InputError
 from gridsim.case.model import Case
 from gridsim.case.series import Series
 from gridsim.grid.calendar import Calendar
+from gridsim.grid.forecast import Forecaster
 from gridsim.grid.model import Conditions, Days, Model
 from gridsim.grid.seeds import trial_rng
 from gridsim.grid.summary import summarise
@@ -26,6 +27,7 @@ from gridsim.policies.file import SavablePolicy, save_policy
 from gridsim.policies.interface import GridFacts
 from gridsim.studies.calendar import OnCalendar, calendar_of
 from gridsim.studies.calendar_options import check_dates
+from gridsim.studies.market import ClearingKind, Market
 from protocol.broker import Broker
 from protocol.network import Network
 from protocol.signing import Signer
@@ -47,6 +49,7 @@ class Serving:
     policy: ServedPolicy
     calendar: Calendar | None
     """The real days of a policy for calendar time. Any other runs on the case's repeating day."""
+    clearing: ClearingKind
     timing: Timing
     controllers: int
     wait_seconds: float
@@ -78,6 +81,7 @@ class Serving:
                 serve()
         figures = {
             "policy": self.policy.kind,
+            "clearing": self.clearing,
             "controllers": operator.participants.homes,
             "households_each": each,
             "dropped_messages": operator.participants.inbox.dropped,
@@ -98,19 +102,41 @@ class Serving:
                 log.error("%s", error)
 
         if isinstance(self.policy, OnCalendar):
-            assert self.calendar
-            facts = GridFacts.of(self.case, self.conditions.penetration, self.calendar.slot_hours)
-            if isinstance(self.policy, CalendarSpread):
-                facts = self.policy.grid
             live = CalendarOperator(network, broker, each)
-            live.on_day = close_day
-            run = partial(live.run, self.calendar, facts, self.policy, self.timing)
-            return live, run
+            return live, partial(self._serve_calendar, live, self.policy, close_day, summary)
         grid = Model.of(self.case, self.conditions)
         daily = Operator(network, broker, grid, self.policy, each)
         daily.on_day = lambda day: close_day(summarise(day))
         days = islice(_endless_days(grid, self.seed), self.days)
         return daily, partial(daily.run, days, self.timing)
+
+    def _serve_calendar(
+        self,
+        operator: CalendarOperator,
+        policy: OnCalendar,
+        close_day: Callable[[Mapping[str, Any]], None],
+        summary: LiveSummary,
+    ) -> None:
+        """On a network, each zone has its own spread, and the mean of what they learn is saved."""
+        assert self.calendar
+        market, forecaster = Market(self.calendar, self.clearing), Forecaster(self.calendar)
+        facts = GridFacts.of(self.case, self.conditions.penetration, self.calendar.slot_hours)
+        facts = replace(facts, has_supply_curves=market.has_supply_curves)
+        clearing = market.open(facts, forecaster)
+        by_zone: list[CalendarSpread] = []
+        if isinstance(policy, CalendarSpread) and market.has_supply_curves:
+            by_zone = [policy.for_zone(facts.of_zone(s)) for s in clearing.home_share.tolist()]
+
+        def on_day(figures: Mapping[str, Any]) -> None:
+            if by_zone and isinstance(policy, CalendarSpread):
+                policy.fleet.logs = clearing.home_share @ [one.fleet.logs for one in by_zone]
+            close_day(figures)
+
+        operator.on_day = on_day
+        try:
+            operator.run(self.calendar, facts, by_zone or policy, self.timing, forecaster, clearing)
+        finally:
+            summary.market = clearing.record.totals()
 
     def _configure(self, operator: Broadcaster, summary: LiveSummary) -> None:
         usual_kw = max(HOUSEHOLD_KW, 3 * self.case.system.vehicles.power_kw)

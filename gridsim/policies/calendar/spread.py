@@ -84,6 +84,13 @@ class CalendarSpread:
                 grid.batteries, grid.slot_hours, self._curve.price_per_mwh, gap_per_mwh
             )
 
+    def for_zone(self, grid: GridFacts) -> "CalendarSpread":
+        """A policy for some of its homes, which begins with what this one has learnt."""
+        policy = CalendarSpread(grid)
+        if self.fleet.logs.any():
+            policy.fleet.resume(self.fleet.logs)
+        return policy
+
     def signal(self, now: Observation) -> Broadcast:
         """Plans, names the prices, and works out the slopes that follow from them."""
         per_hour = self.grid.slots_per_hour
