@@ -3,6 +3,7 @@
 #
 # Usage: deploy/broker.sh init FOLDER HOST...    settings, and a certificate for these hosts
 #        deploy/broker.sh add FOLDER NAME OUT    a login, whose files go into the folder OUT
+#        deploy/broker.sh add-aggregator FOLDER NAME OUT    the same, for an aggregator
 #        deploy/broker.sh remove FOLDER NAME
 #
 # NAME is a household's, or "operator". LISTEN (127.0.0.1) and PORT (8883) say where init listens.
@@ -77,11 +78,11 @@ open_logins() {
     flock 9
 }
 
-# Takes the new list on standard input, and puts it in place whole.
-replace_logins() {
-    cp -p "$folder/passwords" "$folder/passwords.new"
-    cat >"$folder/passwords.new"
-    mv "$folder/passwords.new" "$folder/passwords"
+# Takes one of the folder's files anew on standard input, and puts it in place whole.
+replace() {
+    cp -p "$folder/$1" "$folder/$1.new"
+    cat >"$folder/$1.new"
+    mv "$folder/$1.new" "$folder/$1"
 }
 
 add() {
@@ -95,14 +96,37 @@ add() {
     mkdir -p "$out"
     echo "$password" >"$out/broker-password"
     cp "$folder/ca.crt" "$out/broker-ca.crt"
-    cat "$folder/passwords" "$scratch/login" | replace_logins
+    cat "$folder/passwords" "$scratch/login" | replace passwords
     echo "Give $name the files in $out, and reload the broker."
+}
+
+# These rules go by name. As patterns, they would let any household send a total.
+add_aggregator() {
+    local name=$1 prefix
+    open_logins "$name"
+    [ "$name" != operator ] || fail "operator: that is the operator's login. Choose another name."
+    prefix=$(sed -n 's|^pattern read \(.*\)/via/+/operator$|\1|p' "$folder/access")
+    [ -n "$prefix" ] ||
+        fail "$folder/access: it is from before aggregators. Copy $templates/access over it."
+    add "$@"
+    cat "$folder/access" - <<RULES | replace access
+# aggregator $name
+user $name
+topic read $prefix/via/$name/#
+topic write $prefix/via/$name/operator
+topic write $prefix/total/$name
+topic write $prefix/census/$name
+topic write $prefix/via/+/total/$name
+topic write $prefix/via/+/census/$name
+# end of $name
+RULES
 }
 
 remove() {
     open_logins "$1"
     grep -q "^$1:" "$folder/passwords" || fail "$1 has no login in $folder. Check the name."
-    sed "/^$1:/d" "$folder/passwords" | replace_logins
+    sed "/^$1:/d" "$folder/passwords" | replace passwords
+    sed "/^# aggregator $1\$/,/^# end of $1\$/d" "$folder/access" | replace access
     echo "Removed $1. Reload the broker."
 }
 
@@ -114,6 +138,7 @@ case ${1:-}:$# in
 init:[12]) fail "give the folder, and the host name by which households will reach the broker." ;;
 init:*) init "${@:3}" ;;
 add:4) add "$3" "$4" ;;
+add-aggregator:4) add_aggregator "$3" "$4" ;;
 remove:3) remove "$3" ;;
 *) usage >&2 && exit 2 ;;
 esac

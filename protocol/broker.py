@@ -57,10 +57,10 @@ class Broker:
             trusted_keys=trusted_keys,
         )
 
-    def verify_signal(self, payload: bytes) -> None:
-        """Raises Refused unless a trusted key signed it. With no such keys, any passes."""
+    def verify_signal(self, payload: bytes, zone: str | None = None) -> None:
+        """Raises Refused unless a trusted key signed it for `zone`. With no keys, any passes."""
         if self.trusted_keys:
-            self.trusted_keys.verify(payload, self.topics.signal)
+            self.trusted_keys.verify(payload, self.topics.of_zone(zone).signal)
 
     @property
     def url(self) -> str:

@@ -21,21 +21,31 @@ class Inbox:
         self._verify_signal = verify_signal
         self.dropped: Counter[Reason] = Counter()
 
-    def open(self, kind: type[M], payload: bytes, check: Callable[[M], None]) -> M | None:
-        """The message, or None if it does not decode or `check` refuses it."""
+    def open(
+        self,
+        kind: type[M],
+        payload: bytes,
+        check: Callable[[M], None],
+        verify_signal: Callable[[bytes], None] | None = None,
+    ) -> M | None:
+        """The message, or None if it does not decode or `check` refuses it.
+
+        A signal from another topic than the usual one needs a `verify_signal` of its own.
+        """
         if not payload:
             return None  # MQTT's way of withdrawing a retained message
         try:
             if kind is Signal:
-                self._verify_signal(payload)
+                (verify_signal or self._verify_signal)(payload)
             message = decode(kind, payload)
             check(message)
         except Refused as refusal:
-            self._drop(kind.__name__, refusal)
+            self.drop(kind.__name__, refusal)
             return None
         return message
 
-    def _drop(self, kind: str, refusal: Refused) -> None:
+    def drop(self, kind: str, refusal: Refused) -> None:
+        """Counts and logs a message of this kind that was refused."""
         self.dropped[refusal.reason] += 1
         count = self.dropped[refusal.reason]
         power_of_two = count.bit_count() == 1
@@ -53,6 +63,12 @@ def check_order(message: SlotMessage, previous: SlotMessage | None) -> None:
         raise Refused("repeated", f"already have the one for {message.slot.start.isoformat()}")
     if place < previous_place:
         raise Refused("out-of-order", f"already have one for {previous.slot.start.isoformat()}")
+
+
+def check_zone(signal: Signal, zone: str | None) -> None:
+    """Refuses a signal that is not for the zone of its topic."""
+    if signal.zone != zone:
+        raise Refused("wrong-sender", f"it is for {signal.zone or 'all zones'}, unlike its topic")
 
 
 def check_replay(signal: Signal, previous: Signal | None, real_now: datetime) -> None:

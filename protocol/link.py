@@ -46,10 +46,11 @@ class Beacon(NamedTuple):
     offline: Packet
 
 
-def presence_beacon(topic: str, name: str, real_power: bool | None = None) -> Beacon:
+def presence_beacon(topic: str, name: str, real_power: bool | None = None, **more: Any) -> Beacon:
     """Retained `Presence` messages that tell whether `name` is connected."""
     online, offline = (
-        encode(Presence(name=name, online=state, real_power=real_power)) for state in (True, False)
+        encode(Presence(name=name, online=state, real_power=real_power, **more))
+        for state in (True, False)
     )
     return Beacon(Packet(topic, online, retain=True), Packet(topic, offline, retain=True))
 

@@ -224,5 +224,6 @@ class Service:
 
 def _origin_of_prices(settings: Settings) -> object:
     awaits_setup = settings.is_in_setup and not settings.names_prices
-    origin = settings.source or (settings.broker, settings.household, awaits_setup)
+    place = (settings.household, settings.zone, settings.aggregator)
+    origin = settings.source or (settings.broker, place, awaits_setup)
     return origin, settings.export_source, settings.timezone

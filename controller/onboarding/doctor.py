@@ -19,6 +19,7 @@ from controller.devices.build import check_devices
 from controller.devices.chargers.driver import own_topics
 from controller.onboarding.finding import Finding
 from controller.onboarding.home_checks import home_findings
+from controller.onboarding.place_checks import aggregator_finding, zone_finding, zones_in
 from controller.prices.exports import try_export_source
 from controller.prices.fetch import Fetcher
 from controller.prices.series import NO_PRICES
@@ -152,21 +153,40 @@ class Doctor:
 
     def _operator(self) -> Iterator[Finding]:
         broker = self._settings.broker.resolve(self._settings.folder)
+        zone, aggregator = self._settings.zone, self._settings.aggregator
         packets: list[Packet] = []
+        of_zone: list[Packet] = []
+        presences: list[Packet] = []
+        handlers: dict[str, Callable[[Packet], None]] = {broker.topics.signal: packets.append}
+        if zone:
+            handlers[broker.topics.of_zone(zone).signal] = of_zone.append
+        if aggregator:
+            handlers[broker.topics.via(aggregator).operator] = presences.append
         with Network() as network:
-            self._connect(network, broker, {broker.topics.signal: packets.append})
+            self._connect(network, broker, handlers)
             yield Finding("broker", "ok", Sentence("Connected to {url}.", url=broker.url))
-            network.run_until(lambda: bool(packets), self._seconds)
-        if packets:
+
+            def has_all() -> bool:
+                lacks_zone = zone in zones_in(packets) and not of_zone
+                return bool(packets) and not lacks_zone and bool(presences or not aggregator)
+
+            network.run_until(has_all, self._seconds)
+        if aggregator:
+            yield aggregator_finding(aggregator, presences)
+        if zone and packets:
+            yield zone_finding(zone, zones_in(packets), is_heard=bool(of_zone))
+        if of_zone and zone in zones_in(packets):
+            yield self._signal(broker, of_zone[-1].payload, zone)
+        elif packets:
             yield self._signal(broker, packets[-1].payload)
         else:
             cure = "Check broker.prefix and the broker's access rules, or add a [source]"
             yield Finding("prices", "fault", f"No signal on {broker.topics.signal}. {cure}.")
 
-    def _signal(self, broker: Broker, payload: bytes) -> Finding:
+    def _signal(self, broker: Broker, payload: bytes, zone: str | None = None) -> Finding:
         simulated = self._settings.clock == "simulator"
         try:
-            broker.verify_signal(payload)
+            broker.verify_signal(payload, zone)
             signal = decode(Signal, payload)
             if bool(signal.simulation) != simulated:
                 clock = "wall" if simulated else "simulator"

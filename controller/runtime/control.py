@@ -54,6 +54,10 @@ class PriceStatus(BaseModel, frozen=True, defer_build=True):
     fault: Text | None
     export_fault: Text | None = None
     """Of the source of export prices."""
+    zone: str | None = None
+    """The home's, if it takes prices from an operator."""
+    follows_zone: bool = False
+    """Whether the prices are that zone's own."""
 
 
 class LimitStatus(BaseModel, frozen=True, defer_build=True):
@@ -329,6 +333,7 @@ class ControlApi:
     def _prices(self, now: datetime) -> PriceStatus:
         household = self._loop.household
         signal = household.signal
+        zone = None if self._loop.settings.source else self._loop.settings.zone
         until = price = None
         if signal:
             until = signal.slot.start + len(market_prices(signal)) * signal.slot.length
@@ -339,6 +344,8 @@ class ControlApi:
             known_until=until,
             fault=self._loop.watch.price_fault(),
             export_fault=self._loop.watch.export_fault(),
+            zone=zone,
+            follows_zone=bool(zone and signal and signal.zone == zone),
         )
 
 

@@ -4,18 +4,25 @@ import logging
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import timedelta
+from functools import partial
+from typing import TYPE_CHECKING
 
 from controller.runtime.clock import Machine, WallClock, real_time
 from controller.runtime.loop import Loop
 from controller.runtime.outbox import Outbox
 from controller.settings import Settings
+from controller.storage.keys import Key
 from controller.storage.store import Store
 from protocol import MeterReport, Refused, Signal, decode, encode
 from protocol.broker import Broker
-from protocol.inbox import Inbox, check_order, check_replay, check_times
+from protocol.inbox import Inbox, check_order, check_replay, check_times, check_zone
 from protocol.link import Link, Packet, presence_beacon
 from protocol.messages import Tick
 from protocol.network import Network
+
+if TYPE_CHECKING:
+    from controller.runtime.moving import Move
+    from controller.runtime.zone_signals import ZoneSignals
 
 LONGEST_CATCH_UP = timedelta(days=31)
 
@@ -41,14 +48,22 @@ class OperatorLink:
         )
         self.amend: Callable[[Signal], Signal] = lambda signal: signal
         """Changes a signal that has passed the checks, as a home's own export prices do."""
-        self.inbox = Inbox(broker.verify_signal)
+        self.inbox = Inbox()
         self._broker = broker
         self._network = network
         self._wants_signed = broker.trusted_keys is not None
-        self._waiting: Packet | None = None
+        self._waiting: dict[str | None, Packet] = {}
         self._topics = broker.topics
         name = settings.household
-        handlers = {broker.topics.signal: self._on_signal}
+        self._place = {"zone": settings.zone, "aggregator": settings.aggregator}
+        self._zone_signals = self._build_zone_signals(settings.zone) if settings.zone else None
+        self._move = _move_of(store, settings.aggregator)
+        has_moved = self._move and self._move.has_moved
+        reporting = broker.topics.via(settings.aggregator)
+        handlers: dict[str, Callable[[Packet], None]] = {
+            broker.topics.of_zone(zone).signal: partial(self._on_signal, zone)
+            for zone in (settings.zone, None)
+        }
         if self.loop.simulated:
             handlers[broker.topics.tick] = self._on_tick
         real_power = any(car.charger.real_power for car in settings.cars)
@@ -57,18 +72,28 @@ class OperatorLink:
             broker,
             client_id=f"{broker.topics.prefix}/emc/{name}",
             handlers=handlers,
-            beacon=presence_beacon(broker.topics.presence(name), name, real_power),
+            beacon=presence_beacon(
+                reporting.presence(name),
+                name,
+                real_power,
+                zone=settings.zone,
+                moved_at=self.loop.now() if has_moved else None,
+            ),
         )
+        if self._move:
+            self._move.take_leave(self.link, broker.topics, name)
         self._outbox = None
         if store.path or not self.loop.simulated:  # a hosted household has no past to make up for
-            self._outbox = Outbox(store, self.link, broker.topics.meter(name))
-            handlers[broker.topics.operator] = self._outbox.on_presence
+            self._outbox = Outbox(store, self.link, broker.topics, name, settings.aggregator)
+            handlers[reporting.operator] = self._outbox.on_presence
         network.join(self)
 
     def upkeep(self) -> None:
         """Tries a waiting signal again, and sends the reports that have been stored."""
-        if self._waiting:
-            self._take_signal(self._waiting)
+        for zone, packet in list(self._waiting.items()):
+            self._take_signal(zone, packet)
+        if self._zone_signals:
+            self._zone_signals.upkeep()
         ticked_to = self.loop.ticked_to
         if ticked_to and not self.link.ready:  # no tick comes, and devices must notice too
             self.loop.household.devices.attend(ticked_to)
@@ -76,40 +101,70 @@ class OperatorLink:
 
     def post(self, report: MeterReport) -> None:
         """Sends a report after the commit: a restart must not live a reported slot again."""
+        if any(self._place.values()):
+            report = report.model_copy(update=self._place)
         if self._outbox:
             self._outbox.add(report)
         else:
-            self.link.publish(Packet(self._topics.meter(report.household), encode(report)))
+            topic = self._topics.via(report.aggregator).meter(report.household)
+            self.link.publish(Packet(topic, encode(report)))
 
     def close(self) -> None:
         """Leaves the broker. The loop goes on until it is closed too."""
         self._network.leave(self)
         self.link.close()
 
-    def _on_signal(self, packet: Packet) -> None:
-        if not packet.retain and not self.loop.trusts_clock():
-            self._witness(packet)
-        self._take_signal(packet)
+    def _build_zone_signals(self, zone: str) -> "ZoneSignals":
+        from controller.runtime.zone_signals import ZoneSignals
 
-    def _witness(self, packet: Packet) -> None:
+        return ZoneSignals(zone, lambda: self.loop.household.newest_signal, self._follow_in_zone)
+
+    def _on_signal(self, zone: str | None, packet: Packet) -> None:
+        if not packet.retain and not self.loop.trusts_clock():
+            self._witness(zone, packet)
+        self._take_signal(zone, packet)
+
+    def _witness(self, zone: str | None, packet: Packet) -> None:
         """A signal that was sent just now tells the operator's time."""
         with suppress(Refused):  # it is counted when it is taken
-            self._broker.verify_signal(packet.payload)
+            self._broker.verify_signal(packet.payload, zone)
             signal = decode(Signal, packet.payload)
             if not signal.simulation:
                 self.loop.clock.witness(self._broker.host, signal.issued_at)
 
-    def _take_signal(self, packet: Packet) -> None:
+    def _take_signal(self, zone: str | None, packet: Packet) -> None:
         """Until the clock is trusted, the newest signal waits: its times cannot be checked."""
+        if not self.loop.trusts_clock():
+            self._waiting[zone] = packet
+            return
+        self._waiting.pop(zone, None)
+        in_zone = self._zone_signals
+        previous = in_zone.newest.get(zone) if in_zone else self.loop.household.newest_signal
+
+        def check(signal: Signal) -> None:
+            check_zone(signal, zone)
+            self._check_signal(signal, previous)
+
+        verify = partial(self._broker.verify_signal, zone=zone)
+        if signal := self.inbox.open(Signal, packet.payload, check, verify):
+            take = in_zone.hear if in_zone else self._follow
+            take(signal, packet.retain)
+
+    def _follow_in_zone(self, signal: Signal, retained: bool) -> None:
+        """Each topic's signals have been checked in turn, but not against what a restart kept."""
+        known, in_zone = self.loop.household.newest_signal, self._zone_signals
+        assert in_zone
+        try:
+            self._check_signal(signal, known)
+        except Refused as refusal:
+            if not (refusal.reason == "repeated" and known and in_zone.amends(signal, known)):
+                self.inbox.drop("Signal", refusal)
+                return
+        self._follow(signal, retained)
+
+    def _follow(self, signal: Signal, retained: bool) -> None:
         loop = self.loop
-        if not loop.trusts_clock():
-            self._waiting = packet
-            return
-        self._waiting = None
-        signal = self.inbox.open(Signal, packet.payload, self._check_signal)
-        if not signal:
-            return
-        if self._outbox and not packet.retain:
+        if self._outbox and not retained:
             self._outbox.confirm()
         if loop.simulated:
             self._join(signal)
@@ -120,6 +175,8 @@ class OperatorLink:
         self._send()
 
     def _on_tick(self, packet: Packet) -> None:
+        if self._zone_signals:
+            self._zone_signals.stop_waiting()
         if tick := self.inbox.open(Tick, packet.payload, self._check_tick):
             self.loop.tick(tick.time)
             self._send()
@@ -136,7 +193,7 @@ class OperatorLink:
         if tick.time > known.slot.end + LONGEST_CATCH_UP:
             raise Refused("early", "it is over a month ahead of the simulation")
 
-    def _check_signal(self, signal: Signal) -> None:
+    def _check_signal(self, signal: Signal, known: Signal | None) -> None:
         loop = self.loop
         if signal.simulation and not loop.simulated:
             raise Refused(
@@ -144,15 +201,16 @@ class OperatorLink:
             )
         if loop.simulated and not signal.simulation:
             raise Refused("wrong-clock", 'its times are real; to obey, set clock = "wall"')
-        known = loop.household.newest_signal
         if self._wants_signed:
             check_replay(signal, known, loop.wall_clock())
         now = signal.slot.start if loop.simulated else loop.wall_clock()
         if known and known.simulation == signal.simulation:
             now = loop.ticked_to or now
             check_order(signal, known)
-            if loop.simulated and signal.slot.start > known.slot.end + LONGEST_CATCH_UP:
-                raise Refused("early", "it is over a month ahead of the simulation")
+        lived = loop.household.newest_signal
+        is_joined = loop.simulated and lived and lived.simulation == signal.simulation
+        if lived and is_joined and signal.slot.start > lived.slot.end + LONGEST_CATCH_UP:
+            raise Refused("early", "it is over a month ahead of the simulation")
         check_times(signal, now)
 
     def _join(self, signal: Signal) -> None:
@@ -162,5 +220,16 @@ class OperatorLink:
             self.loop.start_afresh()
 
     def _send(self) -> None:
+        if self._move:
+            self._move.remember(self.link)
         if self._outbox:
             self._outbox.send()
+
+
+def _move_of(store: Store, aggregator: str | None) -> "Move | None":
+    """None for a home that has only ever reported to the operator."""
+    if not (aggregator or store.has(Key.ROUTE)):
+        return None
+    from controller.runtime.moving import Move
+
+    return Move(store, aggregator)

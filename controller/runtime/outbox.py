@@ -11,6 +11,7 @@ from datetime import timedelta
 from controller.storage.store import Store
 from protocol import MeterReport, Presence, Refused, decode, encode
 from protocol.link import Link, Packet
+from protocol.topics import Topics
 
 BATCH = 100
 # Reports of no energy on shorter slots are written together, to spare the flash.
@@ -20,13 +21,18 @@ WRITE_EVERY = timedelta(minutes=15)
 class Outbox:
     """The meter reports that the operator may not have yet."""
 
-    def __init__(self, store: Store, link: Link, topic: str) -> None:
+    def __init__(
+        self, store: Store, link: Link, topics: Topics, household: str, aggregator: str | None
+    ) -> None:
+        """An `aggregator` stands in for the operator. Only its presence shows that it is there."""
         self._store = store
         self._link = link
-        self._topic = topic
+        self._topics = topics
+        self._household = household
+        self._is_aggregated = aggregator is not None
         self._unsent: deque[int] = deque()
         self._connection: int | None = None
-        self._operator_away = False
+        self._operator_away = self._is_aggregated
         self._unwritten = timedelta(0)
 
     def add(self, report: MeterReport) -> None:
@@ -49,7 +55,7 @@ class Outbox:
         if is_open and (link.flushed or len(self._unsent) == 1):
             for _ in range(min(len(self._unsent), BATCH)):
                 if text := reports.get(self._unsent.popleft()):
-                    link.publish(Packet(self._topic, text.encode()))
+                    link.publish(Packet(self._topic_of(text), text.encode()))
 
     def on_presence(self, packet: Packet) -> None:
         """Follows the operator's coming and going."""
@@ -62,6 +68,8 @@ class Outbox:
     def confirm(self) -> None:
         """Drops the reports that were sent: a new signal shows that the operator was there."""
         self._follow_link()
+        if self._is_aggregated and self._operator_away:
+            return
         self._operator_away = False
         if self._link.flushed:
             for key in self._store.reports.keys() - set(self._unsent):
@@ -69,7 +77,14 @@ class Outbox:
         if not self._store.reports:
             self._unwritten = timedelta(0)
 
+    def _topic_of(self, text: str) -> str:
+        """A report goes where it was made for, also after a move: that place may have it."""
+        aggregator = None
+        with suppress(Refused):
+            aggregator = decode(MeterReport, text.encode()).aggregator
+        return self._topics.via(aggregator).meter(self._household)
+
     def _follow_link(self) -> None:
         if self._connection != self._link.connections:
-            self._connection, self._operator_away = self._link.connections, False
+            self._connection, self._operator_away = self._link.connections, self._is_aggregated
             self._unsent = deque(self._store.reports)

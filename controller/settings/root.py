@@ -39,6 +39,8 @@ class Settings(Section):
     """Everything that a controller is told about its home."""
 
     household: HouseholdName
+    zone: HouseholdName | None = None
+    aggregator: HouseholdName | None = None
     timezone: ZoneInfo | None = None
     clock: Literal["wall", "simulator"] = "wall"
     trust_clock: bool = False

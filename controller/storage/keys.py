@@ -42,6 +42,7 @@ class Key(StrEnum):
     OPERATOR_LIMIT = "operator-limit"
     OPERATOR_LIMITS = "operator-limits"
     EXERCISE = "exercise"
+    ROUTE = "route"
 
     def of(self, name: str) -> str:
         """The key of the value that belongs to the car or meter with this name."""

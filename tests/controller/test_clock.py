@@ -172,7 +172,7 @@ def test_only_a_fresh_signal_that_agrees_is_a_witness(network, broker):
     def send(signal, retain=False):
         packet = Packet(broker.topics.signal, encode(signal), retain=retain)
         sender.publish(packet)
-        return lambda: operator._waiting and operator._waiting.payload == packet.payload
+        return lambda: packet.payload in [one.payload for one in operator._waiting.values()]
 
     _, echoes = listen(network, broker, broker.topics.signal, "echo")
     waits = send(firm(at(21), [1, 2]), retain=True)

@@ -98,6 +98,47 @@ def test_a_household_reports_as_itself_and_to_the_operator_alone(network, site):
     assert heard_until(network, overheard, SIGNAL) == [SIGNAL]
 
 
+def test_only_the_operator_speaks_to_a_zone(network, site):
+    topics = ["valleyfill/zone/north/signal", "valleyfill/zone/north/price"]
+    _, heard = listen(network, site.login("home-2"), "#")
+    send(network, listen(network, site.login("home-1"), SIGNAL)[0], *topics, payload=b"forged")
+    send(network, listen(network, site.login("operator"), SIGNAL)[0], *topics)
+    assert heard_until(network, heard, topics[-1]) == topics
+    assert {packet.payload for packet in heard} == {b"x"}
+
+
+def test_an_aggregator_hears_its_own_homes_and_alone_sends_its_total(network, tmp_path, mosquitto):
+    def under(*topics):
+        return [f"valleyfill/{topic}" for topic in topics]
+
+    site = Site(tmp_path)
+    for name in ("elm", "elm-2", "oak"):
+        site.manage("add-aggregator", name, tmp_path / name)
+    site.manage("remove", "elm")  # a household that takes its name gets none of its rights
+    (tmp_path / "elm/broker-password").unlink()
+    for name in ("operator", "elm"):
+        site.add(name)
+    site.manage("add-aggregator", "operator", tmp_path / "out", status=2)
+    reports = under("via/elm-2/meter/elm", "via/elm-2/presence/elm")
+    upwards = under("total/elm-2", "census/elm-2", "via/oak/total/elm-2", "via/oak/census/elm-2")
+    online = under("via/elm-2/operator")
+    with mosquitto_in(tmp_path / "broker", site.port):
+        links = {name: listen(network, site.login(name), "#") for name in ("elm", "elm-2", "oak")}
+        links["operator"] = listen(network, site.login("operator"), "#")
+        forged = under("total/elm", "census/elm", "via/oak/total/elm", "via/elm/operator")
+        send(network, links["elm"][0], *forged, *upwards, *online, *reports)
+        forged = under("total/oak", "via/oak/operator", "via/elm-2/meter/elm", "signal")
+        send(network, links["elm-2"][0], *forged, *upwards, *online)
+        send(network, links["operator"][0], PRICE)
+        heard = {name: heard_until(network, got, PRICE)[:-1] for name, (_, got) in links.items()}
+    assert heard == {
+        "elm": online,
+        "elm-2": reports + online,
+        "oak": upwards[2:] + online,
+        "operator": upwards[:2] + online,
+    }
+
+
 def test_a_last_will_is_held_to_the_same_rules(network, site):
     _, received = listen(network, site.login("operator"), "#")
     will = Packet("valleyfill/presence/home-2", b"forged", retain=True)

@@ -120,6 +120,8 @@ def _house_facts(status: Json) -> Iterator[tuple[str, str]]:
         unit = f"{prices['currency']}/kWh" if prices["currency"] else "per kWh"
         until = _clock(prices["known_until"])
         yield "Price", f"{prices['import_per_kwh']:.3f} {unit}, known until {until}"
+    if zone := prices.get("zone"):
+        yield "Zone", zone if prices["follows_zone"] else f"{zone}, which has no signal of its own"
     if limit := status.get("operator_limit"):
         yield "Grid limit", _operator_limit(limit)
         if limit["fault"]:

@@ -51,6 +51,7 @@ TABLES = Table(
         meters.METERS,
         *equipment.TABLES,
         *connections.TABLES,
+        *connections.PLACE,
     ),
 )
 
@@ -73,7 +74,7 @@ SCREENS = (
         "prices",
         Sentence("Prices"),
         Sentence("Where the changing prices come from."),
-        (*(table.key for table in prices.SOURCES), "broker"),
+        (*(table.key for table in prices.SOURCES), "broker", "zone", "aggregator"),
         ("prices", "broker", "export prices"),
         in_setup=True,
     ),

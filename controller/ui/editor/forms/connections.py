@@ -33,6 +33,12 @@ _ALERTS = (
     Field("mqtt", Sentence("Publish them on the home's MQTT broker"), rare=True),
 )
 
+_IF_GIVEN = Sentence("Only if your grid operator has given you one.")
+PLACE = (
+    Field("zone", Sentence("Price zone"), _IF_GIVEN, rare=True),
+    Field("aggregator", Sentence("Aggregator for meter reports"), _IF_GIVEN, rare=True),
+)
+
 TABLES = (
     broker(
         "broker",
