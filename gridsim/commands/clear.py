@@ -46,7 +46,7 @@ def command(
     # scipy takes a while to load, and `gridsim --help` loads every command.
     from gridsim.studies.clearing import clear_case, clear_matpower
 
-    kind = ".toml" if file.is_dir() else file.suffix.lower()
+    kind = file.suffix.lower() if file.suffix and not file.is_dir() else ".toml"
     _only_for(".m", kind, "a MATPOWER file", {"--dc-model": dc_model})
     _only_for(".toml", kind, "a case", {"--from": first, "--to": last})
     if kind == ".m":

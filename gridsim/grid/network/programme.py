@@ -1,7 +1,8 @@
 """The linear programme of a dispatch, which HiGHS keeps and starts again from its last basis.
 
 It has a column for each block and a row for each island's balance. Few lines ever reach their
-limits, so a line gets its row of shift factors only once a dispatch has overloaded it.
+limits, so a line gets its row of shift factors only once a dispatch has overloaded it. Likewise,
+a block that is no plant's step gets its column only once it has something to give.
 """
 
 from dataclasses import dataclass
@@ -50,15 +51,18 @@ class Programme:
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         for option, value in _OPTIONS.items():
             self._highs.setOptionValue(option, value)
-        self._columns = np.arange(len(blocks), dtype=np.int32)
-        self._nothing = np.zeros(len(blocks))
-        self._highs.addVars(len(blocks), self._nothing, self._nothing)
-        self._highs.changeColsCost(len(blocks), self._columns, blocks.per_mwh)
+        steps = len(blocks.plant)
+        self._columns: Any = np.arange(steps, dtype=np.int32)
+        self._block_of_column: Positions = np.arange(steps)
+        self._lacks_column = np.arange(len(blocks)) >= steps
+        self._highs.addVars(steps, np.zeros(steps), np.zeros(steps))
+        self._highs.changeColsCost(steps, self._columns, blocks.per_mwh[blocks.steps])
         self._quadratic = QuadraticCosts(self._highs, blocks, quadratic_usd)
         self._first_row: int = self._highs.getNumRow()
         self._island = power_flow.island
         self._islands = int(self._island.max()) + 1
-        self._add_rows(sparse.eye_array(self._islands, format="csc")[:, self._island[blocks.bus]])
+        self._in_island = sparse.eye_array(self._islands, format="csc")[:, self._island]
+        self._add_rows(self._in_island)
         self._watched: Positions = np.zeros(0, dtype=np.intp)
         self._factors: Array = power_flow.shift_factors(self._watched)
         self._least_mw = np.where(lines.in_service, lines.least_mw, -np.inf)
@@ -77,12 +81,18 @@ class Programme:
 
         `taken_mw` is how much of each step is in use already, and so is not in `width_mw`.
         """
-        self._highs.changeColsBounds(len(width_mw), self._columns, self._nothing, width_mw)
+        if width_mw[self._lacks_column].any():
+            self._add_columns(np.flatnonzero(self._lacks_column & (width_mw > 0)))
+        count, blocks = len(self._columns), self._block_of_column
+        self._highs.changeColsBounds(count, self._columns, np.zeros(count), width_mw[blocks])
         self._quadratic.start(taken_mw)
         self._bound_rows(need_mw)
+        if not count:
+            return self._without_blocks(need_mw)
         while self._run():
             solution = self._highs.getSolution()
-            block_mw = np.array(solution.col_value[: len(width_mw)])
+            block_mw: Array = np.zeros(len(width_mw))
+            block_mw[blocks] = np.array(solution.col_value)[self._columns]
             block_mw = np.minimum(np.maximum(block_mw, 0), width_mw)
             flow_mw = self.flow_mw(block_mw, need_mw)
             if self._watch_overloads(flow_mw):
@@ -90,6 +100,15 @@ class Programme:
             elif not self._quadratic.refine(block_mw):
                 return Solution(block_mw, flow_mw, *self._prices(np.array(solution.row_dual)))
         return None
+
+    def _without_blocks(self, need_mw: Array) -> Solution | None:
+        """The one dispatch there is when nothing can vary. HiGHS takes no empty programme."""
+        nothing = np.zeros(len(self._blocks))
+        flow_mw = self.flow_mw(nothing, need_mw)
+        is_balanced = (abs(self._in_island @ need_mw) < _OVERLOAD_MW).all()
+        if not is_balanced or (self.overload_mw(flow_mw) > 0).any():
+            return None
+        return Solution(nothing, flow_mw, np.zeros(len(flow_mw)), np.zeros(len(need_mw)))
 
     def _run(self) -> bool:
         self._highs.run()
@@ -119,17 +138,27 @@ class Programme:
         lines = lines[np.argsort(-overload_mw[lines])[:_NEW_ROWS_AT_ONCE]]
         factors = self._power_flow.shift_factors(lines)
         factors[abs(factors) < _ROUNDING] = 0
-        self._add_rows(factors[:, self._blocks.bus])
+        self._add_rows(factors)
         self._watched = np.concatenate([self._watched, lines])
         self._factors = np.vstack([self._factors, factors])
         return True
 
-    def _add_rows(self, by_row_and_block: Any) -> None:
-        rows = sparse.csr_array(by_row_and_block)
+    def _add_rows(self, by_row_and_bus: Any) -> None:
+        rows = sparse.csr_array(by_row_and_bus[:, self._blocks.bus[self._block_of_column]])
+        entries = rows.nnz, rows.indptr[:-1], self._columns[rows.indices], rows.data
         bounds = np.zeros(rows.shape[0])
-        self._highs.addRows(
-            len(bounds), bounds, bounds, rows.nnz, rows.indptr[:-1], rows.indices, rows.data
-        )
+        self._highs.addRows(len(bounds), bounds, bounds, *entries)
+
+    def _add_columns(self, blocks: Positions) -> None:
+        bus = self._blocks.bus[blocks]
+        columns = sparse.vstack([self._in_island[:, bus], self._factors[:, bus]], format="csc")
+        entries = columns.nnz, columns.indptr[:-1], self._first_row + columns.indices, columns.data
+        new = self._highs.getNumCol() + np.arange(len(blocks), dtype=np.int32)
+        bounds = np.zeros(len(blocks))
+        self._highs.addCols(len(blocks), self._blocks.per_mwh[blocks], bounds, bounds, *entries)
+        self._columns = np.concatenate([self._columns, new])
+        self._block_of_column = np.concatenate([self._block_of_column, blocks])
+        self._lacks_column[blocks] = False
 
     def _bound_rows(self, need_mw: Array) -> None:
         island_mw = np.bincount(self._island, need_mw)

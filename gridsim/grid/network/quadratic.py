@@ -31,14 +31,13 @@ class QuadraticCosts:
         self._taken_mw = np.zeros(len(plants))
         self._rounds = 0
         chords = len(_ENDS) - 1
-        self._columns = len(blocks) + np.arange(len(plants) * chords, dtype=np.int32)
+        self._columns = len(blocks.plant) + np.arange(len(plants) * chords, dtype=np.int32)
         self._nothing = np.zeros(len(self._columns))
         self._centre_mw = self._range_mw / 2
         if not len(plants):
             return
-        other_blocks = sparse.csr_array((len(plants), len(blocks) - len(blocks.plant)))
         chords_of = sparse.kron(sparse.eye_array(len(plants)), np.ones((1, chords)))
-        rows = sparse.hstack([-self._steps_of, other_blocks, chords_of], format="csr")
+        rows = sparse.hstack([-self._steps_of, chords_of], format="csr")
         highs.addVars(len(self._columns), self._nothing, self._nothing)
         bounds = self._taken_mw
         highs.addRows(
