@@ -110,8 +110,10 @@ def _part(sites: Sites, site: int) -> Array:
 
 
 def _places(table: Table, network: Network, shares: Array) -> dict[Place, str]:
-    """Each site's column."""
+    """Each site's column. Any other may hold only remarks."""
     names = [n for n in table.header if column_key(n) not in ("start", "") and not is_total(n)]
+    if len(names) <= MAX_SITES:
+        names = [name for name in names if _SITE.fullmatch(name) or _has_numbers(table, name)]
     if not 1 <= len(names) <= MAX_SITES:
         raise InputError(f"{table.source}: {len(names):,} sites. List from 1 to {MAX_SITES:,}.")
     known = {
@@ -135,6 +137,10 @@ def _places(table: Table, network: Network, shares: Array) -> dict[Place, str]:
             raise InputError(f"{column}: no bus in that zone has a {share}. Give one a share.")
         places[place] = name
     return places
+
+
+def _has_numbers(table: Table, column: str) -> bool:
+    return any(re.fullmatch(r"[\d.,]+", cell) for cell in table.texts(column))
 
 
 def _numbers(table: Table, column: str) -> Array:

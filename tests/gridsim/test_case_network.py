@@ -35,8 +35,8 @@ def with_sites(folder):
     edit(folder / "case.toml", "name =", keys)
     rows = [f"{start},700,100" for start in STARTS]
     (folder / "series.csv").write_text("\n".join(["start,demand_mw,wind_mw", *rows]))
-    header = "start,wind_bus_1,Wind bus 2,demand_zone_hills,demand_zone_city"
-    rows = [f"{start},{100 - n},{n},{100 + n},{600 - n}" for n, start in enumerate(STARTS)]
+    header = "start,wind_bus_1,Wind bus 2,demand_zone_hills,demand_zone_city,remarks"
+    rows = [f"{start},{100 - n},{n},{100 + n},{600 - n},ok" for n, start in enumerate(STARTS)]
     (folder / "sites.csv").write_text("\n".join([header, *reversed(rows)]))
     return folder
 
