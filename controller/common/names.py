@@ -43,7 +43,8 @@ def _check_plain(text: str) -> str:
     return name
 
 
-def _check_identifier(text: str) -> str:
+def check_identifier(text: str) -> str:
+    """The text, if it can stand in a topic as it is. Raises ValueError."""
     if not _IDENTIFIER.fullmatch(text):
         raise ValueError(
             f"give up to {LONGEST_NAME} letters from A to Z, digits, _ and -, "
@@ -53,5 +54,5 @@ def _check_identifier(text: str) -> str:
 
 
 PlainName = Annotated[str, AfterValidator(_check_plain)]
-HouseholdName = Annotated[str, AfterValidator(_check_identifier)]
+HouseholdName = Annotated[str, AfterValidator(check_identifier)]
 """The protocol's `Name`, with its rule in words."""

@@ -6,13 +6,27 @@ from typing import Any
 
 import click
 
+from controller.common.names import check_identifier
 from controller.settings import BrokerSettings
-from gridsim.commands._options import bundle
 from gridsim.commands._timezone import TimeZone
+from gridsim.commands._values import bundle
 from gridsim.support.local_brokers import OWN_BROKERS
 from protocol.topics import DEFAULT_PREFIX
 
 _FILE = click.Path(resolve_path=True)
+
+
+class TopicName(click.types.StringParamType):
+    """The name of a zone or an aggregator, which stands in topics."""
+
+    name = "name"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> str:
+        """The name, or fails with the rule for one."""
+        try:
+            return check_identifier(value)
+        except ValueError as error:
+            self.fail(f"{error}.", param, ctx)
 
 
 timezone_option = click.option(

@@ -1,6 +1,5 @@
 """Options that several commands share."""
 
-import math
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
@@ -10,6 +9,9 @@ from pydantic import BaseModel
 
 from gridsim.case.model import MAX_PRICE
 from gridsim.case.read import read_case
+from gridsim.commands._values import FILE as FILE
+from gridsim.commands._values import Number as Number
+from gridsim.commands._values import bundle as bundle
 from gridsim.daily.dissertation import DECLINING
 from gridsim.daily.rule import KINDS
 from gridsim.grid.model import LEAST_ROUND_TRIP_EFFICIENCY
@@ -17,20 +19,6 @@ from gridsim.policies.loading import PolicyReference
 
 F = TypeVar("F", bound=Callable[..., Any])
 S = TypeVar("S", bound=BaseModel)
-FILE = click.Path(path_type=Path)
-
-
-class Number(click.FloatRange):
-    """A number in a range, and never NaN."""
-
-    name = "number"
-
-    def convert(self, value: Any, param: Any, ctx: Any) -> float:
-        """Reads the number, or fails with the cause."""
-        number = float(super().convert(value, param, ctx))
-        if math.isnan(number):
-            self.fail("it is not a number.", param, ctx)
-        return number
 
 
 class StepSize(Number):
@@ -55,17 +43,6 @@ class PolicyChoice(click.Choice[str]):
     def get_invalid_choice_message(self, value: Any, ctx: Any) -> str:
         """Says how to name one's own, too."""
         return f"{super().get_invalid_choice_message(value, ctx)} Name your own as module:Class."
-
-
-def bundle(*options: Callable[[Any], Any]) -> Callable[[F], F]:
-    """Several options as one decorator."""
-
-    def decorate(command: F) -> F:
-        for option in reversed(options):
-            command = option(command)
-        return command
-
-    return decorate
 
 
 case_option = click.option(

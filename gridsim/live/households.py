@@ -146,6 +146,18 @@ def _home(
     )
 
 
+def in_proportion(shares: Mapping[str, float], count: int) -> list[str]:
+    """A name for each of `count` homes. Any run of them has the names in about their shares."""
+    names, weights = list(shares), np.array(list(shares.values())) / sum(shares.values())
+    owed, chosen = np.zeros(len(names)), []
+    for _ in range(count):
+        owed += weights
+        most_owed = owed.argmax()
+        owed[most_owed] -= 1
+        chosen.append(names[most_owed])
+    return chosen
+
+
 def host(network: Network, settings: Sequence[Mapping[str, Any]]) -> list[OperatorLink]:
     """Runs controllers in this process, each with its own connection, until the network closes."""
     services: list[OperatorLink] = []

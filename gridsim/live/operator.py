@@ -6,12 +6,12 @@ from datetime import UTC, datetime, timedelta, tzinfo
 from functools import partial
 from itertools import chain
 
-from controller.common.errors import InputError
 from gridsim.case.model import Case
 from gridsim.grid.broadcast import Broadcast
 from gridsim.grid.model import Conditions, Days, Model
 from gridsim.grid.outcome import Metered, Outcome
 from gridsim.grid.timeline import Process, Timeline
+from gridsim.live.connection import await_link
 from gridsim.live.participants import Participants
 from gridsim.live.signals import signal_fields
 from gridsim.live.sums import Tally, Zone, by_zone
@@ -23,12 +23,10 @@ from protocol.broker import Broker
 from protocol.link import Link, Packet, presence_beacon
 from protocol.network import Network
 from protocol.signing import Signer, signal_payload
-from protocol.topics import EVERYONE
 from protocol.totals import ZoneSum
 
 HOUR = timedelta(hours=1)
 CURRENCY = "USD"
-CONNECT_SECONDS = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,17 +74,11 @@ class Broadcaster:
         self._topics = topics = broker.topics
         self._mw_per_kw = households_each / 1000
         self._retained = {topics.signal, topics.price}
-        handlers = {
-            topics.meter(EVERYONE): self.participants.on_report,
-            topics.presence(EVERYONE): self.participants.on_presence,
-        }
+        handlers = self.participants.handlers(topics)
         beacon = presence_beacon(topics.operator, "operator")
         self.link = Link(network, broker, f"{topics.prefix}/operator", handlers, beacon)
         self.send_signal: Callable[[Packet], None] = self.link.publish
-        network.run_until(lambda: self.link.ready or bool(self.link.fault), CONNECT_SECONDS)
-        if not self.link.ready:
-            fault = self.link.fault or "no answer"
-            raise InputError(f"{broker.url}: {fault}. Check the broker's address and password.")
+        await_link(network, self.link, broker)
 
     def await_controllers(self, count: int, seconds: float) -> bool:
         """Waits for this many to be online, and says whether they came in time."""

@@ -9,7 +9,10 @@ from typing import Any
 import numpy as np
 
 from gridsim.live.operator import SettledHour
+from gridsim.live.sums import added
+from gridsim.live.totals import label
 from protocol import MeterReport
+from protocol.totals import Counted
 
 NAMES_SHOWN = 10
 
@@ -32,20 +35,26 @@ class LiveSummary:
     def add_hour(self, hour: SettledHour) -> None:
         """Logs a settled hour, and counts the households that were estimated in it."""
         self._estimated_hours.update(hour.missing)
+        estimated = list(hour.missing)
+        for name, sums in hour.tally.behind.items():
+            if missing := added(sums).missing:
+                self._estimated_hours[label(name)] += missing
+                estimated.append(f"{missing} {label(name)}")
+        for name, late in hour.tally.late.items():
+            self._count_late(label(name), late.reports, late)
+            log.info("%d late %s", late.reports, label(name))
         start = hour.signal.slot.start.astimezone(self._zone)
         line = f"{start:%a %H:%M}  {hour.load_mw:9,.0f} MW  {hour.price_per_mwh:8,.2f} $/MWh"
-        line += f"  {len(hour.reports)} reported"
-        if hour.missing:
-            line += f"; estimated {', '.join(hour.missing[:NAMES_SHOWN])}"
-        if len(hour.missing) > NAMES_SHOWN:
-            line += f" and {len(hour.missing) - NAMES_SHOWN} more"
+        line += f"  {hour.tally.whole.reported} reported"
+        if estimated:
+            line += f"; estimated {', '.join(estimated[:NAMES_SHOWN])}"
+        if len(estimated) > NAMES_SHOWN:
+            line += f" and {len(estimated) - NAMES_SHOWN} more"
         log.info("%s", line)
 
     def add_late(self, report: MeterReport) -> None:
         """Logs and counts a report that came after its hour had settled."""
-        self._late_reports[report.household] += 1
-        self._late_kwh["late_imported_kwh"] += report.imported_kwh
-        self._late_kwh["late_exported_kwh"] += report.exported_kwh
+        self._count_late(report.household, 1, report)
         start = f"{report.slot.start.astimezone(self._zone):%a %H:%M}"
         net_kwh = report.imported_kwh - report.exported_kwh
         log.info("%s  late from %s: %.2f kWh", start, report.household, net_kwh)
@@ -62,3 +71,8 @@ class LiveSummary:
         means = {name: (total / self.days).tolist() for name, total in self._sums.items()}
         counts = {"estimated_hours": self._estimated_hours, "late_reports": self._late_reports}
         return {"days": self.days} | counts | self._late_kwh | self.market | means
+
+    def _count_late(self, sender: str, reports: int, energies: MeterReport | Counted) -> None:
+        self._late_reports[sender] += reports
+        self._late_kwh["late_imported_kwh"] += energies.imported_kwh
+        self._late_kwh["late_exported_kwh"] += energies.exported_kwh

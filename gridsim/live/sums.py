@@ -1,6 +1,6 @@
 """Adds up meter reports and aggregators' totals, zone by zone."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from math import fsum
@@ -67,6 +67,11 @@ def sums_of(reports: Iterable[MeterReport]) -> list[ZoneSum]:
         )
         for zone, group in groups.items()
     ]
+
+
+def as_missing(zones: Iterable[Zone]) -> list[ZoneSum]:
+    """The sums of homes that have not reported, given the zone of each."""
+    return [ZoneSum(zone=zone, missing=homes) for zone, homes in Counter(zones).items()]
 
 
 def counted_in(sums: Collection[ZoneSum]) -> Counted:

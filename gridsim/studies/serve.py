@@ -20,6 +20,7 @@ from gridsim.grid.seeds import trial_rng
 from gridsim.grid.summary import summarise
 from gridsim.live.calendar import CalendarOperator
 from gridsim.live.operator import Broadcaster, Operator, Timing, households_each
+from gridsim.live.participants import HOUSEHOLD_KW
 from gridsim.live.summary import LiveSummary
 from gridsim.policies.calendar.spread import CalendarSpread
 from gridsim.policies.custom import CustomPolicy
@@ -31,9 +32,6 @@ from gridsim.studies.market import ClearingKind, Market
 from protocol.broker import Broker
 from protocol.network import Network
 from protocol.signing import Signer
-
-# Above what a house connection of three times 63 A can carry.
-HOUSEHOLD_KW = 50
 
 ServedPolicy = SavablePolicy | CustomPolicy
 

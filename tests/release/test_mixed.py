@@ -3,10 +3,17 @@
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
+from controller.common.keys import read_signer
+from gridsim.grid.broadcast import Broadcast
+from gridsim.grid.timeline import Timeline
+from gridsim.live.operator import Broadcaster
+from protocol import Slot
 from tests.release.live import SERVE
 from tests.release.processes import TODAY, Wire, environment, running_home, started
+from tests.support import at
 
 pytestmark = pytest.mark.slow
 
@@ -72,3 +79,29 @@ def test_the_car_follows_the_signals_and_is_full_in_time(
     # The operator estimates each hour for which it has understood no report.
     assert (served["days"], served["controllers"]) == (NIGHTS, 1)
     assert (served["estimated_hours"], served["dropped_messages"]) == ({}, {})
+
+
+@pytest.mark.parametrize("zone", [None, "north"])
+def test_under_zones_the_release_follows_the_common_signal_and_is_counted(
+    released, folder, network, mosquitto, zone
+):
+    """Today's controller, in the zone, is the control: it charges two hours later."""
+    broker = mosquitto.start()
+    wire, operator = Wire(network, broker), Broadcaster(network, broker, 1000)
+    operator.signer = read_signer(folder / "keys/tests-only.key")
+    setting = f'zone = "{zone}"' if zone else ""
+    (folder / "emc.toml").write_text(setting + SETTINGS.format(rule="planner"))
+    clock, drawn_mw = Timeline(None, at(18)), []
+    common, north = np.full(14, 90.0), np.full(14, 90.0)
+    common[1:5] = north[3:7] = 10
+    with running_home(TODAY if zone else released, folder, wire):
+        for hour in range(8):
+            slot = Slot(start=at(18 + hour), end=at(19 + hour))
+            of_zones = {"north": Broadcast(forecast_per_mwh=north[hour:])}
+            operator._send(clock, slot, Broadcast(forecast_per_mwh=common[hour:]), of_zones)
+            wire.wait(lambda: operator.participants.complete)
+            operator.participants.close()
+            drawn_mw.append(operator._totals_by_zone(slot, ["north"])[zone].imported_mw)
+    cheap = (north if zone else common)[:8] == 10
+    assert drawn_mw == pytest.approx(3.3 * cheap, abs=0.01)
+    assert "Dropped" not in (folder / "emc.log").read_text()
