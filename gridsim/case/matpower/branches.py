@@ -11,7 +11,10 @@ from gridsim.support.arrays import Array, Positions
 DcModel = Literal["matpower", "powermodels"]
 
 _UNLIMITED_MW = 1e10
-_LEAST_REACTANCE = 1e-12
+_TINY = 1e-12
+# In PowerModels a branch with only resistance carries nothing, but its angle limits hold. Limits
+# here are on flows, so it carries a trickle.
+_RESISTOR_MW_PER_RADIAN = 0.01
 
 
 def lines_of(
@@ -23,20 +26,8 @@ def lines_of(
     dc_model: DcModel,
 ) -> Lines:
     """A line for every branch. Its limits are the tighter of its rating and its angle limits."""
-    reactance = np.where(in_service, branch.column("BR_X", used=in_service), 1)
-    branch.refuse(
-        abs(reactance) < _LEAST_REACTANCE,
-        "the reactance BR_X is 0, which leaves the flow undefined",
-        "Give a small one, such as 0.0001, or join the two buses",
-    )
-    if dc_model == "matpower":
-        tap = branch.column("TAP", used=in_service)
-        mw_per_radian = base_mva / (reactance * np.where(abs(tap) < _LEAST_REACTANCE, 1, tap))
-        shift_radians = np.radians(branch.column("SHIFT", 360, in_service))
-    else:
-        resistance = branch.column("BR_R", used=in_service)
-        mw_per_radian = base_mva * reactance / (resistance**2 + reactance**2)
-        shift_radians = np.zeros(len(branch))
+    model = _by_matpower if dc_model == "matpower" else _by_powermodels
+    mw_per_radian, shift_radians = model(branch, in_service, base_mva)
     rating_mw = branch.column("RATE_A", np.inf, in_service)
     branch.refuse(rating_mw < 0, "RATE_A is negative", "Give the limit in MW, or 0 for none")
     rating_mw[(rating_mw == 0) | (rating_mw >= _UNLIMITED_MW)] = np.inf
@@ -57,6 +48,33 @@ def lines_of(
         shift_radians=shift_radians,
         least_mw=least_mw,
         most_mw=most_mw,
+    )
+
+
+def _by_matpower(branch: Matrix, in_service: Mask, base_mva: float) -> tuple[Array, Array]:
+    """Each branch's MW per radian, from its reactance and tap ratio, and its phase shift."""
+    reactance = np.where(in_service, branch.column("BR_X", used=in_service), 1)
+    _refuse_short_circuits(branch, abs(reactance))
+    tap = branch.column("TAP", used=in_service)
+    mw_per_radian = base_mva / (reactance * np.where(abs(tap) < _TINY, 1, tap))
+    return mw_per_radian, np.radians(branch.column("SHIFT", 360, in_service))
+
+
+def _by_powermodels(branch: Matrix, in_service: Mask, base_mva: float) -> tuple[Array, Array]:
+    """The same from its series susceptance, with no tap ratio and no phase shift."""
+    reactance = np.where(in_service, branch.column("BR_X", used=in_service), 1)
+    impedance = np.hypot(branch.column("BR_R", used=in_service), reactance)
+    _refuse_short_circuits(branch, impedance)
+    mw_per_radian = base_mva * reactance / impedance**2
+    is_resistor = abs(reactance) < _TINY
+    return np.where(is_resistor, _RESISTOR_MW_PER_RADIAN, mw_per_radian), np.zeros(len(branch))
+
+
+def _refuse_short_circuits(branch: Matrix, impedance: Array) -> None:
+    branch.refuse(
+        impedance < _TINY,
+        "the reactance BR_X is 0, which leaves the flow undefined",
+        "Give a small one, such as 0.0001, or join the two buses",
     )
 
 

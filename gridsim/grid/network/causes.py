@@ -58,7 +58,7 @@ def congestion(
     lines = _lines(network, _largest_first(shadow_per_mwh, 1e-7 * shadow_per_mwh.max(initial=0)))
     return Infeasible(
         f"the limits on {lines} keep {', and '.join(faults) or 'the buses from balancing'}. "
-        "Raise those limits, or change the generation or demand there"
+        "Raise those ratings or angle limits, or change the generation or demand there"
     )
 
 

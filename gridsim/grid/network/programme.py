@@ -114,13 +114,17 @@ class Programme:
         self._highs.run()
         if self._highs.getModelStatus() == _OPTIMAL:
             return True
-        # An old basis can be too badly conditioned to go on from.
-        self._highs.clearSolver()
-        self._highs.run()
-        status = self._highs.getModelStatus()
-        if status not in (_OPTIMAL, _INFEASIBLE):
-            raise RuntimeError(f"HiGHS ended with: {self._highs.modelStatusToString(status)}")
-        return bool(status == _OPTIMAL)
+        # An old basis can be too badly conditioned to go on from, and the simplex method can
+        # fail to prove that a large programme is infeasible.
+        for solver in ("simplex", "ipm"):
+            self._highs.clearSolver()
+            self._highs.setOptionValue("solver", solver)
+            self._highs.run()
+            self._highs.setOptionValue("solver", "choose")
+            status = self._highs.getModelStatus()
+            if status in (_OPTIMAL, _INFEASIBLE):
+                return bool(status == _OPTIMAL)
+        raise RuntimeError(f"HiGHS ended with: {self._highs.modelStatusToString(status)}")
 
     def _prices(self, row_duals: Array) -> tuple[Array, Array]:
         of_islands = row_duals[self._first_row :]

@@ -171,6 +171,12 @@ def test_powermodels_limits_an_unset_angle_to_60_degrees(triangle):
         read_matpower(triangle({END: DC_LINE}), "powermodels")
 
 
+def test_in_powermodels_a_resistor_carries_nothing_and_limits_the_angle(triangle):
+    path = triangle({DIRECT: f"7 20 0.1 0 0 50 0 0 0 0 1 -30 {np.degrees(0.13)}"})
+    found = figures(path, "--dc-model", "powermodels")
+    assert found["flow_mw"] == pytest.approx([40, 90, 0], abs=0.01)
+
+
 REFUSED = {
     "the network has 500 MW of demand, and its generators can give at most 410 MW": {
         " 90 ": " 500 "
