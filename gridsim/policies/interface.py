@@ -79,11 +79,15 @@ class GridFacts:
         cars_mw = self.cars_mw * home_share
         return replace(self, cars_mw=cars_mw, batteries=batteries, home_share=home_share)
 
-    def uncontrolled_mw(self) -> Array:
-        """The cars' load by clock hour if they charged on arrival, as believed."""
-        hours = range(self.vehicles.charge_hours)
-        charging = np.mean([np.roll(self.arrival_share, hour) for hour in hours], axis=0)
-        return np.asarray(charging * HOURS * self.cars_mw)
+    def believed_mw(self, uncontrolled: bool) -> Array:
+        """The cars' load by clock hour: if they charge on arrival, or else steadily."""
+        clock_hours = np.arange(HOURS)
+        hours = np.full(HOURS, self.vehicles.charge_hours)
+        if not uncontrolled:
+            hours = np.maximum(hours, (self.day_starts_at - clock_hours) % HOURS)
+        since_arrival = np.subtract.outer(clock_hours, clock_hours) % HOURS
+        shares = (since_arrival < hours) @ (self.arrival_share / hours)
+        return np.asarray(shares * HOURS * self.cars_mw)
 
     @property
     def slots_per_hour(self) -> int:

@@ -106,17 +106,19 @@ class CalendarStudy:
         grid = replace(
             grid, batteries=self.batteries, has_supply_curves=self._market.has_supply_curves
         )
-        clearing = self._market.open(grid, forecaster)
+        zone_shares = self._market.home_share
         common = [None if part.zonal else part.make_policy(grid) for part in parts]
         groups: list[Group] = []
-        for zone, zone_lots in enumerate(lots_of(clearing.home_share)):
-            zone_share = float(clearing.home_share[zone])
+        for zone, zone_lots in enumerate(lots_of(zone_shares)):
+            zone_share = zone_shares[zone]
             part_lots = lots_of([part.share for part in parts], zone_lots)
             for part, policy, lots in zip(parts, common, part_lots, strict=True):
                 policy = policy or part.make_policy(grid.of_zone(zone_share))
                 homes = ArrayHomes(self.trips, lots, part.ignoring_spread)
                 batteries = self._batteries_of(part, zone_share, len(groups))
                 groups.append(Group(policy, homes, batteries, zone))
+        uncontrolled = all(isinstance(group.policy, UncontrolledPolicy) for group in groups)
+        clearing = self._market.open(grid, forecaster, uncontrolled)
         return Simulation(calendar, grid, groups, self.price_step, forecaster, clearing)
 
     def _batteries_of(self, part: Part, zone_share: float, number: int) -> ArrayBatteries | None:

@@ -44,10 +44,15 @@ class Market:
         """Whether more than net load sets the price."""
         return self._system is not None
 
-    def open(self, grid: GridFacts, forecaster: Forecaster) -> Clearing:
-        """The clearing for a new run."""
+    @property
+    def home_share(self) -> list[float]:
+        """The share of all homes in each zone."""
+        return list(map(float, self._system.home_share)) if self._system else [1.0]
+
+    def open(self, grid: GridFacts, forecaster: Forecaster, uncontrolled: bool = False) -> Clearing:
+        """The clearing for a new run, whose operator knows whether cars charge on arrival."""
         if not self._system:
             return MeritOrderClearing(self._calendar)
         from gridsim.grid.iso.clearing import NodalClearing
 
-        return NodalClearing(self._system, forecaster, grid.uncontrolled_mw(), grid.size_mw)
+        return NodalClearing(self._system, forecaster, grid.believed_mw(uncontrolled), grid.size_mw)

@@ -123,7 +123,7 @@ class Serving:
         clearing = market.open(facts, forecaster)
         by_zone: list[CalendarSpread] = []
         if isinstance(policy, CalendarSpread) and market.has_supply_curves:
-            by_zone = [policy.for_zone(facts.of_zone(s)) for s in clearing.home_share.tolist()]
+            by_zone = [policy.for_zone(facts.of_zone(s)) for s in market.home_share]
 
         def on_day(figures: Mapping[str, Any]) -> None:
             if by_zone and isinstance(policy, CalendarSpread):

@@ -7,14 +7,15 @@ import numpy as np
 from gridsim.grid.clearing import SupplyCurves
 from gridsim.grid.forecast import FORECAST_HOURS, Forecaster
 from gridsim.grid.iso.books import Books
-from gridsim.grid.iso.day_ahead import DayAhead
-from gridsim.grid.iso.forecast import NodalForecaster
+from gridsim.grid.iso.day_ahead import COVERED_ERRORS, DayAhead
+from gridsim.grid.iso.forecast import Forecast, NodalForecaster
 from gridsim.grid.iso.real_time import RealTime
 from gridsim.grid.iso.supply_curves import PriceForecaster
 from gridsim.grid.iso.system import PowerSystem
 from gridsim.support.arrays import HOURS, Array
 
 HOMES_DAYS = 2  # over which the homes' usual load is learnt
+FIRST_HOMES_ERROR, LEAST_HOMES_ERROR = 0.2, 0.05  # of their load. It halves each day
 EMPTY_HOURS = 12  # with which a run begins: cars that came before it are not in it
 
 
@@ -45,7 +46,7 @@ class NodalClearing:
         homes_mw = self._expected_mw(slot)
         if slot != self._priced_slot:
             self._priced_slot = slot
-            self._prices.advance(int(self._time(slot)), self._forecaster.at(slot), homes_mw)
+            self._prices.advance(int(self._time(slot)), self._forecast(slot), homes_mw)
         return self._prices.curves(list(zones), homes_mw)
 
     def expect(self, zones: Sequence[int], load_mw: Array) -> None:
@@ -55,11 +56,14 @@ class NodalClearing:
         self._planned_mw[hour : hour + FORECAST_HOURS, list(zones)] = by_zone_mw
 
     def begin(self, slot: int) -> None:
-        """Commits the next day at noon, and the first day as the run begins."""
-        hour = int(self._time(slot))
-        while self._day_ahead.is_due(hour):
-            forecast, homes_mw = self._forecaster.at(slot), self._expected_mw(slot)
-            self._day_ahead.commit(hour, forecast, homes_mw, self._real_time.stored_mwh)
+        """Commits the next day at noon, or the first as the run begins. Secures the next hour."""
+        time, homes_mw = self._time(slot), self._expected_mw(slot)
+        while self._day_ahead.is_due(int(time)):
+            stored_mwh = self._real_time.stored_mwh
+            self._day_ahead.commit(int(time), self._forecast(slot), homes_mw, stored_mwh)
+        if self.record.system.commits and time.is_integer():
+            next_mw = self._forecast(slot).net_mw(COVERED_ERRORS)[1] + homes_mw[1].sum()
+            self._real_time.secure(int(time), float(next_mw))
 
     def clear(self, slot: int, homes_mw: Array) -> Array:
         """Dispatches the slot, and returns the mean price at each zone's homes."""
@@ -73,6 +77,13 @@ class NodalClearing:
     def _time(self, slot: int) -> float:
         """In hours, from the whole hour in which the run begins."""
         return self._calendar.starts[0].minute / 60 + slot * self._calendar.slot_hours
+
+    def _forecast(self, slot: int) -> Forecast:
+        """Its errors allow for the homes too, which are least known in the first days."""
+        share = max(FIRST_HOMES_ERROR / 2 ** (self._time(slot) / HOURS), LEAST_HOMES_ERROR)
+        share_by_hour = np.where(np.arange(FORECAST_HOURS), share, LEAST_HOMES_ERROR)
+        error_mw = share_by_hour * self._expected_mw(slot).sum(axis=1)
+        return self._forecaster.at(slot).with_demand_error(error_mw)
 
     def _expected_mw(self, slot: int) -> Array:
         """The homes' load, by hour from this one and zone."""

@@ -1,7 +1,8 @@
 """The operator's forecast by hour and bus, with the errors that it has learnt to expect."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -28,6 +29,12 @@ class Forecast:
     def error_mw(self) -> Array:
         """The standard deviation of each hour's net load."""
         return np.asarray(np.sqrt(self.variance.sum(axis=0)) + 1e-9)
+
+    def with_demand_error(self, error_mw: Array) -> Self:
+        """The forecast, with this standard deviation for some other load added to its demand's."""
+        variance = self.variance.copy()
+        variance[_DEMAND] += error_mw**2
+        return replace(self, variance=variance)
 
     def scenario_mw(self, errors: float) -> Array:
         """The likeliest quantities, if net load is this many standard deviations higher."""

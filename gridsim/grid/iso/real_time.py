@@ -8,7 +8,7 @@ from gridsim.grid.commitment import start_costs
 from gridsim.grid.iso.day_ahead import DayAhead
 from gridsim.grid.iso.system import PowerSystem
 from gridsim.grid.network.power_flow import Dispatch
-from gridsim.support.arrays import Array, Flags
+from gridsim.support.arrays import Array, Flags, Values
 
 SHORT_MW = 1e-6
 
@@ -55,14 +55,25 @@ class RealTime:
         self._was_on: Flags | None = None
         self._output_mw: Array = np.zeros(len(system.curves))
 
+    def secure(self, hour: int, next_mw: float) -> None:
+        """Calls plants now until the next hour can be met, since a new one gives little at first."""
+        system, on = self._system, self._day_ahead.on
+        first_hour_mw = np.minimum(system.units.start_limit_mw, system.curves.most_mw)
+        while True:
+            at_call_mw = np.where(on[hour], system.curves.most_mw, self._most_mw(hour + 1))
+            at_call_mw += first_hour_mw * self._can_start(hour + 1)
+            can_help = ~on[hour] & (at_call_mw < system.curves.most_mw)
+            if at_call_mw.sum() >= next_mw or not self._call(
+                hour, system.lost_load_per_mwh, can_help
+            ):
+                return
+
     def clear(self, slot: int, time: float, homes_mw: Array) -> tuple[Position, Dispatch]:
         """Dispatches the slot that begins at this `time`, in the day-ahead's hours."""
         hour, storage = int(time), self._system.storage
         wanted_mw = self._day_ahead.store_mw[hour]
         position, dispatch = self._try(slot, time, homes_mw, wanted_mw)
-        while (plant := self._worth_starting(hour, position, dispatch)) is not None:
-            hours = self._system.units.least_up_hours[plant] + (time > hour)
-            self._day_ahead.start(plant, hour, max(int(hours), 1))
+        while self._call(time, dispatch.price_per_mwh[self._system.bus]):
             position, dispatch = self._try(slot, time, homes_mw, wanted_mw)
         # Rather than shed load, each store in turn leaves its schedule.
         for store in np.eye(len(storage.names)):
@@ -95,21 +106,40 @@ class RealTime:
         starting = on & ~(on if self._was_on is None else self._was_on)
         if not system.commits:
             return Position(on, starting, 0.0, system.curves.most_mw, store_mw)
-        units = system.units
-        is_new = on & ~day_ahead.on[hour - 1] if hour else starting
-        hours_to_fall = (hour + day_ahead.hours_from(hour) - 1 - time).clip(0)
-        most_mw = units.stop_limit_mw + units.ramp_down_mw * hours_to_fall
-        most_mw = np.where(is_new, np.minimum(most_mw, units.start_limit_mw), most_mw)
-        start_usd = start_costs(units, starting, day_ahead.hours_before(hour)).sum()
-        return Position(on, starting, float(start_usd), most_mw, store_mw)
+        start_usd = start_costs(system.units, starting, day_ahead.hours_before(hour)).sum()
+        return Position(on, starting, float(start_usd), self._most_mw(time), store_mw)
 
-    def _worth_starting(self, hour: int, position: Position, dispatch: Dispatch) -> int | None:
-        """The quick plant that most undercuts the price at its bus, start and all, if any does."""
-        system = self._system
-        can_start = system.starts_quickly & ~position.on & (system.curves.most_mw > 0)
-        if hour:
-            has_rested = self._day_ahead.hours_before(hour) >= system.units.least_down_hours
-            can_start &= has_rested & ~self._day_ahead.on[hour - 1]
+    def _most_mw(self, time: float) -> Array:
+        """By plant, given when it started and when it is to stop."""
+        units, on, hour = self._system.units, self._day_ahead.on, int(time)
+        hours_to_fall = (hour + self._day_ahead.hours_from(hour) - 1 - time).clip(0)
+        most_mw = units.stop_limit_mw + units.ramp_down_mw * hours_to_fall
+        is_new = ~on[max(hour - 1, 0)]
+        most_mw = np.where(is_new, np.minimum(most_mw, units.start_limit_mw), most_mw)
+        return np.asarray(np.minimum(most_mw, self._system.curves.most_mw) * on[hour])
+
+    def _can_start(self, hour: int) -> Flags:
+        """The quick plants that are off, and have been for long enough."""
+        system, on = self._system, self._day_ahead.on
+        has_rested = self._day_ahead.hours_before(hour) >= system.units.least_down_hours
+        is_off = ~on[hour] & ~on[max(hour - 1, 0)]
+        return np.asarray(system.starts_quickly & is_off & has_rested & (system.curves.most_mw > 0))
+
+    def _can_stay(self, hour: int) -> Flags:
+        """The plants that have just stopped, or are in their last hour, and could run on."""
+        on = self._day_ahead.on
+        return np.asarray(on[max(hour - 1, 0)] & ~(on[hour] & on[hour + 1]))
+
+    def _call(self, time: float, worth_per_mwh: Values, can_help: Flags | bool = True) -> bool:
+        """Keeps or starts the plant that most undercuts what power is worth at it, if any does."""
+        system, hour = self._system, int(time)
+        can_start, can_stay = self._can_start(hour), self._can_stay(hour)
         cost_per_mwh = system.calendar.case.plants.cost_per_mwh + system.start_per_mwh
-        gain_per_mwh = (dispatch.price_per_mwh[system.bus] - cost_per_mwh) * can_start
-        return int(gain_per_mwh.argmax()) if gain_per_mwh.max() > 0 else None
+        gain_per_mwh = (worth_per_mwh - cost_per_mwh) * ((can_start | can_stay) & can_help)
+        if not system.commits or gain_per_mwh.max() <= 0:
+            return False
+        plant = int(gain_per_mwh.argmax())
+        least_hours = system.units.least_up_hours[plant] + (time > hour)
+        # It gives all that it has only in an hour that is not its last.
+        self._day_ahead.start(plant, hour, 2 if can_stay[plant] else max(int(least_hours), 1))
+        return True
