@@ -7,6 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
+from gridsim.case.blocks import in_blocks
 from gridsim.case.model import Plants
 from gridsim.support.arrays import Array, Values
 
@@ -39,6 +40,7 @@ class MeritOrder:
     """Runs the cheapest plants first. Those of equal cost share one step, by capacity."""
 
     def __init__(self, plants: Plants, lost_load_per_mwh: float) -> None:
+        plants = in_blocks(plants)
         # A plant dearer than lost load never runs.
         self._capacity_mw = plants.capacity_mw * (plants.cost_per_mwh <= lost_load_per_mwh)
         costs = np.minimum(plants.cost_per_mwh, lost_load_per_mwh)
@@ -75,7 +77,7 @@ class MeritOrder:
         return np.interp(net_mw, self._edges_mw, self._co2e_lb)
 
     def output_mw(self, net_mw: Values) -> Array:
-        """Each plant's output, along a new last axis."""
+        """Each block's output, along a new last axis."""
         above_mw = np.asarray(net_mw)[..., np.newaxis] - self._edges_mw[:-2]
         loading = np.clip(above_mw, 0, self.step_mw) / np.where(self.step_mw, self.step_mw, 1)
         return np.asarray(loading[..., self._step_of_plant] * self._capacity_mw)

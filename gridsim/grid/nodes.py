@@ -40,8 +40,7 @@ class Nodes:
     @cached_property
     def home_share(self) -> Array:
         """The share of all homes, by zone and bus. They lie where the demand does."""
-        shares = self._shares(self.weight.mean(axis=0)) * (self.sites.quantity == _DEMAND)
-        by_bus = (shares @ self.sites.bus_share).clip(0)
+        by_bus = self.sites.mean_shares()[_DEMAND].clip(0)
         in_zone = np.arange(len(self.network.zones))[:, np.newaxis] == self.network.zone_of_bus
         return np.asarray(in_zone * by_bus / by_bus.sum())
 

@@ -56,7 +56,7 @@ class RealTime:
         self._output_mw: Array = np.zeros(len(system.curves))
 
     def secure(self, hour: int, next_mw: float) -> None:
-        """Calls plants now until the next hour can be met, since a new one gives little at first."""
+        """Calls plants now until the next hour can be met, as a new one gives little at first."""
         system, on = self._system, self._day_ahead.on
         first_hour_mw = np.minimum(system.units.start_limit_mw, system.curves.most_mw)
         while True:
@@ -125,18 +125,23 @@ class RealTime:
         is_off = ~on[hour] & ~on[max(hour - 1, 0)]
         return np.asarray(system.starts_quickly & is_off & has_rested & (system.curves.most_mw > 0))
 
-    def _can_stay(self, hour: int) -> Flags:
-        """The plants that have just stopped, or are in their last hour, and could run on."""
-        on = self._day_ahead.on
-        return np.asarray(on[max(hour - 1, 0)] & ~(on[hour] & on[hour + 1]))
+    def _can_stay(self, time: float) -> Flags:
+        """The plants that stop now, or are held back by stopping soon, and could run on."""
+        on, hour = self._day_ahead.on, int(time)
+        is_stopping = ~(on[hour] & on[hour + 1]) & (
+            self._most_mw(time) < self._system.curves.most_mw
+        )
+        return np.asarray(is_stopping & (self._was_on is not None and self._was_on))
 
     def _call(self, time: float, worth_per_mwh: Values, can_help: Flags | bool = True) -> bool:
         """Keeps or starts the plant that most undercuts what power is worth at it, if any does."""
         system, hour = self._system, int(time)
-        can_start, can_stay = self._can_start(hour), self._can_stay(hour)
+        if not system.commits:
+            return False
+        can_start, can_stay = self._can_start(hour), self._can_stay(time)
         cost_per_mwh = system.calendar.case.plants.cost_per_mwh + system.start_per_mwh
         gain_per_mwh = (worth_per_mwh - cost_per_mwh) * ((can_start | can_stay) & can_help)
-        if not system.commits or gain_per_mwh.max() <= 0:
+        if gain_per_mwh.max() <= 0:
             return False
         plant = int(gain_per_mwh.argmax())
         least_hours = system.units.least_up_hours[plant] + (time > hour)

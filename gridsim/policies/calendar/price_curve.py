@@ -20,8 +20,8 @@ BLUR = 0.02  # of the grid's size
 # Cars heed only the order of the prices. Batteries would cycle on a tilt as if it were a real gain,
 # so for them it only makes up a least slope. The wider blur allows for the forecast's error.
 BATTERY_TILT, BATTERY_BLUR = 140, 0.04
-CURVE_TILT = 60  # ticks, across the grid's size, on top of an hour's own supply curve
-UNIT_TICKS = 1.5  # that a unit of the plan stands for, on such curves
+CURVE_TILT = 100  # ticks, across the grid's size, on top of an hour's own supply curve
+UNIT_TICKS = 3  # that a unit of the plan stands for, on such curves
 _LEVELS = 1000
 
 
