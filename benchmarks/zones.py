@@ -62,9 +62,10 @@ def print_shares(title, costs):
         over = {
             base: (costs[base] - costs[name]) / (costs[base] - best) for base in ("flat", "steady")
         }
+        (week, settled), (over_steady, _) = over.values()
         print(
-            f"  {label:7}{over['flat'][0]:7.1%} of the saving over flat, {over['flat'][1]:6.1%} once settled;"
-            f" {over['steady'][0]:6.1%} of that over steady; ${(costs[name] - best)[0]:,.0f} above hindsight",
+            f"  {label:7}{week:7.1%} of the saving over flat, and {settled:.1%} once settled;"
+            f" {over_steady:.1%} of that over steady; ${(costs[name] - best)[0]:,.0f} too dear",
             flush=True,
         )
 

@@ -97,8 +97,8 @@ def test_real_controllers_hear_their_zones_and_load_their_own_buses(network, emb
         for zone, kwh in kwh_by_zone.items()
     ]
     topics = {zone: embedded.topics.of_zone(zone) for zone in kwh_by_zone}
-    signals = {z: listen(network, embedded, t.signal, f"signals-{z}") for z, t in topics.items()}
-    prices = listen(network, embedded, topics["hills"].price, "prices")
+    signals = {z: listen(network, embedded, t.signal, f"signals-{z}")[1] for z, t in topics.items()}
+    _, prices = listen(network, embedded, topics["hills"].price, "prices")
     host(network, homes)
     assert operator.await_controllers(3, PATIENCE)
 
