@@ -1,0 +1,1 @@
+"""The exercise of a battery and its inverter."""

@@ -1,0 +1,1 @@
+"""The exercise of a charger and its car."""
