@@ -5,7 +5,7 @@ import json
 import selectors
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any, Self
 from unittest.mock import patch
 
@@ -107,7 +107,7 @@ class ChargePoints:
         self._sockets: dict[str, _Socket] = {}
         self._tasks: list[asyncio.Task[None]] = []
         self._notices = 0
-        self._is_busy = False
+        self._is_busy = self._is_handing_over = False
         self._asked_at: float | None = None
         self._unforeseen: dict[int, Entry] = {}
 
@@ -121,12 +121,19 @@ class ChargePoints:
         return self
 
     def guest(self, host: str, port: int, identity: str) -> object:
-        """As `Server.guest`."""
-        return self._guests.get((port, identity))
+        """As `Server.guest`. All passwords are alike here, so the trace says who takes over."""
+        return self._guests.get((port, identity)) if self._is_handing_over else None
 
     def dismiss(self, identity: str, guest: object) -> None:
         """As `Server.dismiss`."""
         self._guests = {key: one for key, one in self._guests.items() if one is not guest}
+
+    @contextmanager
+    def handing_over(self) -> Iterator[None]:
+        """While a new driver takes over from an old one, and waits for the server to do it."""
+        self._is_busy = self._is_handing_over = self.loop.is_prompt = True
+        yield
+        self._is_handing_over = self.loop.is_prompt = False
 
     def notice(self) -> None:
         """Notes that a driver has taken a connection, a frame or a hang-up."""

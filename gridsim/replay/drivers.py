@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict, deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import datetime, timedelta, timezone
 from pathlib import Path
 from typing import Any, TypeVar
@@ -71,8 +71,8 @@ class _RecordedStore(Store):
 class Builder:
     """Builds the drivers of one run."""
 
-    def __init__(self, network: Network) -> None:
-        self._network = network
+    def __init__(self, networks: Mapping[int, Network]) -> None:
+        self._networks = networks
         self._store = _RecordedStore()
         self._workshops: dict[int, Workshop] = {}
 
@@ -91,16 +91,17 @@ class Builder:
 
     def _charger(self, entry: Entry, home: Settings) -> object:
         first, *others = home.cars
+        network = self._networks[entry.network]
         if others:
-            return Devices.of(home, self._store, self._network).shared[first.name]
-        return build_charger(home, first, self._store, self._network, passive=entry.passive)
+            return Devices.of(home, self._store, network).shared[first.name]
+        return build_charger(home, first, self._store, network, passive=entry.passive)
 
     def _other(self, entry: Entry, home: Settings) -> object:
-        [table] = tables_of(entry)
+        [table], network = tables_of(entry), self._networks[entry.network]
         if entry.kind == "meter" and not entry.workshop:
-            return Devices().build_meter(home, table, self._store, self._network)
+            return Devices().build_meter(home, table, self._store, network)
         # A device that is only observed is passive in a workshop that is not.
-        fresh = Workshop(home, self._store, self._network)
+        fresh = Workshop(home, self._store, network)
         workshop = self._workshops.setdefault(entry.workshop, fresh)
         workshop.settings, workshop._passive = home, entry.passive
         table = table.model_copy(update={"observe_only": False})

@@ -40,6 +40,7 @@ class Entry(BaseModel, allow_inf_nan=False):
     table: Json = {}
     rated_kw: float = 0
     passive: bool = False
+    network: int = 0
     workshop: int = 0
     timezone: str | None = None
     utc_offset_seconds: int = Field(default=0, gt=-86_400, lt=86_400)

@@ -12,7 +12,6 @@ from controller.devices.subscriber import Subscriber
 from gridsim.replay.differences import Conversations
 from gridsim.replay.entries import Entry, Json
 from protocol.link import Link, Packet
-from protocol.network import Network
 
 # A Shelly's driver draws the name that it is answered under.
 _SENDER, _DRAWN = re.compile(r"(?<=/emc-)[0-9a-f]{8}"), "0" * 8
@@ -22,9 +21,9 @@ _OF_THE_BROKER = ("connected", "lost", "withdrawn")
 class Broker:
     """Plays the MQTT entries."""
 
-    def __init__(self, trace: Trace, network: Network) -> None:
+    def __init__(self, trace: Trace) -> None:
         self.conversations = Conversations()
-        self._trace, self._network = trace, network
+        self._trace = trace
         self._awaited: list[Entry] = []
 
     def patches(self) -> Iterator[AbstractContextManager[object]]:
@@ -74,7 +73,7 @@ class Broker:
             return
         if entry.event == "connected":
             link._become_ready()
-        for member in list(self._network._members):
+        for member in list(link._network._members):
             if isinstance(member, Subscriber) and member.link is link:
                 member.upkeep()
 

@@ -4,6 +4,7 @@ import inspect
 import logging
 import os
 import traceback
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, field
@@ -120,14 +121,16 @@ class _Player:
     def __init__(self, entries: list[Entry], outcome: Outcome) -> None:
         self._entries, self._outcome = entries, outcome
         self._entry = entries[0]
+        self._unbuilt = [entry for entry in entries if entry.event == "built"]
         self._drivers: dict[str, Any] = {}
         self._results: dict[Call, object] = {}
-        self._is_stopping = self._has_stopped = False
+        self._stopping: list[Network] = []
+        self._has_stopped = False
         self._trace = _Listener(self._hear)
         self._crashes = _Crashes()
-        self._network = Network()
-        self._builder = Builder(self._network)
-        self._broker = Broker(self._trace, self._network)
+        self._networks: dict[int, Network] = defaultdict(Network)
+        self._builder = Builder(self._networks)
+        self._broker = Broker(self._trace)
         self._polled = PolledDevices()
         self._points = ChargePoints()
 
@@ -143,8 +146,7 @@ class _Player:
 
     @contextmanager
     def _stand_ins(self) -> Iterator[None]:
-        built = [entry for entry in self._entries if entry.event == "built"]
-        tables = [table for entry in built for table in tables_of(entry)]
+        tables = [table for entry in self._unbuilt for table in tables_of(entry)]
         types = {getattr(table, "charger", table).type for table in tables}
         with ExitStack() as stack:
             patches: list[AbstractContextManager[object]] = [
@@ -159,8 +161,7 @@ class _Player:
                 stack.enter_context(one)
             logging.root.addHandler(self._crashes)
             stack.callback(logging.root.removeHandler, self._crashes)
-            stack.enter_context(self._network)
-            stack.callback(self._network._members.clear)  # their last words are in no trace
+            stack.callback(self._close_networks)
             stack.callback(self._points.close)
             stack.callback(self._count)
             yield
@@ -185,16 +186,19 @@ class _Player:
             self._points.notice()
 
     def _take(self, entry: Entry) -> None:
-        if entry.protocol == "ocpp":
+        if entry.event == "handed over" and self._unbuilt:  # in the midst of being built
+            with self._points.handing_over():
+                self._build()
+        elif entry.protocol == "ocpp":
             self._points.play(entry)
         elif entry.protocol == "mqtt":
-            self._broker.play(entry, is_stopping=self._is_stopping)
+            self._broker.play(entry, is_stopping=bool(self._stopping))
         elif entry.protocol in ("modbus", "http") or entry.event == "polled":
             self._polled.play(entry)
         elif entry.protocol == "p1" and isinstance(self._drivers.get(entry.device), P1Meter):
             self._drivers[entry.device]._newest = entry.values
         elif entry.event == "stopping":
-            self._is_stopping = True
+            self._stopping.append(self._networks[entry.network])
         elif entry.protocol == "driver":
             self._stop_if_due()
             self._points.settle(entry)
@@ -202,7 +206,9 @@ class _Player:
 
     def _drive(self, entry: Entry) -> None:
         if entry.event == "built":
-            self._build(entry)
+            if entry.peer not in self._drivers:
+                self._build()
+            self._compare_messages()
         elif entry.call:
             call = (entry.peer, entry.call)
             if not entry.raised:
@@ -212,13 +218,11 @@ class _Player:
             if call[0] in self._drivers:
                 self._call(entry, call, now)
 
-    def _build(self, entry: Entry) -> None:
-        self._points.loop.is_prompt = True  # a new driver waits to take over a connection
+    def _build(self) -> None:
+        entry = self._unbuilt.pop(0)
         with self._trace.working(entry.peer):
             self._drivers |= parts_of(entry.peer, self._builder.build(entry))
-        self._points.loop.is_prompt = False
         self._outcome.devices.append(entry.peer)
-        self._compare_messages()
 
     def _call(self, entry: Entry, call: Call, now: datetime) -> None:
         device, name = call
@@ -252,10 +256,15 @@ class _Player:
 
     def _stop_if_due(self) -> None:
         """Closes the connections as the network did. The trace does not say in which order."""
-        if self._is_stopping:
-            self._is_stopping, self._has_stopped = False, True
-            for member in list(self._network._members):
+        while self._stopping:
+            self._has_stopped = True
+            for member in list(self._stopping.pop()._members):
                 member.close()
+
+    def _close_networks(self) -> None:
+        for network in self._networks.values():
+            with network:
+                network._members.clear()  # their last words are in no trace
 
     def _finish(self) -> None:
         """A trace that breaks off may do so in the middle of a call."""

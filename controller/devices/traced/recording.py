@@ -27,7 +27,8 @@ def record(trace: Trace, blueprint: Blueprint, build: Callable[[], Built]) -> Bu
     device = trace.new_device(f"{blueprint.kind}/{blueprint.name}")
     description = _description(trace, blueprint)
     if blueprint.network:
-        blueprint.network.join(_Ending(trace))  # ahead of the driver's links, so it closes first
+        ending = _Ending(trace, trace.number_of(blueprint.network))
+        blueprint.network.join(ending)  # ahead of the driver's links, so that it closes first
     with trace.working(device), _reads_of(blueprint.store) as stored:
         built = build()
     trace.add("driver", device, {"event": "built"} | description, {"stored": stored})
@@ -48,12 +49,13 @@ class _Ending(NamedTuple):
     """Marks where the network closes the drivers' connections, which no call to a driver shows."""
 
     trace: Trace
+    network: int
 
     def upkeep(self) -> None:
         return
 
     def close(self) -> None:
-        self.trace.add("driver", "", {"event": "stopping"}, {})
+        self.trace.add("driver", "", {"event": "stopping", "network": self.network}, {})
 
 
 def _description(trace: Trace, blueprint: Blueprint) -> dict[str, Any]:
@@ -71,6 +73,7 @@ def _description(trace: Trace, blueprint: Blueprint) -> dict[str, Any]:
         "table": blueprint.table and public(blueprint.table),
         "rated_kw": blueprint.rated_kw,
         "passive": blueprint.passive,
+        "network": trace.number_of(blueprint.network),
         "workshop": blueprint.workshop and trace.number_of(blueprint.workshop),
         "home_assistant_poll_seconds": api and api.poll_seconds,
     }

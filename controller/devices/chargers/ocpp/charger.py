@@ -9,6 +9,7 @@ from typing import Annotated, cast
 
 from websockets.asyncio.server import ServerConnection
 
+from controller.common import trace
 from controller.common.clock import within
 from controller.common.errors import InputError
 from controller.common.record import Record, stored
@@ -254,6 +255,7 @@ class Ocpp(Driver):
 
     async def _succeed(self, before: "Ocpp") -> None:
         """Takes over the connection of a retiring driver. Runs on the server's thread."""
+        trace.event("ocpp", "handed over", "server")
         self._connection, before._connection = before._connection, None
         self._now, self.clock = before._now, before.clock
         if connection := self._connection:
