@@ -4,8 +4,8 @@ import asyncio
 import json
 import selectors
 from collections import deque
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Callable, Coroutine, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any, Self
 from unittest.mock import patch
 
@@ -79,6 +79,8 @@ class _Socket:
         """Its requests and its replies, which need not keep their order among each other."""
         self.ids: dict[str, str] = {}
         """Today's id of each recorded request."""
+        self.connection: Any = None
+        """The driver's `Connection` on it."""
         self._loop = loop
 
     async def recv(self) -> str:
@@ -146,7 +148,10 @@ class ChargePoints:
         if entry.event == "connected":
             self._connect(entry)
         elif not (socket := self._sockets.get(entry.peer)):
-            return  # a timer, or a connection that was made before the trace began
+            self.loop.run_until()  # the server woke for a timer, or for a driver
+        elif entry.aside:
+            self._start(self._ask_aside(socket.connection, entry.frame))
+            self._is_noticed()
         elif entry.direction == "out":
             self._expect(entry, socket)
         elif entry.direction == "in":
@@ -195,8 +200,19 @@ class ChargePoints:
         if not (guest := self._guests.get((entry.port, entry.charger_id))):
             return
         socket = self._sockets[entry.peer] = _Socket(self.loop, str(entry.version))
-        self._tasks.append(self.loop.create_task(guest.serve(socket)))
+        self._start(guest.serve(socket))
         self._is_noticed()
+        socket.connection = guest._connection
+
+    async def _ask_aside(self, connection: Any, frame: list[Any] | str) -> None:
+        """Holds up the driver's requests as one that was not its own did, and takes the reply."""
+        async with connection._call_lock:
+            self.notice()
+            with suppress(TimeoutError):
+                await connection._get_specific_response(frame[1], connection._response_timeout)
+
+    def _start(self, work: Coroutine[Any, Any, None]) -> None:
+        self._tasks.append(self.loop.create_task(work))
 
     def _is_noticed(self) -> bool:
         before = self._notices

@@ -12,6 +12,7 @@ from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from controller.common.errors import InputError
 from controller.devices.build import Devices, build_charger
+from controller.devices.chargers.driver import Command
 from controller.devices.inverters.interface import BatteryCommand
 from controller.devices.simulated.physics import Appliance, Cells
 from controller.devices.workshop import Workshop
@@ -143,7 +144,8 @@ def arguments_of(entry: Entry) -> Json:
         if given.get("until"):
             given["until"] = datetime.fromisoformat(given["until"])
         if "command" in given:
-            given["command"] = TypeAdapter(BatteryCommand).validate_python(given["command"])
+            kind: Any = Command if entry.call == "insist" else BatteryCommand
+            given["command"] = TypeAdapter(kind).validate_python(given["command"])
         if given.get("limit_kw") == "inf":
             given["limit_kw"] = float("inf")
     except (ValueError, TypeError):

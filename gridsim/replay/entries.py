@@ -62,6 +62,7 @@ class Entry(BaseModel, allow_inf_nan=False):
     payload: str = ""
     retain: bool = False
     awaited: bool = False
+    aside: bool = False
     unit: int | None = None
     address: int | None = None
     read: int | None = None
@@ -83,6 +84,9 @@ class Entry(BaseModel, allow_inf_nan=False):
         methods = {self.call, *(method for _, method in self.calls)}
         if unknown := methods - {None, *METHODS}:
             raise ValueError(f"no driver has the call {unknown.pop()!r}")
+        is_ours = self.protocol == "ocpp" and (self.direction == "out" or self.aside)
+        if is_ours and not self.cut and (isinstance(self.frame, str) or len(self.frame) < 3):
+            raise ValueError("the controller sends no such frame")
         if any(int(step) >= len(self.calls) for step in self.steps.split() if step.isdecimal()):
             raise ValueError("a step names no call")
         return self

@@ -38,6 +38,8 @@ class Broker:
         if entry.direction != "in" and entry.event not in _OF_THE_BROKER:
             fields = entry.model_dump(include={"topic", "payload", "retain"})
             self.conversations.expect(entry.peer, entry, _message(entry.event, fields))
+            if entry.aside and not is_stopping and (link := self._open_link(entry)):
+                link.close(farewell=entry.topic is not None)  # as someone other than its driver did
         elif entry.awaited or is_stopping:
             self._awaited.append(entry)
         else:
@@ -60,9 +62,12 @@ class Broker:
             self._deliver(entry)
         return link.ready
 
+    def _open_link(self, entry: Entry) -> Link | None:
+        links = (link for link, peer in self._trace.peers.items() if peer == entry.peer)
+        return next((link for link in links if not link._closed), None)
+
     def _deliver(self, entry: Entry) -> None:
-        link = next((one for one, peer in self._trace.peers.items() if peer == entry.peer), None)
-        if not link:
+        if not (link := self._open_link(entry)):
             return  # its opening is missed, or the driver has closed it
         if entry.direction == "in":
             payload = _SENDER.sub(_DRAWN, entry.payload).encode(errors="surrogateescape")

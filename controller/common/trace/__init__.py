@@ -67,7 +67,7 @@ def selector() -> selectors.BaseSelector:
         return selectors.DefaultSelector()
     from controller.common.trace.turns import TurnTakingSelector
 
-    return TurnTakingSelector(lambda: event("ocpp", "timer", "server"))
+    return TurnTakingSelector(active.note_idle_server)
 
 
 def _asked(trace: "Trace") -> str:

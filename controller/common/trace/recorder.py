@@ -69,7 +69,7 @@ class Trace:
         self._numbered: list[object] = []
         self._results: dict[Call, object] = {}
         self._routine: Routine | None = None
-        self._has_messages = False
+        self._has_messages = self._has_frames = False
         self.add("trace", "", {"event": "began", "format": FORMAT, "version": VERSION}, {})
 
     def entries(self) -> list[Entry]:
@@ -85,6 +85,7 @@ class Trace:
                 return
             self._end_routine()
             self._has_messages = True
+            self._has_frames |= protocol == "ocpp"
             entry = self._head(protocol, peer, self._now) | safe
             try:
                 line = _line(entry | self._redacted(protocol, dict(content)))
@@ -100,7 +101,16 @@ class Trace:
             kind: Entry = {"direction" if what in ("in", "out") else "event": what}
             if self.device and what in ("in", "lost"):
                 kind["awaited"] = True
+            if not self.device and what == "closed":
+                kind["aside"] = True
             self.add("mqtt", self.peers[link], kind, _packet_fields(packet))
+
+    def note_idle_server(self) -> None:
+        """Takes the end of an OCPP server's turn. One that sent no frame may still have acted."""
+        with self._lock:
+            if not self._has_frames:
+                self.add("ocpp", "server", {"event": "woke"}, {})
+            self._has_frames = False
 
     def note_call(
         self, device: str, method: str, arguments: Entry, result: object, raised: str = ""

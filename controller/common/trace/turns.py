@@ -28,21 +28,20 @@ def turn() -> Iterator[None]:
 class TurnTakingSelector(selectors.DefaultSelector):
     """Gives an event loop the turn from when it wakes until it has nothing left to do."""
 
-    def __init__(self, on_timer: Callable[[], None]) -> None:
-        """`on_timer` is called when the loop wakes for no message."""
+    def __init__(self, on_idle: Callable[[], None]) -> None:
+        """`on_idle` is called at the end of each turn."""
         super().__init__()
-        self._on_timer = on_timer
+        self._on_idle = on_idle
         self._has_turn = False
 
     def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
         """A timeout of 0 says that the loop has more to do."""
         if timeout == 0:
             return super().select(0)
+        self._on_idle()
         self._give_way()
         ready = super().select(timeout)
         self._has_turn = _turn.acquire(timeout=PATIENCE_SECONDS)
-        if not ready:
-            self._on_timer()
         return ready
 
     def close(self) -> None:

@@ -19,6 +19,7 @@ from controller.storage.store import Store
 METHODS = (
     *("listen", "read", "measure", "fault", "check", "abilities", "wear", "follow_up"),
     *("set_power", "wake", "choose", "refit", "command", "limit", "switch", "close"),
+    *("told_again", "insist", "forget_command"),  # an exercise's
 )
 
 

@@ -123,6 +123,7 @@ class Connection(ChargePoint, ABC):  # type: ignore[misc]
         self._forms = forms("A", 0)
         self._ignored: list[Form] = []
         self.greeted, self._due = asyncio.Event(), asyncio.Event()
+        self._own_tasks: tuple[object, ...] = ()
         self._needs_set_up = True
         self._has_underlay = False
         self._requests: set[Request] = set()
@@ -168,6 +169,7 @@ class Connection(ChargePoint, ABC):  # type: ignore[misc]
         place = {"charger_id": self.id, "port": self.charger.settings.port}
         trace.event("ocpp", "connected", self._peer, version=self.version, **place)
         steering = asyncio.create_task(self._steer())
+        self._own_tasks = (asyncio.current_task(), steering)
         try:
             with suppress(ConnectionClosed, TimeoutError):
                 while True:
@@ -296,8 +298,10 @@ class Connection(ChargePoint, ABC):  # type: ignore[misc]
         return str(connector) == str(self.connector)
 
     def _trace(self, direction: trace.Direction, frame: str | bytes) -> None:
+        """A request that is not the driver's own, such as an exercise's, is marked `aside`."""
         text = frame if isinstance(frame, str) else frame.decode(errors="replace")
-        trace.message("ocpp", direction, self._peer, frame=text)
+        aside = {} if asyncio.current_task() in self._own_tasks else {"aside": True}
+        trace.message("ocpp", direction, self._peer, frame=text, **aside)
 
     async def _send(self, message: str) -> None:
         self._trace("out", message)
