@@ -3,7 +3,7 @@
 import json
 from collections import defaultdict, deque
 from collections.abc import Iterator, Mapping
-from datetime import datetime, timedelta, timezone
+from datetime import datetime, timedelta, timezone, tzinfo
 from pathlib import Path
 from typing import Any, TypeVar
 from zoneinfo import ZoneInfo
@@ -141,6 +141,8 @@ def arguments_of(entry: Entry) -> Json:
     """The arguments of a recorded call, as a driver takes them. Raises InputError."""
     given = dict(entry.arguments)
     try:
+        if not isinstance(given.get("power_kw", 0), int | float):
+            raise TypeError
         if given.get("until"):
             given["until"] = datetime.fromisoformat(given["until"])
         if "command" in given:
@@ -157,7 +159,6 @@ def arguments_of(entry: Entry) -> Json:
 
 def _home(entry: Entry) -> Settings:
     cars = tables_of(entry) if entry.kind == "charger" else []
-    offset = timezone(timedelta(seconds=entry.utc_offset_seconds))
     api = HomeAssistantApiSettings.model_construct(
         url=f"http://{_LOOPBACK}",
         token_env=SECRET_VARIABLE,
@@ -165,7 +166,7 @@ def _home(entry: Entry) -> Settings:
     )
     fields: Json = {
         "household": "replay",
-        "timezone": _checked(entry, ZoneInfo, entry.timezone) if entry.timezone else offset,
+        "timezone": _zone(entry),
         "cars": tuple(cars),
         "fallbacks_kw": {car.name: kw for car, kw in zip(cars, entry.fallbacks_kw, strict=False)},
         "home_assistant_api": api,
@@ -173,13 +174,20 @@ def _home(entry: Entry) -> Settings:
     return _Home.model_construct(**fields)
 
 
+def _zone(entry: Entry) -> tzinfo:
+    if not entry.timezone:
+        return timezone(timedelta(seconds=entry.utc_offset_seconds))
+    try:
+        return ZoneInfo(entry.timezone)
+    except (KeyError, OSError, ValueError):
+        raise _damaged(entry, "timezone") from None
+
+
 def _checked(entry: Entry, kind: Any, table: object) -> Any:
     try:
         return TypeAdapter(kind).validate_python(_disarmed(table))
     except ValidationError as error:
         raise _damaged(entry, ".".join(map(str, error.errors()[0]["loc"])) or "settings") from None
-    except OSError:  # the name of a time zone is looked up as a path
-        raise _damaged(entry, "timezone") from None
 
 
 def _disarmed(table: object) -> object:

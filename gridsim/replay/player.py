@@ -174,6 +174,9 @@ class _Player:
             raise
         except Exception as error:
             self._crashes.error = error
+        except Difference:
+            if not self._crashes.error:  # which would be its cause
+                raise
         if crash := self._crashes.error:
             *_, frame = traceback.extract_tb(crash.__traceback__)
             where = f"{Path(frame.filename).name}, line {frame.lineno}"
@@ -221,7 +224,7 @@ class _Player:
     def _build(self) -> None:
         entry = self._unbuilt.pop(0)
         with self._trace.working(entry.peer):
-            self._drivers |= parts_of(entry.peer, self._builder.build(entry))
+            self._drivers |= parts_of(self._trace, entry.peer, self._builder.build(entry))
         self._outcome.devices.append(entry.peer)
 
     def _call(self, entry: Entry, call: Call, now: datetime) -> None:

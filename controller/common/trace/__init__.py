@@ -9,8 +9,6 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import TYPE_CHECKING, Literal
 
-from protocol.link import Link
-
 if TYPE_CHECKING:
     from controller.common.trace.recorder import Sink, Trace
 
@@ -33,6 +31,8 @@ def tracing(sink: "Sink | None" = None) -> AbstractContextManager["Trace"]:
 @contextmanager
 def activated(trace: "Trace") -> Iterator["Trace"]:
     """Has every transport report to `trace`."""
+    from protocol.link import Link
+
     global active
     if active:
         raise RuntimeError("this process is being traced already")

@@ -25,25 +25,26 @@ METHODS = (
 
 def record(trace: Trace, blueprint: Blueprint, build: Callable[[], Built]) -> Built:
     """Builds a driver, and has the trace follow it."""
-    device = trace.new_device(f"{blueprint.kind}/{blueprint.name}")
     description = _description(trace, blueprint)
+    device = trace.new_device(f"{blueprint.kind}/{trace.redactor.text(blueprint.name)}")
     if blueprint.network:
         ending = _Ending(trace, trace.number_of(blueprint.network))
         blueprint.network.join(ending)  # ahead of the driver's links, so that it closes first
     with trace.working(device), _reads_of(blueprint.store) as stored:
         built = build()
     trace.add("driver", device, {"event": "built"} | description, {"stored": stored})
-    for name, part in parts_of(device, built).items():
+    for name, part in parts_of(trace, device, built).items():
         for method in METHODS:
             if inspect.ismethod(real := getattr(part, method, None)):
                 setattr(part, method, partial(_call, trace, name, real))
     return built
 
 
-def parts_of(device: str, driver: object) -> dict[str, object]:
+def parts_of(trace: Trace, device: str, driver: object) -> dict[str, object]:
     """What is called, by its name in the trace. A shared charger has a view for each car."""
     views = getattr(driver, "views", {})
-    return {device: driver} | {f"{device}:{car}": view for car, view in views.items()}
+    public = trace.redactor.text  # a car may be named as its tag is
+    return {device: driver} | {f"{device}:{public(car)}": view for car, view in views.items()}
 
 
 class _Ending(NamedTuple):
@@ -108,6 +109,8 @@ def _call(trace: Trace, device: str, method: Callable[..., Any], *args: Any, **n
     now = arguments.pop("now", None)
     if name == "refit":
         arguments["car"] = public_tables(arguments["car"], None, trace.redactor)
+    if name == "choose":
+        arguments["car"] = trace.redactor.text(arguments["car"])
     note = partial(trace.note_call, device, name, plain(arguments))
     # Closing waits for the server, so it must let that work.
     with nullcontext() if name == "close" else turn(), trace.working(device, now):
