@@ -89,10 +89,11 @@ def by_angles(network, curves, bus, lost_load_per_mwh, slot):
     most_mw = np.minimum(slot["most_mw"], curves.most_mw) * on
     at_bus = np.eye(buses)[:, bus]
     elastic = lost_load_per_mwh is not None
+    widest_angle = np.where(np.arange(buses), np.inf, 0)
     bounds = {
         "output": (least_mw, most_mw),
         "cost": (np.where(on, -np.inf, 0), np.full(plants, np.inf)),
-        "angle": (np.full(buses, -np.inf), np.full(buses, np.inf)),
+        "angle": (-widest_angle, widest_angle),
         "flow": (lines.least_mw, lines.most_mw),
         "free": (np.zeros(buses), slot["free_mw"]),
         "shed": (np.zeros(buses), elastic * demand_mw.clip(0)),
@@ -124,5 +125,5 @@ def by_angles(network, curves, bus, lost_load_per_mwh, slot):
         b_eq=np.concatenate([demand_mw, -mw_per_radian * lines.shift_radians]),
         bounds=np.hstack([np.array(pair) for pair in bounds.values()]).T,
     )
-    assert found.status in (0, 2)
+    assert found.status in (0, 2), found.message
     return Reference(found.fun, found.eqlin.marginals[:buses]) if found.status == 0 else None
