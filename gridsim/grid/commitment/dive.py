@@ -1,33 +1,47 @@
-"""A good commitment in a hurry: the relaxation, rounded a few plants at a time."""
+"""Rounds a relaxation to a commitment, a few plants at a time."""
 
 import numpy as np
 
-from gridsim.grid.commitment.formulation import Formulation
-from gridsim.grid.commitment.problem import Problem, Schedule
-from gridsim.grid.commitment.relaxation import Relaxation
+from gridsim.grid.commitment.problem import Choices, Flags
+from gridsim.grid.commitment.relaxation import WHOLE, Relaxation, Solution
+from gridsim.support.arrays import Array
 
-WHOLE = 1e-6
-
-
-def commit_quickly(problem: Problem) -> Schedule:
-    """A schedule close to the cheapest. The same problem always gets the same one."""
-    relaxation = Relaxation(Formulation(problem))
-    relaxation.solve()
-    bound_usd = relaxation.cost_usd
-    dive(relaxation)
-    return relaxation.formulation.schedule(relaxation.values, relaxation.duals, bound_usd)
+BATCH = 5e-4  # of the cost: plants are rounded up together while their running adds no more
+JUMP = 0.02  # of the cost: when rounding up adds more, rounding down is tried too
 
 
-def dive(relaxation: Relaxation) -> None:
-    """Rounds a solved relaxation until every plant is on or off."""
-    while True:
-        on = relaxation.on
-        partly = np.where((on > WHOLE) & (on < 1 - WHOLE), on, 0)
-        if not partly.any():
-            break
-        least_on = relaxation.least_on.copy()
-        least_on[partly >= min(partly.max() - WHOLE, 0.8)] = 1
-        relaxation.hold(least_on, relaxation.most_on)
-        relaxation.solve()
-    relaxation.hold(on.round(), on.round())
-    relaxation.solve()
+def dive(
+    relaxation: Relaxation, solution: Solution, favour: Array, under_usd: float = np.inf
+) -> Solution | None:
+    """A solution with every plant on or off, or None if it finds none that costs less.
+
+    The plants that are nearest to on, weighted by their `favour`, are the first to be held on.
+    """
+    running_usd = np.abs(relaxation.formulation.problem.curves.least_usd)
+    while (is_partly := (solution.on > WHOLE) & (solution.on < 1 - WHOLE)).any():
+        stretches = _fullest_stretches(solution.on, is_partly)
+        nearness = (solution.on * stretches).max(axis=0) * favour
+        order = np.argsort(-nearness, kind="stable")
+        added_usd = ((1 - solution.on) * stretches).sum(axis=0) * running_usd
+        is_in_batch = np.zeros(len(order), dtype=bool)
+        is_in_batch[order] = added_usd[order].cumsum() <= BATCH * abs(solution.cost_usd)
+        is_first = np.arange(len(order)) == order[0]
+
+        must_run, may_run = solution.choices.must_run, solution.choices.may_run
+        raised = stretches & (is_in_batch | is_first)
+        best = relaxation.solve(Choices(must_run | raised, may_run), under_usd)
+        if best is None or best.cost_usd - solution.cost_usd > JUMP * abs(solution.cost_usd):
+            lowered = Choices(must_run, may_run & ~(stretches & is_first))
+            best = relaxation.solve(lowered, best.cost_usd if best else under_usd) or best
+        if best is None:
+            return None
+        solution = best
+    return solution
+
+
+def _fullest_stretches(on: Array, is_partly: Flags) -> Flags:
+    """For each plant, the hours in which it is nearest to on, within one spell of being partly so."""
+    partly = on * is_partly
+    spell = np.cumsum(~is_partly, axis=0)
+    fullest_spell = spell[partly.argmax(axis=0), np.arange(on.shape[1])]
+    return np.asarray(is_partly & (spell == fullest_spell) & (partly > partly.max(axis=0) - WHOLE))

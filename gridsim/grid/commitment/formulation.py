@@ -3,13 +3,14 @@
 import numpy as np
 
 from gridsim.grid.commitment.matrix import ABSENT, Matrix, Term, at, earlier
-from gridsim.grid.commitment.plants import Plants, chord_error_usd
-from gridsim.grid.commitment.problem import Flags, LineLimits, Problem, Schedule
+from gridsim.grid.commitment.penalties import LESSER_PENALTY, penalty_per_mwh, spillable_mw
+from gridsim.grid.commitment.plants import Plants
+from gridsim.grid.commitment.problem import Choices, Problem, Schedule
 from gridsim.grid.commitment.starts import total_start_usd
 from gridsim.support.arrays import Array, Positions
 
-LESSER_PENALTY = 0.1  # of the price of lost load, for missing reserve and for spilled surplus
 TOLERANCE_MW = 1e-5
+NEARLY_FULL = 0.05  # a line this near its limit gets its row along with the overloaded ones
 
 
 class Formulation:
@@ -18,15 +19,13 @@ class Formulation:
     Lines have no rows until `watch_lines` finds them overloaded.
     """
 
-    def __init__(self, problem: Problem, left_out: Flags | None = None) -> None:
+    def __init__(self, problem: Problem, choices: Choices) -> None:
         self.problem = problem
         self.matrix = matrix = Matrix()
-        if left_out is None:
-            left_out = np.zeros(len(problem.curves), dtype=bool)
-        self.plants = Plants(matrix, problem, left_out)
+        self.plants = Plants(matrix, problem, choices)
         self.on = self.plants.on
-        self._limits = problem.limits or _no_lines(problem.demand_mw.shape[1])
-        self._penalty = problem.lost_load_per_mwh or _prohibitive_per_mwh(problem)
+        self._limits = problem.lines
+        self._penalty = penalty_per_mwh(problem)
         self._net_demand_mw = problem.demand_mw - problem.free_least_mw
         self._add_stores()
         self._add_balances()
@@ -37,7 +36,7 @@ class Formulation:
     @property
     def slack(self) -> Positions:
         """The columns by which a solution misses what was asked."""
-        parts = self.shed, self.spilled, self.short, self._overload
+        parts = self._shed, self._spilled, self._short, self._overload
         columns = np.concatenate([part.ravel() for part in parts])
         return np.asarray(columns[columns != ABSENT])
 
@@ -49,7 +48,7 @@ class Formulation:
         is_unwatched = self._line_rows == ABSENT
         if not (is_unwatched & (excess_mw > TOLERANCE_MW)).any():
             return False
-        is_new = is_unwatched & (excess_mw > -0.05 * np.abs(flow_mw))
+        is_new = is_unwatched & (excess_mw > -NEARLY_FULL * np.abs(flow_mw))
         hour, line = np.nonzero(is_new)
         overload = self.matrix.columns(np.ones((len(hour), 2)), cost=self._penalty)
         self._overload[is_new] = overload
@@ -64,15 +63,29 @@ class Formulation:
         )
         return True
 
+    def first_miss(self, values: Array) -> str | None:
+        """Says in which hour a solution first misses what was asked, and by how much."""
+        columns = {
+            "demand is not met": self._shed,
+            "reserve is not met": self._short,
+            "output exceeds demand": self._spilled,
+            "lines are overloaded": self._overload,
+        }
+        for hour in range(self.problem.hours):
+            for what, slack in columns.items():
+                if (mw := at(values, slack[hour]).sum()) > TOLERANCE_MW:
+                    return f"{what} in hour {hour + 1}, by {mw:,.6g} MW"
+        return None
+
     def prices(self, duals: Array) -> tuple[Array, Array]:
         """The price of energy by hour and bus, and of reserve by hour."""
-        reserve = at(duals, self._reserve_rows)
         congestion = at(duals, self._line_rows) @ self._limits.shift_factors
-        energy = at(duals, self._balance_rows)[:, self._limits.island] + congestion
-        return energy + reserve[:, np.newaxis], reserve
+        balance = at(duals, self._balance_rows)[:, self._limits.island]
+        reserve = at(duals, self._reserve_rows)  # whose rows hold the demand too
+        return balance + congestion + reserve[:, np.newaxis], reserve
 
-    def schedule(self, values: Array, duals: Array, bound_usd: float) -> Schedule:
-        """Reads a solution in which every plant is either on or off."""
+    def schedule(self, values: Array, duals: Array) -> Schedule:
+        """Reads a solution in which every plant is either on or off. It knows no bound."""
         problem, limits = self.problem, self.plants.limits
         on = at(values, self.on) > 0.5
         above_mw = on * self.plants.above_mw(values).clip(0, limits.range_mw)
@@ -89,11 +102,11 @@ class Formulation:
             charge_mw=at(values, self._charge).clip(0),
             discharge_mw=at(values, self._discharge).clip(0),
             free_mw=problem.free_least_mw + at(values, self._free).clip(0),
-            price_per_mwh=self.prices(duals)[0] + 0.0,
+            price_per_mwh=self.prices(duals)[0],
             cost_usd=cost_usd,
             start_usd=start_usd,
             penalty_usd=penalty_usd,
-            bound_usd=min(bound_usd - chord_error_usd(problem), cost_usd),
+            bound_usd=-np.inf,
         )
 
     def _add_stores(self) -> None:
@@ -126,10 +139,10 @@ class Formulation:
         spare_mw = problem.free_most_mw - problem.free_least_mw
         self._free = matrix.columns(spare_mw > 0, most=spare_mw)
         net_mw = self._net_demand_mw
-        self.shed = matrix.columns(net_mw > 0, cost=self._penalty, most=net_mw)
-        has_plant = np.isin(np.arange(net_mw.shape[1]), problem.bus)
-        self.spilled = matrix.columns(has_plant | (net_mw < 0), cost=lesser)
-        self.short = matrix.columns(problem.reserve_mw > 0, cost=lesser, most=problem.reserve_mw)
+        self._shed = matrix.columns(net_mw > 0, cost=self._penalty, most=net_mw)
+        most_mw = spillable_mw(problem)
+        self._spilled = matrix.columns(most_mw > 0, cost=lesser, most=most_mw)
+        self._short = matrix.columns(problem.reserve_mw > 0, cost=lesser, most=problem.reserve_mw)
 
         hours = np.arange(problem.hours)
         always = np.ones(problem.hours, dtype=bool)
@@ -144,7 +157,7 @@ class Formulation:
             always,
             *self.plants.available,
             *((sign, columns) for sign, columns, _ in self._other_supply()),
-            (1, self.short),
+            (1, self._short),
             least=net_mw.sum(axis=1) + problem.reserve_mw,
         )
 
@@ -153,8 +166,8 @@ class Formulation:
         buses = np.arange(self.problem.demand_mw.shape[1])
         return [
             (1, self._free, buses),
-            (1, self.shed, buses),
-            (-1, self.spilled, buses),
+            (1, self._shed, buses),
+            (-1, self._spilled, buses),
             (1, self._discharge, self._store_bus),
             (-1, self._charge, self._store_bus),
         ]
@@ -175,20 +188,3 @@ class Formulation:
         for sign, columns, bus in self._other_supply():
             np.add.at(injection_mw.T, bus, sign * at(values, columns).T)
         return injection_mw
-
-
-def _no_lines(buses: int) -> LineLimits:
-    return LineLimits(
-        shift_factors=np.zeros((0, buses)),
-        least_mw=np.zeros(0),
-        most_mw=np.zeros(0),
-        island=np.zeros(buses, dtype=np.intp),
-    )
-
-
-def _prohibitive_per_mwh(problem: Problem) -> float:
-    """A price far above what most plants would ask to start and run for a single hour."""
-    curves = problem.curves
-    hour_usd = np.abs(curves.cost_usd(curves.most_mw)) + problem.units.start_usd.max(axis=1)
-    per_mwh = hour_usd[curves.most_mw > 0] / curves.most_mw[curves.most_mw > 0]
-    return 1000 * float(np.median(per_mwh[per_mwh > 0])) if per_mwh.any() else 1.0

@@ -79,7 +79,7 @@ class Matrix:
 
 def at(values: Array, indices: Positions) -> Array:
     """The values of some columns or rows, with 0 for the absent."""
-    return np.append(values, 0.0)[indices]
+    return np.where(indices == ABSENT, 0.0, values[indices])
 
 
 def earlier(columns: Positions, hours: int = 1) -> Positions:

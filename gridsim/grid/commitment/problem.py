@@ -10,6 +10,10 @@ from gridsim.support.arrays import Array, Positions
 Flags = np.typing.NDArray[np.bool_]
 
 
+class NoSchedule(Exception):
+    """No commitment was found that meets demand and reserve. The message says where it fails."""
+
+
 @dataclass(frozen=True)
 class State:
     """The plants and stores in the hour before the first."""
@@ -62,6 +66,33 @@ class Problem:
         """The length of the horizon."""
         return len(self.demand_mw)
 
+    @property
+    def lines(self) -> LineLimits:
+        """The `limits`, or those of a single island with no lines."""
+        buses = self.demand_mw.shape[1]
+        return self.limits or LineLimits(
+            shift_factors=np.zeros((0, buses)),
+            least_mw=np.zeros(0),
+            most_mw=np.zeros(0),
+            island=np.zeros(buses, dtype=np.intp),
+        )
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The commitments that a search looks among, by hour and plant."""
+
+    must_run: Flags
+    may_run: Flags
+
+    def including(self, on: Flags) -> "Choices":
+        """These and one more commitment, and all that lie between."""
+        return Choices(self.must_run & on, self.may_run | on)
+
+    def count(self) -> int:
+        """How many of the plants' hours are open."""
+        return int((self.may_run & ~self.must_run).sum())
+
 
 @dataclass(frozen=True, kw_only=True)
 class Schedule:
@@ -83,3 +114,8 @@ class Schedule:
     penalty_usd: float
     bound_usd: float
     """No schedule costs less."""
+
+    @property
+    def gap(self) -> float:
+        """How far the cost may be above the least possible, as a share of the bound."""
+        return (self.cost_usd - self.bound_usd) / max(abs(self.bound_usd), 1e-9)

@@ -1,0 +1,137 @@
+"""Narrows a commitment to the plants and hours that are in doubt, by Lagrangian relaxation.
+
+Prices rise where the plants' responses leave a shortage, and fall where they leave a surplus.
+A plant that then runs in some hour under all the later prices, or under none, is settled there.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridsim.grid.commitment.penalties import LESSER_PENALTY, penalty_per_mwh, spillable_mw
+from gridsim.grid.commitment.problem import Choices, Flags, Problem
+from gridsim.grid.commitment.response import PriceTakers, Response
+from gridsim.support.arrays import Array
+
+FIRST_STEP, LAST_STEP = 0.3, 0.03  # as shares of the price
+UNHEEDED_ROUNDS = 8  # while the prices are still far off
+
+
+@dataclass(frozen=True)
+class Shortlist:
+    """The commitments worth a search, and a cost that none at all can beat."""
+
+    choices: Choices
+    example: Flags
+    """One of them that keeps to every plant's own limits."""
+    bound_usd: float
+
+
+def shortlist(problem: Problem, plants: PriceTakers, rounds: int) -> Shortlist:
+    """Adjusts the prices for so many rounds, by steps that shrink."""
+    market = _Market(problem)
+    multipliers = market.first_multipliers()
+    trend, square = np.zeros_like(multipliers), np.zeros_like(multipliers)
+    commitments, bound_usd = [], -np.inf
+    for step in np.geomspace(FIRST_STEP, LAST_STEP, rounds):
+        energy, reserve = market.prices(multipliers)
+        response = plants.respond(energy[:, problem.bus], reserve)
+        commitments.append(response.on)
+        bound_usd = max(bound_usd, response.loss_usd.sum() + market.others_usd(multipliers))
+
+        shortage_mw = market.shortage_mw(response, energy)
+        shortage_mw[(multipliers <= market.least) & (shortage_mw < 0)] = 0
+        trend = 0.5 * trend + 0.5 * shortage_mw
+        square = np.where(square > 0, 0.8 * square + 0.2 * shortage_mw**2, shortage_mw**2)
+        stride = step * np.maximum(market.usual_per_mwh, np.abs(multipliers))
+        multipliers += stride * trend / np.sqrt(square + 1e-9)
+        multipliers = multipliers.clip(market.least, market.most)
+    heeded = np.array(commitments[UNHEEDED_ROUNDS:])
+    return Shortlist(Choices(heeded.all(axis=0), heeded.any(axis=0)), heeded[-1], float(bound_usd))
+
+
+class _Market:
+    """All that ties the plants together.
+
+    Its multipliers are by hour, and then for reserve, each island, and each finite line limit.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        lines = problem.lines
+        self._in_island = np.eye(lines.island.max() + 1)[lines.island]
+        limit_mw = np.concatenate([lines.most_mw, -lines.least_mw])
+        is_finite = np.isfinite(limit_mw)
+        self._limit_mw = limit_mw[is_finite]
+        self._factors = np.vstack([lines.shift_factors, -lines.shift_factors])[is_finite]
+        self._first_line = 1 + self._in_island.shape[1]
+        self._penalty = penalty_per_mwh(problem)
+        self._spillable_mw = spillable_mw(problem)
+        self.most = np.full(self._first_line + len(self._limit_mw), self._penalty)
+        self.most[0] *= LESSER_PENALTY
+        self.least = np.zeros_like(self.most)
+        self.least[1 : self._first_line] = -LESSER_PENALTY * self._penalty
+        usual = np.median(self._merit_order_price(problem.demand_mw.sum(axis=1)))
+        self.usual_per_mwh = max(abs(float(usual)), 1e-4 * self._penalty)
+
+    def first_multipliers(self) -> Array:
+        """Those of a merit order."""
+        problem = self._problem
+        needed_mw = (problem.demand_mw - problem.free_most_mw).sum(axis=1) + problem.reserve_mw
+        multipliers = np.zeros((problem.hours, len(self.most)))
+        multipliers[:, 1 : self._first_line] = self._merit_order_price(needed_mw)[:, np.newaxis]
+        return multipliers
+
+    def prices(self, multipliers: Array) -> tuple[Array, Array]:
+        """The price of energy by hour and bus, and of reserve by hour."""
+        reserve, islands, lines = np.split(multipliers, [1, self._first_line], axis=1)
+        return reserve + islands @ self._in_island.T - lines @ self._factors, reserve[:, 0]
+
+    def shortage_mw(self, response: Response, energy_per_mwh: Array) -> Array:
+        """By how much a response misses what each multiplier is the price of."""
+        problem = self._problem
+        # Renewables give way by degrees as the price falls below 0, or it would never settle.
+        taken = (1 + energy_per_mwh / (0.2 * self.usual_per_mwh)).clip(0, 1)
+        free_mw = problem.free_least_mw + taken * (problem.free_most_mw - problem.free_least_mw)
+        injection_mw = free_mw - problem.demand_mw
+        np.add.at(injection_mw.T, problem.bus, response.output_mw.T)
+        islands_mw = -injection_mw @ self._in_island
+        held_mw = (response.available_mw - response.output_mw).sum(axis=1)
+        reserve_mw = islands_mw.sum(axis=1) + problem.reserve_mw - held_mw
+
+        # The flows are those left when each island's shortage is taken off its demand.
+        load_mw = np.abs(problem.demand_mw) + 1e-9
+        injection_mw += load_mw * (islands_mw / (load_mw @ self._in_island) @ self._in_island.T)
+        lines_mw = injection_mw @ self._factors.T - self._limit_mw
+        return np.column_stack([reserve_mw, islands_mw, lines_mw])
+
+    def others_usd(self, multipliers: Array) -> float:
+        """What demand and reserve pay, less the most that all but the plants could earn."""
+        problem = self._problem
+        energy, reserve = self.prices(multipliers)
+        net_mw = problem.demand_mw - problem.free_least_mw
+        paid_usd = (energy * net_mw).sum() + reserve @ problem.reserve_mw
+        renewables_usd = energy.clip(0) * (problem.free_most_mw - problem.free_least_mw)
+        shed_usd = (energy - self._penalty).clip(0) * net_mw.clip(0)
+        spilled_usd = (-energy - LESSER_PENALTY * self._penalty).clip(0) * self._spillable_mw
+        lines_usd = multipliers[:, self._first_line :] @ self._limit_mw
+        earned_usd = (renewables_usd + shed_usd + spilled_usd).sum() + lines_usd.sum()
+        return float(paid_usd - earned_usd - self._stores_usd(energy))
+
+    def _stores_usd(self, energy_per_mwh: Array) -> float:
+        """What the stores would earn if they could never be full or empty."""
+        storage = self._problem.storage
+        if storage is None:
+            return 0.0
+        price = energy_per_mwh[:, storage.bus]
+        stored_per_mwh = price[:, np.newaxis]  # any value gives a bound, so try each hour's price
+        selling = (price - stored_per_mwh).clip(0)
+        buying = (storage.round_trip_efficiency * stored_per_mwh - price).clip(0)
+        return float((selling + buying).sum(axis=1).min(axis=0) @ storage.power_mw)
+
+    def _merit_order_price(self, needed_mw: Array) -> Array:
+        curves = self._problem.curves
+        per_mwh = curves.cost_usd(curves.most_mw) / curves.most_mw.clip(1e-9)
+        order = per_mwh.argsort(kind="stable")
+        marginal = np.searchsorted(curves.most_mw[order].cumsum(), needed_mw)
+        return np.asarray(per_mwh[order][marginal.clip(max=len(order) - 1)])
