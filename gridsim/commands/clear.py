@@ -14,6 +14,7 @@ from gridsim.support.output import json_text, print_table, stderr
 
 DATE = click.DateTime(["%Y-%m-%d"])
 MOST_LINES_SHOWN = 10
+SECONDS, GAP = 110, 0.005
 TOTALS = {
     "demand_mw": ("Demand", "{:,.1f} MW"),
     "demand_mwh": ("Demand", "{:,.0f} MWh"),
@@ -31,24 +32,43 @@ TOTALS = {
 )
 @click.option("--from", "first", type=DATE, help="A case's first date.  [default: its series']")
 @click.option("--to", "last", type=DATE, help="Its last date, which is included.")
+@click.option(
+    "--seconds",
+    type=shared.Number(0, 1e6),
+    help=f"How long to search for a commitment.  [default: {SECONDS}]",
+)
+@click.option(
+    "--gap",
+    type=shared.Number(0, 1),
+    help=f"Stop when a commitment is within this share of its bound.  [default: {GAP}]",
+)
 @shared.json_option
 def command(
     file: Path,
     dc_model: DcModel | None,
     first: datetime | None,
     last: datetime | None,
+    seconds: float | None,
+    gap: float | None,
     as_json: bool,
 ) -> None:
     """Find the cheapest dispatch of a network, and the price at each bus.
 
-    FILE is a MATPOWER .m file, or a case: a case.toml or its folder.
+    FILE is a MATPOWER .m file, or a case: a case.toml or its folder. For a pglib-uc .json file,
+    it finds which plants to run in each hour.
     """
     # scipy takes a while to load, and `gridsim --help` loads every command.
+    from gridsim.commands._commitment import clear_commitment
     from gridsim.studies.clearing import clear_case, clear_matpower
 
     kind = file.suffix.lower() if file.suffix and not file.is_dir() else ".toml"
     _only_for(".m", kind, "a MATPOWER file", {"--dc-model": dc_model})
     _only_for(".toml", kind, "a case", {"--from": first, "--to": last})
+    _only_for(".json", kind, "a pglib-uc file", {"--seconds": seconds, "--gap": gap})
+    if kind == ".json":
+        seconds, gap = SECONDS if seconds is None else seconds, GAP if gap is None else gap
+        clear_commitment(file, seconds=seconds, gap=gap, as_json=as_json)
+        return
     if kind == ".m":
         figures = clear_matpower(file, dc_model or "matpower")
         title = f"{file.name}: one hour, by the {figures['dc_model']} DC model"
@@ -60,7 +80,7 @@ def command(
     else:
         raise InputError(
             f"{file}: not a kind of file that can be cleared. Name a MATPOWER .m file (savecase "
-            "writes one), a case.toml or a case's folder."
+            "writes one), a pglib-uc .json file, a case.toml or a case's folder."
         )
     for note in figures["notes"]:
         stderr.print(f"{note}.")

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gridsim.grid.commitment.problem import Choices, Flags
+from gridsim.grid.commitment.problem import Choices
 from gridsim.grid.commitment.relaxation import WHOLE, Relaxation, Solution
-from gridsim.support.arrays import Array
+from gridsim.support.arrays import Array, Flags
 
 BATCH = 5e-4  # of the cost: plants are rounded up together while their running adds no more
 JUMP = 0.02  # of the cost: when rounding up adds more, rounding down is tried too
@@ -40,7 +40,7 @@ def dive(
 
 
 def _fullest_stretches(on: Array, is_partly: Flags) -> Flags:
-    """For each plant, the hours in which it is nearest to on, within one spell of being partly so."""
+    """The hours in which each plant is nearest to on, within one spell of being partly so."""
     partly = on * is_partly
     spell = np.cumsum(~is_partly, axis=0)
     fullest_spell = spell[partly.argmax(axis=0), np.arange(on.shape[1])]

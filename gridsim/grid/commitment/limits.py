@@ -3,8 +3,8 @@
 import numpy as np
 
 from gridsim.case.units import CostCurves
-from gridsim.grid.commitment.problem import Flags, NoSchedule, Problem
-from gridsim.support.arrays import Array, Positions
+from gridsim.grid.commitment.problem import NoSchedule, Problem
+from gridsim.support.arrays import Array, Flags, Positions
 
 TINY_MW = 1e-7
 CHORDS = 4  # to each step of a quadratic curve
@@ -39,7 +39,8 @@ class Limits:
         """By hour and plant: as far as it can have ramped up by then."""
         if before is not None:
             self.before_mw = (before.output_mw - curves.least_mw).clip(0, self.range_mw) * before.on
-            self.ceiling_mw = np.minimum(self.ceiling_mw, self.before_mw + (hour + 1) * self.up_mw)
+            first_mw = np.where(before.on, self.before_mw + self.up_mw, self.start_mw)
+            self.ceiling_mw = np.minimum(self.ceiling_mw, first_mw + hour * self.up_mw)
             is_resting = before.hours + hour < units.least_down_hours
             self.may_run &= before.on | (self.can_start & ~is_resting)
             is_young = before.hours + hour < units.least_up_hours
@@ -70,7 +71,7 @@ class Limits:
 
 
 def require_enough_plants(problem: Problem) -> None:
-    """Raises `NoSchedule` for an hour that no commitment could serve, even if it were the only one."""
+    """Raises `NoSchedule` for an hour that could not be served even on its own."""
     limits, least_mw = Limits(problem), problem.curves.least_mw
     stores_mw = 0.0 if problem.storage is None else problem.storage.power_mw.sum()
     most_mw = (limits.may_run * (least_mw + limits.ceiling_mw)).sum(axis=1)
@@ -80,8 +81,8 @@ def require_enough_plants(problem: Problem) -> None:
         needed_mw = demand_mw + problem.reserve_mw[hour]
         if needed_mw > most_mw[hour] + TINY_MW:
             raise NoSchedule(
-                f"no schedule exists. In hour {hour + 1}, demand and reserve of {needed_mw:,.6g} MW "
-                f"are {needed_mw - most_mw[hour]:,.6g} MW more than the plants can reach"
+                f"no schedule exists. In hour {hour + 1}, demand and reserve of {needed_mw:,.6g} "
+                f"MW are {needed_mw - most_mw[hour]:,.6g} MW more than the plants can reach"
             )
         if forced_mw[hour] > demand_mw + TINY_MW:
             raise NoSchedule(

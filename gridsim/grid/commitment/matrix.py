@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from gridsim.support.arrays import Array, Positions
+from gridsim.support.arrays import Array, Flags, Positions
 
 ABSENT = -1
 """In place of a column or a row that the program does not have. Such a column counts as 0."""
@@ -90,17 +90,17 @@ def earlier(columns: Positions, hours: int = 1) -> Positions:
     return np.asarray(shifted)
 
 
-def _numbered(wanted: NDArray[np.bool_], first: int) -> Positions:
+def _numbered(wanted: Flags, first: int) -> Positions:
     indices = np.full(wanted.shape, ABSENT, dtype=np.intp)
     indices[wanted] = first + np.arange(wanted.sum())
     return indices
 
 
-def _picked(values: ArrayLike, wanted: NDArray[np.bool_]) -> Array:
+def _picked(values: ArrayLike, wanted: Flags) -> Array:
     return np.broadcast_to(np.asarray(values, dtype=float), wanted.shape)[wanted]
 
 
-def _entries(term: Term, wanted: NDArray[np.bool_]) -> tuple[Positions, Positions, Array]:
+def _entries(term: Term, wanted: Flags) -> tuple[Positions, Positions, Array]:
     weights, columns = np.broadcast_arrays(np.asarray(term[0], dtype=float), term[1])
     weights, columns = weights[wanted], columns[wanted]
     counts = (weights != 0) & (columns != ABSENT)

@@ -9,16 +9,17 @@ import numpy as np
 
 from gridsim.grid.commitment.limits import TINY_MW, Limits, corners
 from gridsim.grid.commitment.matrix import ABSENT, Matrix, Term, at, earlier
-from gridsim.grid.commitment.problem import Choices, Flags, Problem
+from gridsim.grid.commitment.problem import Choices, Problem
 from gridsim.grid.commitment.starts import first_start_usd, planned_start_usd
-from gridsim.support.arrays import Array, Positions
+from gridsim.support.arrays import Array, Flags, Positions
+
 
 class Plants:
     """The plants' part of the program. Its columns are by hour and plant."""
 
     def __init__(self, matrix: Matrix, problem: Problem, choices: Choices) -> None:
         self._matrix, self._problem = matrix, problem
-        self.limits = limits = Limits(problem)
+        self.limits = Limits(problem)
         self._runs, self._held = choices.may_run, choices.must_run
         self.on = matrix.columns(
             self._runs, cost=problem.curves.least_usd, least=self._held, most=1

@@ -5,9 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridsim.case.units import CostCurves, Storage, Units
-from gridsim.support.arrays import Array, Positions
-
-Flags = np.typing.NDArray[np.bool_]
+from gridsim.support.arrays import Array, Flags, Positions
 
 
 class NoSchedule(Exception):

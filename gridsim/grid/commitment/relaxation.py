@@ -9,8 +9,8 @@ import numpy as np
 
 from gridsim.grid.commitment.formulation import Formulation
 from gridsim.grid.commitment.matrix import ABSENT, at
-from gridsim.grid.commitment.problem import Choices, Flags
-from gridsim.support.arrays import Array
+from gridsim.grid.commitment.problem import Choices
+from gridsim.support.arrays import Array, Flags
 
 WHOLE = 1e-6  # a plant this near to on, or to off, is so
 Status = highspy.HighsModelStatus

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridsim.grid.commitment.limits import Limits, corners
-from gridsim.grid.commitment.problem import Flags, Problem
+from gridsim.grid.commitment.problem import Problem
 from gridsim.grid.commitment.starts import first_start_usd, planned_start_usd
-from gridsim.support.arrays import Array, Positions
+from gridsim.support.arrays import Array, Flags, Positions
 
 FIRST = -1  # in place of the hour of a start or a stop that came before the horizon
 
@@ -52,7 +52,9 @@ class PriceTakers:
         if problem.before is not None:
             was_off = ~problem.before.on
         self._may_begin_on = ~was_off | (problem.before is None)
-        self._first_usd = np.where(may_start & was_off & (duty[:-1] == 0), first_start_usd(problem), np.inf)
+        self._first_usd = np.where(
+            may_start & was_off & (duty[:-1] == 0), first_start_usd(problem), np.inf
+        )
         self._idle_usd = np.where(was_off & (duty[-1] == 0), 0, np.inf)
         self._end_usd = np.where(duty[:-1] == duty[-1], 0, np.inf)
         self._stop_usd = np.where(limits.can_stop & ~limits.must_run, 0, np.inf)
@@ -60,7 +62,9 @@ class PriceTakers:
         """By hour of the start, hour of the stop before it, and plant."""
         for off in range(1, problem.hours):
             start = np.arange(off, problem.hours)
-            allowed = may_start[start] & (off >= limits.down_hours) & (duty[start] == duty[start - off])
+            allowed = (
+                may_start[start] & (off >= limits.down_hours) & (duty[start] == duty[start - off])
+            )
             usd = planned_start_usd(problem, np.array(off))[start]
             self._restart_usd[start, start - off] = np.where(allowed, usd, np.inf)
         self._too_soon_usd = np.where(hours[::-1] < limits.up_hours, np.inf, 0)
@@ -75,8 +79,12 @@ class PriceTakers:
 
         def loss_usd(most_mw: Array, reach_mw: Array) -> Array:
             most_mw = np.minimum(most_mw, limits.ceiling_mw)
-            used_mw = (most_mw - self._below_mw[:, np.newaxis]).clip(0, self._width_mw[:, np.newaxis])
-            return np.asarray((gain * used_mw).sum(axis=0) - reserve * np.minimum(reach_mw, limits.ceiling_mw))
+            used_mw = (most_mw - self._below_mw[:, np.newaxis]).clip(
+                0, self._width_mw[:, np.newaxis]
+            )
+            return np.asarray(
+                (gain * used_mw).sum(axis=0) - reserve * np.minimum(reach_mw, limits.ceiling_mw)
+            )
 
         free_usd = loss_usd(limits.range_mw, limits.range_mw)
         rising_usd, falling_usd = np.zeros_like(free_usd), np.zeros_like(free_usd)
@@ -102,7 +110,9 @@ class PriceTakers:
             most_mw[:-lag] = np.where(on[lag:], most_mw[:-lag], np.minimum(most_mw[:-lag], cap_mw))
         return most_mw
 
-    def _best_hours(self, running_usd: Array, rising_usd: Array, falling_usd: Array) -> tuple[Flags, Array]:
+    def _best_hours(
+        self, running_usd: Array, rising_usd: Array, falling_usd: Array
+    ) -> tuple[Flags, Array]:
         """The cheapest commitment and its cost.
 
         That is the sum of `running_usd` while on, `rising_usd` in each hour of a start, and
@@ -136,7 +146,9 @@ class PriceTakers:
         endings_usd = np.vstack(
             [stopped_usd + self._end_usd, started_usd.min(axis=0) + so_far_usd[-1], self._idle_usd]
         )
-        return _traced(endings_usd.argmin(axis=0), start_before, stop_before), endings_usd.min(axis=0)
+        return _traced(endings_usd.argmin(axis=0), start_before, stop_before), endings_usd.min(
+            axis=0
+        )
 
 
 def _traced(last_stop: Positions, start_before: Positions, stop_before: Positions) -> Flags:

@@ -9,10 +9,11 @@ import numpy as np
 from gridsim.grid.commitment.dive import dive
 from gridsim.grid.commitment.formulation import Formulation
 from gridsim.grid.commitment.limits import Limits, chord_error_usd, require_enough_plants
-from gridsim.grid.commitment.problem import Choices, Flags, NoSchedule, Problem, Schedule
+from gridsim.grid.commitment.problem import Choices, NoSchedule, Problem, Schedule
 from gridsim.grid.commitment.relaxation import WHOLE, BranchAndCut, Relaxation, Solution
 from gridsim.grid.commitment.response import PriceTakers
 from gridsim.grid.commitment.shortlist import shortlist
+from gridsim.support.arrays import Flags
 
 QUICK_ROUNDS, FULL_ROUNDS = 40, 80  # of prices
 QUICK_SOLVES = 40
@@ -23,7 +24,7 @@ WORTHWHILE = 1e-6  # of the cost
 
 
 def commit_quickly(problem: Problem) -> Schedule:
-    """A schedule near the cheapest, for a set amount of work. A problem always gets the same one."""
+    """A schedule near the cheapest, for a set amount of work. It is always the same one."""
     search = _Search(problem, QUICK_ROUNDS)
     enough_usd = search.root.cost_usd + QUICK_GAP * abs(search.root.cost_usd)
     search.improve(
@@ -129,7 +130,7 @@ class _Search:
         self.root = replace(solution, choices=choices)
 
     def branch_and_cut(self, gap: float, deadline: float) -> None:
-        """Hands the whole problem to HiGHS, which alone can close the gap or prove it infeasible."""
+        """Hands the whole problem to HiGHS, which can close the gap or prove it infeasible."""
         solver = BranchAndCut(Formulation(self._problem, self._all_choices), deadline)
         on, bound_usd = solver.solve(self.best.on, gap)
         if on is not None:
@@ -176,7 +177,7 @@ class _Search:
 
 
 def _relax(problem: Problem, plants: PriceTakers, choices: Choices) -> tuple[Relaxation, Solution]:
-    """Solves a shortlist's relaxation. If that falls short, plants that its prices tempt join it."""
+    """Solves a shortlist's relaxation. If that falls short, its prices bring more plants in."""
     for _ in range(1 + SECOND_CHANCES):
         formulation = Formulation(problem, choices)
         relaxation = Relaxation(formulation)

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridsim.grid.commitment.penalties import LESSER_PENALTY, penalty_per_mwh, spillable_mw
-from gridsim.grid.commitment.problem import Choices, Flags, Problem
+from gridsim.grid.commitment.problem import Choices, Problem
 from gridsim.grid.commitment.response import PriceTakers, Response
-from gridsim.support.arrays import Array
+from gridsim.support.arrays import Array, Flags
 
 FIRST_STEP, LAST_STEP = 0.3, 0.03  # as shares of the price
 UNHEEDED_ROUNDS = 8  # while the prices are still far off
@@ -71,8 +71,11 @@ class _Market:
         self.most[0] *= LESSER_PENALTY
         self.least = np.zeros_like(self.most)
         self.least[1 : self._first_line] = -LESSER_PENALTY * self._penalty
-        usual = np.median(self._merit_order_price(problem.demand_mw.sum(axis=1)))
-        self.usual_per_mwh = max(abs(float(usual)), 1e-4 * self._penalty)
+        curves = problem.curves
+        self._mean_per_mwh = curves.cost_usd(curves.most_mw) / curves.most_mw.clip(1e-9)
+        marginal = np.median(self._merit_order_price(problem.demand_mw.sum(axis=1)))
+        middling = np.median(np.abs(self._mean_per_mwh))
+        self.usual_per_mwh = float(max(abs(marginal), 0.1 * middling)) or 1.0
 
     def first_multipliers(self) -> Array:
         """Those of a merit order."""
@@ -130,8 +133,7 @@ class _Market:
         return float((selling + buying).sum(axis=1).min(axis=0) @ storage.power_mw)
 
     def _merit_order_price(self, needed_mw: Array) -> Array:
-        curves = self._problem.curves
-        per_mwh = curves.cost_usd(curves.most_mw) / curves.most_mw.clip(1e-9)
+        curves, per_mwh = self._problem.curves, self._mean_per_mwh
         order = per_mwh.argsort(kind="stable")
         marginal = np.searchsorted(curves.most_mw[order].cumsum(), needed_mw)
         return np.asarray(per_mwh[order][marginal.clip(max=len(order) - 1)])

@@ -3,8 +3,8 @@
 import numpy as np
 
 from gridsim.case.units import Units
-from gridsim.grid.commitment.problem import Flags, Problem
-from gridsim.support.arrays import Array, Positions
+from gridsim.grid.commitment.problem import Problem
+from gridsim.support.arrays import Array, Flags, Positions
 
 LONG_AGO_HOURS = 10**9
 
