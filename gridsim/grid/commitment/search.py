@@ -176,20 +176,20 @@ class _Search:
             self._report(self.best)
 
 
-def _relax(problem: Problem, plants: PriceTakers, choices: Choices) -> tuple[Relaxation, Solution]:
+def _relax(
+    problem: Problem, plants: PriceTakers, choices: Choices, chances: int = SECOND_CHANCES
+) -> tuple[Relaxation, Solution]:
     """Solves a shortlist's relaxation. If that falls short, its prices bring more plants in."""
-    for _ in range(1 + SECOND_CHANCES):
-        formulation = Formulation(problem, choices)
-        relaxation = Relaxation(formulation)
-        solution = relaxation.solve(choices)
-        if solution is None:
-            raise NoSchedule("HiGHS could not solve it. Look for figures that are out of all scale")
-        if formulation.first_miss(solution.values) is None:
-            break
+    formulation = Formulation(problem, choices)
+    relaxation = Relaxation(formulation)
+    solution = relaxation.solve(choices)
+    if solution is None:
+        raise NoSchedule("HiGHS could not solve it. Look for figures that are out of all scale")
+    if chances and formulation.first_miss(solution.values):
         energy, reserve = formulation.prices(relaxation.duals)
-        choices = choices.including(plants.respond(energy[:, problem.bus], reserve).on)
-        if choices.count() == solution.choices.count():
-            break
+        wider = choices.including(plants.respond(energy[:, problem.bus], reserve).on)
+        if wider.count() > choices.count():
+            return _relax(problem, plants, wider, chances - 1)
     return relaxation, solution
 
 

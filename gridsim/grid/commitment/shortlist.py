@@ -47,7 +47,8 @@ def shortlist(problem: Problem, plants: PriceTakers, rounds: int) -> Shortlist:
         multipliers += stride * trend / np.sqrt(square + 1e-9)
         multipliers = multipliers.clip(market.least, market.most)
     heeded = np.array(commitments[UNHEEDED_ROUNDS:])
-    return Shortlist(Choices(heeded.all(axis=0), heeded.any(axis=0)), heeded[-1], float(bound_usd))
+    choices = Choices(np.asarray(heeded.all(axis=0)), np.asarray(heeded.any(axis=0)))
+    return Shortlist(choices, heeded[-1], float(bound_usd))
 
 
 class _Market:
