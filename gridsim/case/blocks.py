@@ -41,7 +41,7 @@ def in_blocks(plants: Plants) -> Plants:
     """
     if plants.curves is None:
         return plants
-    blocks = [_blocks(plants.curves, plant) for plant in range(len(plants.names))]
+    blocks = [blocks_of(plants.curves, plant) for plant in range(len(plants.names))]
     owner = np.repeat(np.arange(len(blocks)), [len(own) for own in blocks])
     mw, per_mwh = np.reshape([block for own in blocks for block in own], (-1, 2)).T
     mean_per_mwh = plants.cost_per_mwh[owner]
@@ -55,7 +55,8 @@ def in_blocks(plants: Plants) -> Plants:
     )
 
 
-def _blocks(curves: CostCurves, plant: int) -> list[Block]:
+def blocks_of(curves: CostCurves, plant: int) -> list[Block]:
+    """One plant's, from no output up, each dearer than the one before."""
     quadratic_usd = curves.quadratic_usd[plant]
     parts = QUADRATIC_BLOCKS if quadratic_usd else 1
     step_mw = np.repeat(curves.step_mw[plant] / parts, parts)

@@ -14,14 +14,12 @@ from gridsim.case.model import Case
 from gridsim.case.network import Network
 from gridsim.case.series import Series
 from gridsim.grid.calendar import HOUR, Calendar
+from gridsim.grid.network.congestion import congested_lines
 from gridsim.grid.network.offers import always_on
 from gridsim.grid.network.power_flow import Dispatch, OptimalPowerFlow
 from gridsim.grid.network.shift_factors import islands
 from gridsim.grid.nodes import Nodes
 from gridsim.studies.calendar_options import check_dates
-
-# A line whose limit is worth less than this is only breaking a tie.
-_CONGESTED_PER_MWH = 1e-4
 
 
 def clear_matpower(path: Path, dc_model: DcModel) -> dict[str, Any]:
@@ -111,18 +109,6 @@ def _calendar(case: Case, first: date | None, last: date | None) -> Calendar:
 def _congested_lines(
     network: Network, slots: Sequence[Dispatch], slot_hours: float
 ) -> list[dict[str, Any]]:
-    """The lines whose limits raise the cost, with the greatest congestion rent first."""
     shadow_per_mwh = np.array([dispatch.shadow_per_mwh for dispatch in slots])
-    flow_mw = abs(np.array([dispatch.flow_mw for dispatch in slots]))
-    binds = shadow_per_mwh > _CONGESTED_PER_MWH
-    lines = [
-        {
-            "line": network.lines.names[line],
-            "limit_mw": float(flow_mw[binds[:, line], line].max()),
-            "hours": float(binds[:, line].sum() * slot_hours),
-            "shadow_per_mwh": float(shadow_per_mwh[binds[:, line], line].mean()),
-            "rent_usd": float(shadow_per_mwh[:, line] @ flow_mw[:, line] * slot_hours),
-        }
-        for line in np.flatnonzero(binds.any(axis=0))
-    ]
-    return sorted(lines, key=lambda line: -line["rent_usd"])
+    flow_mw = np.array([dispatch.flow_mw for dispatch in slots])
+    return congested_lines(network, shadow_per_mwh, flow_mw, slot_hours)

@@ -7,10 +7,9 @@ import numpy as np
 from gridsim.grid.clearing import Supply
 from gridsim.grid.iso.real_time import Position
 from gridsim.grid.iso.system import PowerSystem
+from gridsim.grid.network.congestion import CONGESTED_PER_MWH, congested_lines
 from gridsim.grid.network.power_flow import Dispatch
 from gridsim.support.arrays import Array
-
-CONGESTED_PER_MWH = 0.005  # a line that costs less than this is not in the way
 
 
 class Books:
@@ -93,20 +92,7 @@ class Books:
     def congested_lines(self) -> list[dict[str, Any]]:
         """Each line that was ever at its limit, the costliest first."""
         network, hours = self.system.nodes.network, self.system.calendar.slot_hours
-        lines, numbers = network.lines, network.bus_numbers
-        congested_hours = (self.shadow_per_mwh > CONGESTED_PER_MWH).sum(axis=0) * hours
-        rent_usd = (self.shadow_per_mwh * abs(self.flow_mw)).sum(axis=0) * hours
-        return [
-            {
-                "line": lines.names[line],
-                "from_bus": numbers[lines.from_bus[line]],
-                "to_bus": numbers[lines.to_bus[line]],
-                "hours": float(congested_hours[line]),
-                "rent_usd": float(rent_usd[line]),
-            }
-            for line in (-rent_usd).argsort(kind="stable")
-            if congested_hours[line]
-        ]
+        return congested_lines(network, self.shadow_per_mwh, self.flow_mw, hours)
 
     def _restocking_usd(self) -> float:
         """The worth of what the stores have lost in the run, so that emptying them is no gain."""

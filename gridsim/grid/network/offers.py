@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gridsim.case.blocks import Block, blocks_of
 from gridsim.case.model import Plants
 from gridsim.case.units import CostCurves
 
@@ -24,29 +25,29 @@ def always_on(plants: Plants) -> CostCurves:
     """The offers of plants that are not committed, and so may give anything from nothing up.
 
     A plant offers its lowest mean cost as far as the output at which it reaches that, and then
-    its own steps. This is the convex envelope of being off and running.
+    its own steps. This is the convex envelope of being off and running. A quadratic cost above a
+    least output comes in steps.
     """
     curves = as_committed(plants)
-    if not (curves.least_mw.any() or curves.least_usd.any()):
+    is_lumpy = (curves.least_mw != 0) | (curves.least_usd != 0)
+    if not is_lumpy.any():
         return curves
-    if curves.quadratic_usd.any():
-        raise ValueError("a quadratic cost with a least output has no envelope in steps")
-    step_mw = np.column_stack([curves.least_mw, curves.step_mw])
-    step_usd = np.column_stack([curves.least_usd, curves.step_mw * curves.step_per_mwh])
-    corner_mw, corner_usd = step_mw.cumsum(axis=1), step_usd.cumsum(axis=1)
-    mean_per_mwh = np.divide(
-        corner_usd, corner_mw, out=np.full(corner_mw.shape, np.inf), where=corner_mw > 0
-    )
-    best = mean_per_mwh.argmin(axis=1)
-    plant = np.arange(len(curves))
-    lowest_per_mwh = np.nan_to_num(mean_per_mwh[plant, best], posinf=0)
-    is_beyond = np.arange(curves.step_mw.shape[1]) >= best[:, np.newaxis]
-    step_per_mwh = np.where(is_beyond, curves.step_per_mwh, lowest_per_mwh[:, np.newaxis])
+    offers = [
+        blocks_of(curves, plant) if lumpy else list(map(Block, step_mw, step_per_mwh))
+        for plant, (lumpy, step_mw, step_per_mwh) in enumerate(
+            zip(is_lumpy, curves.step_mw, curves.step_per_mwh, strict=True)
+        )
+    ]
+    steps = np.zeros((len(curves), max(1, *map(len, offers)), 2))
+    for row, blocks in zip(steps, offers, strict=True):
+        for step, block in enumerate(blocks):
+            row[step] = block
+            row[step + 1 :, 1] = block.per_mwh
     nothing = np.zeros(len(curves))
     return CostCurves(
         least_mw=nothing,
         least_usd=nothing,
-        step_mw=np.column_stack([corner_mw[plant, best], curves.step_mw * is_beyond]),
-        step_per_mwh=np.column_stack([lowest_per_mwh, step_per_mwh]),
-        quadratic_usd=nothing,
+        step_mw=steps[..., 0],
+        step_per_mwh=steps[..., 1],
+        quadratic_usd=curves.quadratic_usd * ~is_lumpy,
     )

@@ -127,6 +127,23 @@ def test_the_store_leaves_its_schedule_before_load_is_shed():
     assert np.flatnonzero(result.supply.lost_load_mw).tolist() == [1]
 
 
+@pytest.mark.parametrize("clearing", slow_but_first(["network", "commitment"]))
+def test_quadratic_costs_above_a_least_output_clear_and_are_paid(clearing):
+    case = three_buses(1)
+    curves = replace(case.plants.curves, quadratic_usd=np.array([0.03, 0, 0.1, 0.2]))
+    study = study_of(replace(case, plants=case.plants.with_curves(curves), storage=None), clearing)
+    results = study.run({"spread": [part("spread")]}).results
+    own, best = results["spread"], results["hindsight"]
+    assert own.supply.cost_usd.sum() == pytest.approx(
+        running_usd(own) + own.totals().get("start_usd", 0)
+    )
+    assert best.cost_usd.sum() <= own.cost_usd.sum() * (1 + 1e-4)
+    assert (
+        own.cost_usd.sum()
+        > 1.005 * finish(study_of(replace(case, storage=None), clearing), "spread").cost_usd.sum()
+    )
+
+
 def test_an_island_has_prices_of_its_own():
     case = with_lines(three_buses(1), in_service=np.array([False, False, True]))
     result = finish(study_of(case, "commitment"), "spread")
