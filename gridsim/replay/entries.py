@@ -26,7 +26,8 @@ class Entry(BaseModel, allow_inf_nan=False):
     place: str
     """Where it is in its file."""
     at: AwareDatetime
-    elapsed: float
+    elapsed: float = Field(ge=0, le=1e7)
+    """Seconds. From 200 days on, a float is too coarse for an event loop's timers."""
     protocol: Literal["trace", "driver", "ocpp", "modbus", "mqtt", "http", "p1"]
     peer: str
     direction: Literal["in", "out"] | None = None
@@ -55,7 +56,7 @@ class Entry(BaseModel, allow_inf_nan=False):
     steps: str = Field(default="", pattern=r"^([+-]\d{1,16} ?|\d{1,4} ?)*$")
     # Messages.
     frame: list[Any] | str = ""
-    version: str | int = ""
+    version: Literal["1.6", "2.0.1", "2.1"] | int = "1.6"
     charger_id: str = ""
     port: int = 0
     topic: str | None = None
@@ -97,6 +98,8 @@ def read_runs(path: Path) -> list[list[Entry]]:
     text = read_text(path, 2 * LARGEST_BYTES + MIB)
     try:
         report = _parsed(text)
+        if isinstance(report, list) and not any(_in_report(report)):  # the entries alone
+            report = {"trace": report}
         return runs_of(_lines(text) if report is None else _in_report(report))
     except RecursionError:
         raise InputError(f"{path}: it is nested too deeply. {_CURE}.") from None

@@ -6,7 +6,7 @@ import os
 import traceback
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
@@ -296,4 +296,7 @@ def _gist(key: str, value: object) -> object:
         return {name: _gist(name, item) for name, item in value.items()}
     if key in ("fault", "car_id", "found", "warnings"):
         return "given" if value else None
+    if isinstance(value, str):
+        with suppress(ValueError):  # a time, however it is spelt
+            return datetime.fromisoformat(value).isoformat()
     return value

@@ -5,19 +5,43 @@ The order of the entries is then the order of their effects, which a replay reli
 
 import selectors
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-# A charger that floods the server must not hold up the loop, so neither side waits for long.
-PATIENCE_SECONDS = 0.5
+PATIENCE_SECONDS = 5
+"""A turn can take seconds on a small machine, when it loads a version of OCPP."""
+IMPATIENT_SECONDS = 300
 
-_turn = threading.Lock()
+
+class _Turn:
+    """A lock that is given up on for a while once it has been waited for in vain.
+
+    A charger that floods the server must not hold up the loop at every call.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._patient_from = 0.0
+
+    def take(self) -> bool:
+        if time.monotonic() < self._patient_from:
+            return self._lock.acquire(blocking=False)
+        if not (has_turn := self._lock.acquire(timeout=PATIENCE_SECONDS)):
+            self._patient_from = time.monotonic() + IMPATIENT_SECONDS
+        return has_turn
+
+    def release(self) -> None:
+        self._lock.release()
+
+
+_turn = _Turn()
 
 
 @contextmanager
 def turn() -> Iterator[None]:
     """Waits until the servers are idle, and keeps them so."""
-    has_turn = _turn.acquire(timeout=PATIENCE_SECONDS)
+    has_turn = _turn.take()
     try:
         yield
     finally:
@@ -41,7 +65,7 @@ class TurnTakingSelector(selectors.DefaultSelector):
         self._on_idle()
         self._give_way()
         ready = super().select(timeout)
-        self._has_turn = _turn.acquire(timeout=PATIENCE_SECONDS)
+        self._has_turn = _turn.take()
         return ready
 
     def close(self) -> None:

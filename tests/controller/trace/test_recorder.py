@@ -10,7 +10,7 @@ import pytest
 
 from controller.common import trace as hooks
 from controller.common.errors import InputError
-from controller.common.trace import file, recorder, tracing
+from controller.common.trace import file, recorder, tracing, turns
 from controller.common.trace.calls import unfolded
 from controller.common.trace.file import trace_file
 from protocol.link import Link
@@ -61,6 +61,15 @@ def test_a_flood_ends_the_trace(monkeypatch):
             hooks.message("ocpp", "in", "charger", frame="[]")
     assert len(trace.entries()) < 50
     assert trace.entries()[-1]["event"] == "cut"
+
+
+def test_a_server_that_never_rests_holds_up_the_drivers_only_once(monkeypatch):
+    monkeypatch.setattr(turns, "_turn", turns._Turn())
+    monkeypatch.setattr(turns, "PATIENCE_SECONDS", 0.01)
+    assert turns._turn.take()
+    assert not turns._turn.take()
+    monkeypatch.setattr(turns, "PATIENCE_SECONDS", "would fail if it were waited for")
+    assert not turns._turn.take()
 
 
 def test_calls_that_change_nothing_take_one_entry():
