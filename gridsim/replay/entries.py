@@ -56,7 +56,8 @@ class Entry(BaseModel, allow_inf_nan=False):
     steps: str = Field(default="", pattern=r"^([+-]\d{1,16} ?|\d{1,4} ?)*$")
     # Messages.
     frame: list[Any] | str = ""
-    version: Literal["1.6", "2.0.1", "2.1"] | int = "1.6"
+    version: Literal["1.6", "2.0.1", "2.1", 1] = "1.6"
+    """Of OCPP, or of the trace where that begins."""
     charger_id: str = ""
     port: int = 0
     topic: str | None = None
