@@ -54,14 +54,17 @@ def encode(message: Message) -> bytes:
 def decode(kind: type[M], payload: bytes) -> M:
     """The message of this kind in a payload. Raises Refused if there is no valid one."""
     check_size(payload)
-    _check_version(payload)
     try:
-        return kind.model_validate_json(payload, strict=True)
+        message = kind.model_validate_json(payload, strict=True)
     except ValidationError as error:
+        _check_version(payload)  # only now, since it parses the payload again
         fault = error.errors()[0]
         reason: Reason = "non-finite" if fault["type"] == "finite_number" else "malformed"
         place = ".".join(str(step) for step in fault["loc"])
         raise Refused(reason, f"{place}: {fault['msg']}") from None
+    if "version" not in message.model_fields_set:
+        _check_version(payload)
+    return message
 
 
 def check_size(payload: bytes) -> None:

@@ -13,7 +13,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
-from paho.mqtt.client import Client, MQTTMessage, topic_matches_sub
+from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
@@ -21,12 +21,14 @@ from protocol.broker import Broker
 from protocol.codec import MAX_PAYLOAD_BYTES, encode
 from protocol.messages import Presence
 from protocol.network import Network, guarded
+from protocol.topics import matches
 
 KEEPALIVE_SECONDS = 30
 FIRST_RETRY_SECONDS = 0.5
 LAST_RETRY_SECONDS = 30.0
 MAX_QUEUED = 1000
 MAX_IN_FLIGHT = 20
+READ_AT_ONCE = 20
 
 log = logging.getLogger(__name__)
 
@@ -221,6 +223,7 @@ class Link:
 
     def _read(self) -> None:
         while client := self._client:
+            received = len(self._received)
             try:
                 client.loop_read()
             except Exception as error:  # paho trusts the broker to send well-formed packets
@@ -228,7 +231,9 @@ class Link:
                 self._drop(client)
             sock = client.socket()
             # TLS may hold decrypted bytes that no selector can see.
-            if not (isinstance(sock, ssl.SSLSocket) and sock.pending()):
+            is_pending = isinstance(sock, ssl.SSLSocket) and sock.pending()
+            may_be_a_burst = sock and received < len(self._received) < READ_AT_ONCE
+            if not (is_pending or may_be_a_burst):
                 break
         while self._received:
             self._deliver(self._received.popleft())
@@ -238,7 +243,7 @@ class Link:
         self._tell("in", packet)
         # Some brokers hand over retained messages that match only other clients' filters.
         for topic_filter, handler in self._handlers.items():
-            if topic_filter == packet.topic or topic_matches_sub(topic_filter, packet.topic):
+            if matches(topic_filter, packet.topic):
                 guarded(partial(handler, packet))
 
     def _send(self) -> None:

@@ -1,6 +1,8 @@
 """Where each message is published."""
 
+import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 DEFAULT_PREFIX = "valleyfill"
 EVERYONE = "+"
@@ -59,6 +61,25 @@ class Topics:
     def via(self, aggregator: str | None) -> "Topics":
         """Where an aggregator takes reports, in the operator's place. With none, the operator's."""
         return Topics(f"{self.prefix}/via/{aggregator}") if aggregator else self
+
+
+def matches(topic_filter: str, topic: str) -> bool:
+    """Whether a subscription covers a topic. paho's own test takes as long as reading a report."""
+    if "+" not in topic_filter and "#" not in topic_filter:
+        return topic_filter == topic
+    return bool(_pattern(topic_filter).fullmatch(topic))
+
+
+@lru_cache(maxsize=64)
+def _pattern(topic_filter: str) -> re.Pattern[str]:
+    levels = topic_filter.split("/")
+    rest = ""
+    if levels[-1] == "#":
+        levels.pop()
+        rest = "(/.*)?" if levels else ".*"
+    named = "/".join("[^/]*" if level == "+" else re.escape(level) for level in levels)
+    not_the_brokers = r"(?!\$)" if topic_filter[0] in "+#" else ""
+    return re.compile(not_the_brokers + named + rest, re.DOTALL)
 
 
 def household_of(topic: str) -> str:
