@@ -1,5 +1,7 @@
 """Rounds a relaxation to a commitment, a few plants at a time."""
 
+import time
+
 import numpy as np
 
 from gridsim.grid.commitment.problem import Choices
@@ -11,11 +13,16 @@ JUMP = 0.02  # of the cost: when rounding up adds more, rounding down is tried t
 
 
 def dive(
-    relaxation: Relaxation, solution: Solution, favour: Array, under_usd: float = np.inf
+    relaxation: Relaxation,
+    solution: Solution,
+    favour: Array,
+    under_usd: float = np.inf,
+    hurry_at: float = np.inf,
 ) -> Solution | None:
     """A solution with every plant on or off, or None if it finds none that costs less.
 
     The plants that are nearest to on, weighted by their `favour`, are the first to be held on.
+    From `hurry_at` on the monotonic clock, they all are at once.
     """
     running_usd = np.abs(relaxation.formulation.problem.curves.least_usd)
     while (is_partly := (solution.on > WHOLE) & (solution.on < 1 - WHOLE)).any():
@@ -25,6 +32,7 @@ def dive(
         added_usd = ((1 - solution.on) * stretches).sum(axis=0) * running_usd
         is_in_batch = np.zeros(len(order), dtype=bool)
         is_in_batch[order] = added_usd[order].cumsum() <= BATCH * abs(solution.cost_usd)
+        is_in_batch |= time.monotonic() >= hurry_at
         is_first = np.arange(len(order)) == order[0]
 
         must_run, may_run = solution.choices.must_run, solution.choices.may_run

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridsim.case.units import CostCurves
-from gridsim.grid.commitment.problem import NoSchedule, Problem
+from gridsim.grid.commitment.problem import Choices, NoSchedule, Problem
 from gridsim.support.arrays import Array, Flags, Positions
 
 TINY_MW = 1e-7
@@ -47,6 +47,11 @@ class Limits:
             is_too_high = self.before_mw - hour * self.down_mw > self.last_mw + TINY_MW
             self.must_run |= before.on & (is_young | is_too_high | ~self.can_stop)
             self.must_run &= self.may_run
+
+    @property
+    def choices(self) -> Choices:
+        """All that there are."""
+        return Choices(self.must_run, self.may_run)
 
     def apart(self, start_cut: Array, stop_cut: Array) -> tuple[Array, Array]:
         """As many hours of both cuts as fit side by side in a plant's shortest run.

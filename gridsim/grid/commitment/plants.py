@@ -28,6 +28,7 @@ class Plants:
         self._add_warm_starts()
         self._add_output()
         self._add_ramps()
+        self._costs = matrix.cost
 
     @property
     def output(self) -> list[Term]:
@@ -50,6 +51,16 @@ class Plants:
     def above_mw(self, values: Array) -> Array:
         """Each plant's output above its least."""
         return np.asarray((at(values, self._share) * self._corner_mw).sum(axis=-1))
+
+    def net_costs(self, energy_per_mwh: Array, reserve_per_mw: Array) -> Array:
+        """The costs of the plants' columns, which come first, less what they are paid."""
+        costs = np.append(self._costs, 0.0)  # the absent earn into the last place
+        reserve = reserve_per_mw[:, np.newaxis]
+        for mw, columns in self.output:
+            np.subtract.at(costs, columns, (energy_per_mwh - reserve)[..., np.newaxis] * mw)
+        for mw, columns in self.available:
+            np.subtract.at(costs, columns, reserve * mw)
+        return costs[:-1]
 
     def _add_switching(self) -> None:
         """Starts, stops, and the least times between them."""

@@ -8,7 +8,7 @@ import highspy
 import numpy as np
 
 from gridsim.grid.commitment.formulation import Formulation
-from gridsim.grid.commitment.matrix import ABSENT, at
+from gridsim.grid.commitment.matrix import ABSENT, Matrix, at
 from gridsim.grid.commitment.problem import Choices
 from gridsim.support.arrays import Array, Flags
 
@@ -33,8 +33,7 @@ class _Solver:
     def __init__(self, formulation: Formulation, deadline: float = np.inf) -> None:
         self.formulation = formulation
         self.deadline = deadline
-        self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
-        self._highs.setOptionValue("output_flag", False)
+        self._highs = _quiet_highs()
         self._has_on = formulation.on != ABSENT
         self._catch_up()
 
@@ -48,14 +47,7 @@ class _Solver:
         return np.array(self._highs.getSolution().col_value)
 
     def _catch_up(self) -> None:
-        highs, matrix = self._highs, self.formulation.matrix
-        new = np.arange(highs.getNumCol(), len(matrix.cost), dtype=np.int32)
-        highs.addVars(len(new), matrix.least[new], matrix.most[new])
-        highs.changeColsCost(len(new), new, matrix.cost[new])
-        rows = matrix.rows_from(highs.getNumRow())
-        weights = rows.weights
-        entries = weights.nnz, weights.indptr[:-1], weights.indices, weights.data
-        highs.addRows(len(rows.least), rows.least, rows.most, *entries)
+        _load(self._highs, self.formulation.matrix)
 
 
 class Relaxation(_Solver):
@@ -115,3 +107,29 @@ class BranchAndCut(_Solver):
             if status == Status.kTimeLimit or not formulation.watch_lines(values):
                 return at(values, formulation.on) > 0.5, info.mip_dual_bound
             self._catch_up()
+
+
+def least_cost(matrix: Matrix) -> float:
+    """A linear program's optimum, or minus infinity if HiGHS finds none."""
+    highs = _quiet_highs()
+    _load(highs, matrix)
+    highs.run()
+    is_solved = highs.getModelStatus() == Status.kOptimal
+    return float(highs.getObjectiveValue()) if is_solved else -np.inf
+
+
+def _quiet_highs() -> Any:
+    highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+    highs.setOptionValue("output_flag", False)
+    return highs
+
+
+def _load(highs: Any, matrix: Matrix) -> None:
+    """Gives HiGHS the columns and rows that it has not seen."""
+    new = np.arange(highs.getNumCol(), len(matrix.cost), dtype=np.int32)
+    highs.addVars(len(new), matrix.least[new], matrix.most[new])
+    highs.changeColsCost(len(new), new, matrix.cost[new])
+    rows = matrix.rows_from(highs.getNumRow())
+    weights = rows.weights
+    entries = weights.nnz, weights.indptr[:-1], weights.indices, weights.data
+    highs.addRows(len(rows.least), rows.least, rows.most, *entries)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gridsim.grid.commitment.bound import PriceBound
 from gridsim.grid.commitment.dive import dive
 from gridsim.grid.commitment.formulation import Formulation
 from gridsim.grid.commitment.limits import Limits, chord_error_usd, require_enough_plants
@@ -49,7 +50,7 @@ def commit(
     bound. Raises `NoSchedule` if none is found that meets all that is asked.
     """
     deadline = time.monotonic() + seconds
-    search = _Search(problem, FULL_ROUNDS, report)
+    search = _Search(problem, FULL_ROUNDS, deadline, report)
 
     def is_done() -> bool:
         return time.monotonic() >= deadline or (not search.miss and search.best.gap <= gap)
@@ -57,6 +58,8 @@ def commit(
     def after(share: float) -> float:
         return time.monotonic() + share * (deadline - time.monotonic())
 
+    if not is_done():
+        search.tighten_bound(deadline)
     search.relaxation.deadline = after(0.4)
     search.improve(BRIEF_PATIENCE, is_done)
     if not is_done():
@@ -74,24 +77,27 @@ class _Search:
     best: Schedule
 
     def __init__(
-        self, problem: Problem, rounds: int, report: Callable[[Schedule], None] = lambda _: None
+        self,
+        problem: Problem,
+        rounds: int,
+        deadline: float = np.inf,
+        report: Callable[[Schedule], None] = lambda _: None,
     ) -> None:
         if problem.lost_load_per_mwh is None:
             require_enough_plants(problem)
         self._problem, self._report = problem, report
         self._random = np.random.default_rng(0)
-        limits = Limits(problem)
-        self._all_choices = Choices(limits.must_run, limits.may_run)
+        self._all_choices = Limits(problem).choices
         plants = PriceTakers(problem)
         listed = shortlist(problem, plants, rounds)
-        self._bound_usd = listed.bound_usd
         self._best_usd = np.inf
         """As the program counts it, penalties included."""
         self.miss: str | None = None
         """What the best schedule leaves undone, where the problem does not allow that."""
 
-        self.relaxation, self.root = _relax(problem, plants, listed.choices)
-        rounded = dive(self.relaxation, self.root, np.ones(len(problem.curves)))
+        self.relaxation, self.root, self._price_bound = _relax(problem, plants, listed.choices)
+        self._bound_usd = self._price_bound.usd
+        rounded = dive(self.relaxation, self.root, np.ones(len(problem.curves)), hurry_at=deadline)
         self._offer(self.relaxation, rounded.on > 0.5 if rounded else listed.example)
 
     def result(self) -> Schedule:
@@ -113,21 +119,19 @@ class _Search:
             if rounded and self._offer(self.relaxation, rounded.on > 0.5):
                 failures = 0
 
+    def tighten_bound(self, deadline: float) -> None:
+        """Gets the most out of the shortlist's prices."""
+        self._price_bound.tighten(deadline)
+        self._raise_bound(self._price_bound.usd)
+
     def widen(self, deadline: float) -> None:
-        """Solves the relaxation of the whole problem, for its bound and for the hours it uses."""
+        """Solves the relaxation of the whole problem, for its bound and to dive in."""
         whole = Relaxation(Formulation(self._problem, self._all_choices), deadline)
         solution = whole.solve(self._all_choices)
         if solution is None:
             return
         self._raise_bound(solution.cost_usd)
-        must_run = self.root.choices.must_run & (solution.on > 1 - WHOLE)
-        may_run = self.root.choices.may_run | (solution.on > WHOLE)
-        choices = Choices(
-            ~_an_hour_wider(~must_run) | self._all_choices.must_run,
-            _an_hour_wider(may_run) & self._all_choices.may_run,
-        )
-        self.relaxation = Relaxation(Formulation(self._problem, choices))
-        self.root = replace(solution, choices=choices)
+        self.relaxation, self.root = whole, solution
 
     def branch_and_cut(self, gap: float, deadline: float) -> None:
         """Hands the whole problem to HiGHS, which can close the gap or prove it infeasible."""
@@ -178,23 +182,16 @@ class _Search:
 
 def _relax(
     problem: Problem, plants: PriceTakers, choices: Choices, chances: int = SECOND_CHANCES
-) -> tuple[Relaxation, Solution]:
+) -> tuple[Relaxation, Solution, PriceBound]:
     """Solves a shortlist's relaxation. If that falls short, its prices bring more plants in."""
     formulation = Formulation(problem, choices)
     relaxation = Relaxation(formulation)
     solution = relaxation.solve(choices)
     if solution is None:
         raise NoSchedule("HiGHS could not solve it. Look for figures that are out of all scale")
+    bound = PriceBound(formulation, solution, relaxation.duals, plants)
     if chances and formulation.first_miss(solution.values):
-        energy, reserve = formulation.prices(relaxation.duals)
-        wider = choices.including(plants.respond(energy[:, problem.bus], reserve).on)
+        wider = choices.including(bound.response.on)
         if wider.count() > choices.count():
             return _relax(problem, plants, wider, chances - 1)
-    return relaxation, solution
-
-
-def _an_hour_wider(flags: Flags) -> Flags:
-    wider = flags.copy()
-    wider[1:] |= flags[:-1]
-    wider[:-1] |= flags[1:]
-    return wider
+    return relaxation, solution, bound

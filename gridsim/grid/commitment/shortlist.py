@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridsim.grid.commitment.penalties import LESSER_PENALTY, penalty_per_mwh, spillable_mw
+from gridsim.grid.commitment.penalties import LESSER_PENALTY, penalty_per_mwh
 from gridsim.grid.commitment.problem import Choices, Problem
 from gridsim.grid.commitment.response import PriceTakers, Response
 from gridsim.support.arrays import Array, Flags
@@ -19,12 +19,11 @@ UNHEEDED_ROUNDS = 8  # while the prices are still far off
 
 @dataclass(frozen=True)
 class Shortlist:
-    """The commitments worth a search, and a cost that none at all can beat."""
+    """The commitments worth a search."""
 
     choices: Choices
     example: Flags
     """One of them that keeps to every plant's own limits."""
-    bound_usd: float
 
 
 def shortlist(problem: Problem, plants: PriceTakers, rounds: int) -> Shortlist:
@@ -32,12 +31,11 @@ def shortlist(problem: Problem, plants: PriceTakers, rounds: int) -> Shortlist:
     market = _Market(problem)
     multipliers = market.first_multipliers()
     trend, square = np.zeros_like(multipliers), np.zeros_like(multipliers)
-    commitments, bound_usd = [], -np.inf
+    commitments = []
     for step in np.geomspace(FIRST_STEP, LAST_STEP, rounds):
         energy, reserve = market.prices(multipliers)
         response = plants.respond(energy[:, problem.bus], reserve)
         commitments.append(response.on)
-        bound_usd = max(bound_usd, response.loss_usd.sum() + market.others_usd(multipliers))
 
         shortage_mw = market.shortage_mw(response, energy)
         shortage_mw[(multipliers <= market.least) & (shortage_mw < 0)] = 0
@@ -48,7 +46,7 @@ def shortlist(problem: Problem, plants: PriceTakers, rounds: int) -> Shortlist:
         multipliers = multipliers.clip(market.least, market.most)
     heeded = np.array(commitments[UNHEEDED_ROUNDS:])
     choices = Choices(np.asarray(heeded.all(axis=0)), np.asarray(heeded.any(axis=0)))
-    return Shortlist(choices, heeded[-1], float(bound_usd))
+    return Shortlist(choices, heeded[-1])
 
 
 class _Market:
@@ -66,12 +64,11 @@ class _Market:
         self._limit_mw = limit_mw[is_finite]
         self._factors = np.vstack([lines.shift_factors, -lines.shift_factors])[is_finite]
         self._first_line = 1 + self._in_island.shape[1]
-        self._penalty = penalty_per_mwh(problem)
-        self._spillable_mw = spillable_mw(problem)
-        self.most = np.full(self._first_line + len(self._limit_mw), self._penalty)
+        penalty = penalty_per_mwh(problem)
+        self.most = np.full(self._first_line + len(self._limit_mw), penalty)
         self.most[0] *= LESSER_PENALTY
         self.least = np.zeros_like(self.most)
-        self.least[1 : self._first_line] = -LESSER_PENALTY * self._penalty
+        self.least[1 : self._first_line] = -LESSER_PENALTY * penalty
         curves = problem.curves
         self._mean_per_mwh = curves.cost_usd(curves.most_mw) / curves.most_mw.clip(1e-9)
         marginal = np.median(self._merit_order_price(problem.demand_mw.sum(axis=1)))
@@ -108,30 +105,6 @@ class _Market:
         injection_mw += load_mw * (islands_mw / (load_mw @ self._in_island) @ self._in_island.T)
         lines_mw = injection_mw @ self._factors.T - self._limit_mw
         return np.column_stack([reserve_mw, islands_mw, lines_mw])
-
-    def others_usd(self, multipliers: Array) -> float:
-        """What demand and reserve pay, less the most that all but the plants could earn."""
-        problem = self._problem
-        energy, reserve = self.prices(multipliers)
-        net_mw = problem.demand_mw - problem.free_least_mw
-        paid_usd = (energy * net_mw).sum() + reserve @ problem.reserve_mw
-        renewables_usd = energy.clip(0) * (problem.free_most_mw - problem.free_least_mw)
-        shed_usd = (energy - self._penalty).clip(0) * net_mw.clip(0)
-        spilled_usd = (-energy - LESSER_PENALTY * self._penalty).clip(0) * self._spillable_mw
-        lines_usd = multipliers[:, self._first_line :] @ self._limit_mw
-        earned_usd = (renewables_usd + shed_usd + spilled_usd).sum() + lines_usd.sum()
-        return float(paid_usd - earned_usd - self._stores_usd(energy))
-
-    def _stores_usd(self, energy_per_mwh: Array) -> float:
-        """What the stores would earn if they could never be full or empty."""
-        storage = self._problem.storage
-        if storage is None:
-            return 0.0
-        price = energy_per_mwh[:, storage.bus]
-        stored_per_mwh = price[:, np.newaxis]  # any value gives a bound, so try each hour's price
-        selling = (price - stored_per_mwh).clip(0)
-        buying = (storage.round_trip_efficiency * stored_per_mwh - price).clip(0)
-        return float((selling + buying).sum(axis=1).min(axis=0) @ storage.power_mw)
 
     def _merit_order_price(self, needed_mw: Array) -> Array:
         curves, per_mwh = self._problem.curves, self._mean_per_mwh
