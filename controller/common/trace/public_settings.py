@@ -34,7 +34,8 @@ PUBLIC_KEYS = re.compile(
 )
 _LOCATION = re.compile(r"latitude|longitude|altitude|elevation")
 _TAGS = ("ids", "id_tag")
-_IDENTIFIER = re.compile(r"(?=.*[\d.]).{6,}")
+# A plain word, such as the user name "mqtt", is not hidden elsewhere: messages are made of those.
+_IDENTIFIER = re.compile(r"(?=.*[^A-Za-z]).{6,}")
 
 
 def public_tables(settings: BaseModel, folder: Path | None, redactor: Redactor) -> dict[str, Any]:

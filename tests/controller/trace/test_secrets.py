@@ -11,6 +11,7 @@ from controller.common.trace import tracing
 from controller.common.trace.public_settings import PUBLIC_KEYS, public_tables
 from controller.common.trace.redaction import Redactor, alias
 from controller.onboarding.provenance import provenance
+from controller.settings.chargers import OcppSettings
 from controller.settings.root import Settings, settings_from
 from controller.settings.sensors import EntitySettings
 from controller.settings.solar_forecast import SolarForecastSettings
@@ -67,6 +68,14 @@ def test_what_any_file_or_variable_holds_is_hidden_wherever_it_turns_up(tmp_path
         settings = table.model_construct(**{key: Path("file") if is_path else "VARIABLE"})
         public_tables(settings, tmp_path, redactor)
         assert redactor.text(f"a/{MARKER}/b") == f"a/{alias(MARKER)}/b", (table, key)
+
+
+def test_an_id_is_hidden_in_a_fault_too():
+    redactor = Redactor()
+    public_tables(OcppSettings.model_construct(id="garage-box"), None, redactor)
+    assert (
+        redactor.text("Point it at 9000/garage-box.") == f"Point it at 9000/{alias('garage-box')}."
+    )
 
 
 def test_a_setting_that_nobody_has_thought_of_is_hidden():
