@@ -70,6 +70,17 @@ def connect(broker, name):
     return home
 
 
+def subscriber(broker):
+    client, subscribed = Client(CallbackAPIVersion.VERSION2), []
+    client.tls_set_context(broker.tls)
+    client.on_subscribe = lambda *_: subscribed.append(None)
+    client.connect(broker.host, broker.port, keepalive=3600)
+    client.subscribe(Topics("peer").meter("+"), 1)
+    while not subscribed:
+        assert not client.loop()
+    return client
+
+
 def send(homes, packets):
     for home, packet in zip(homes, packets, strict=True):
         home.sendall(packet)
@@ -121,6 +132,7 @@ class Bench:
 
     def __init__(self, broker, server):
         self.broker, self.server, self.seconds = broker, server, Counter()
+        self.client = subscriber(broker)  # first: paho's loop fails past descriptor 1023
         before = server.memory_info().rss
         with self.timing_broker("connections"):
             self.homes = [connect(broker, name) for name in NAMES]
@@ -152,20 +164,15 @@ class Bench:
         sender.close()
 
     def peer(self, hours):
-        client, heard = Client(CallbackAPIVersion.VERSION2), []
-        client.tls_set_context(self.broker.tls)
-        client.on_message = client.on_subscribe = lambda *_: heard.append(None)
-        client.connect(self.broker.host, self.broker.port)
-        client.subscribe(Topics("peer").meter("+"), 1)
-        while not heard:
-            client.loop()
+        client, heard = self.client, []
+        client.on_message = lambda *_: heard.append(None)
         for hour in hours:
             heard.clear()
             with self.timing_broker("broker"):
                 self.send(report(Topics("peer"), name, hour) for name in NAMES)
                 with self.timing("peer"):
                     while len(heard) < HOMES:
-                        client.loop()
+                        assert not client.loop()
         client.disconnect()
 
     def operator(self, part, appear, message):
