@@ -16,9 +16,7 @@ log = logging.getLogger(__name__)
 class Inbox:
     """Opens payloads, and counts those that it drops by their reason."""
 
-    def __init__(self, verify_signal: Callable[[bytes], None] = lambda _: None) -> None:
-        """`verify_signal` may refuse a signal before it is parsed. No other message is signed."""
-        self._verify_signal = verify_signal
+    def __init__(self) -> None:
         self.dropped: Counter[Reason] = Counter()
 
     def open(
@@ -26,17 +24,17 @@ class Inbox:
         kind: type[M],
         payload: bytes,
         check: Callable[[M], None],
-        verify_signal: Callable[[bytes], None] | None = None,
+        verify: Callable[[bytes], None] | None = None,
     ) -> M | None:
         """The message, or None if it does not decode or `check` refuses it.
 
-        A signal from another topic than the usual one needs a `verify_signal` of its own.
+        `verify` may refuse a signed payload before it is parsed.
         """
         if not payload:
             return None  # MQTT's way of withdrawing a retained message
         try:
-            if kind is Signal:
-                (verify_signal or self._verify_signal)(payload)
+            if verify:
+                verify(payload)
             message = decode(kind, payload)
             check(message)
         except Refused as refusal:

@@ -145,6 +145,12 @@ class Settings(Section):
             taken_amps += amps if fits else 0
         raise ValueError(f"{car.name} is not one of this home's cars")
 
+    @field_validator("zone", "aggregator", mode="before")
+    @classmethod
+    def _read_number(cls, name: object) -> object:
+        """Many grids number their zones, and people write zone = 1."""
+        return str(name) if type(name) is int else name
+
     @field_validator("cars")
     @classmethod
     def _check_cars(cls, cars: tuple[CarSettings, ...]) -> tuple[CarSettings, ...]:

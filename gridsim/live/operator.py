@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta, tzinfo
 from functools import partial
 from itertools import chain
 
+from controller.common.errors import InputError
 from gridsim.case.model import Case
 from gridsim.grid.broadcast import Broadcast
 from gridsim.grid.model import Conditions, Days, Model
@@ -21,6 +22,7 @@ from gridsim.support.arrays import HOURS
 from protocol import MeterReport, SettledPrice, Signal, Slot, encode
 from protocol.broker import Broker
 from protocol.link import Link, Packet, presence_beacon
+from protocol.messages import MAX_ZONES
 from protocol.network import Network
 from protocol.signing import Signer, signal_payload
 from protocol.totals import ZoneSum
@@ -114,6 +116,8 @@ class Broadcaster:
             "currency": CURRENCY,
         }
         of_zones = of_zones or {}
+        if len(of_zones) > MAX_ZONES:
+            raise InputError(f"Signals go to at most {MAX_ZONES} zones. Join some in the case.")
         common = Signal(zones=tuple(of_zones) or None, **shared | signal_fields(broadcast))
         zonal = [Signal(zone=zone, **shared | signal_fields(one)) for zone, one in of_zones.items()]
         self.participants.open(slot, clock.simulation)

@@ -143,6 +143,10 @@ def test_a_reissued_common_signal_counts_only_for_its_limit(start):
     assert home.service.loop.household.signal.charge_offer_per_mwh == 95
 
 
+def test_a_numbered_zone_needs_no_quotes():
+    assert settings(zone=1).zone == "1"
+
+
 def test_of_two_limits_both_are_kept(start):
     home = start()
     home.hear(north(power_limit=PowerLimit(power_kw=1.5, until=at(23))), common(power_limit=LIMIT))

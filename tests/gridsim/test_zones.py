@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from controller.common.errors import InputError
 from gridsim.grid.broadcast import Broadcast
 from gridsim.grid.timeline import Timeline
 from gridsim.live.operator import Broadcaster
@@ -34,6 +35,8 @@ def test_each_zone_gets_a_signal_that_verifies_on_its_topic_alone(network, embed
         ("south", None, (50,)),
     ]
     assert decode(SettledPrice, heard["zone/north/price"]).price_per_mwh == 12
+    with pytest.raises(InputError, match="at most 256 zones"):
+        operator._send(clock, SLOT, prices(30), {str(zone): prices(1) for zone in range(257)})
     keys = TrustedKeys([operator.signer.public_key])
     for topic in topics:
         keys.verify(heard[topic], f"valleyfill/{topic}")
