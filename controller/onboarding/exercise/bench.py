@@ -18,6 +18,7 @@ from protocol.network import Network
 
 AIM_SECONDS = 600
 LONGEST_ABSENCE_SECONDS = 120
+_LONGEST_SILENCE = timedelta(minutes=1)
 _UNSTEADY = timedelta(seconds=30)
 
 
@@ -57,7 +58,7 @@ class Bench:
     own: Series = field(default_factory=Series)
 
     def __post_init__(self) -> None:
-        self.now = self._began = self._seen_at = self.clock.now()
+        self.now = self._began = self._seen_at = self._told_at = self.clock.now()
         self._unsteady_at: datetime | None = None
 
     @property
@@ -82,6 +83,7 @@ class Bench:
 
     def tell(self, text: str) -> None:
         """Shows progress."""
+        self._told_at = self.now
         minutes, seconds = divmod(round(self.seconds), 60)
         self.show(f"{minutes:2}:{seconds:02}  {text}")
 
@@ -94,6 +96,8 @@ class Bench:
         self._read_judge()
         self.attend(self.now)
         self.store.commit()
+        if not within(self._told_at, _LONGEST_SILENCE, self.now):
+            self.tell("Waiting.")
         if self.is_cancelled() and not self.is_restoring:
             raise Stop("It was interrupted.")
 

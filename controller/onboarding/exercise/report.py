@@ -36,13 +36,18 @@ def summary(result: Result) -> Iterator[str]:
         yield toml_text(result.suggestions)
 
 
-def as_report(result: Result, settings: Settings) -> dict[str, Any]:
-    """The report as JSON. It holds no password, token, tag or location."""
-    redactor = Redactor()
-    public_tables(settings, settings.folder, redactor)  # it learns the secrets
+def teach_secrets(redactor: Redactor, settings: Settings) -> None:
+    """Those of the settings, and the address with a charger's id that its faults name."""
+    public_tables(settings, settings.folder, redactor)
     for car in settings.cars:
         if car.charger.type == "ocpp":
             redactor.hide(f"{car.charger.port}/{car.charger.id}")
+
+
+def as_report(result: Result, settings: Settings) -> dict[str, Any]:
+    """The report as JSON. It holds no password, token, tag or location."""
+    redactor = Redactor()
+    teach_secrets(redactor, settings)
     public = redactor.text  # a driver's fault may name an address or an id
     return {
         "format": FORMAT,

@@ -16,6 +16,7 @@ from controller.onboarding.exercise.bench import AIM_SECONDS, Bench, Stop
 from controller.onboarding.exercise.charger.session import ChargerSession, announce_charger
 from controller.onboarding.exercise.clock import Clock, WallClock
 from controller.onboarding.exercise.judging import surroundings
+from controller.onboarding.exercise.report import teach_secrets
 from controller.onboarding.exercise.result import Check, Result, Step
 from controller.settings import CarSettings, Settings
 from controller.settings.equipment import BatterySettings
@@ -119,6 +120,7 @@ def exercise(
     check_free(settings)
     with ExitStack() as stack:
         recorder = trace.active or stack.enter_context(trace.tracing())
+        teach_secrets(recorder.redactor, settings)
         network = network or stack.enter_context(Network())
         database = settings.folder / settings.database
         store = stack.enter_context(closing(Store(database)))

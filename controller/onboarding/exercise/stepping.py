@@ -32,7 +32,9 @@ class State:
     patience: float = field(default=30, compare=False)
     """The seconds in which the power should get there."""
     ramp: float = field(default=0, compare=False)
-    """The seconds that it is given if it has begun to move, where that is more."""
+    """The seconds that it is given instead once it has begun to rise."""
+    is_repeatable: bool = field(default=True, compare=False)
+    """Whether an edge that the house spoils can simply be measured again."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -239,9 +241,20 @@ class Stepper:
             is_clear = abs(change_kw) > STEADY_KW + 8 * series.noise_kw or waited >= earliest
             if is_steady and ((met_kw and has_moved and is_clear) or is_quiet):
                 return level
-            patience = max(state.patience, state.ramp * has_moved) + interval
-            if waited >= patience and (is_steady or waited >= patience + 2 * dwell):
-                return level if is_steady else None
+            patience = interval + self._patience(state, change_kw * has_moved, expected_kw[-1])
+            if is_steady and waited >= patience:
+                return level
+            if waited >= interval + max(state.patience, state.ramp) + 2 * dwell:
+                return None
+
+    def _patience(self, state: State, change_kw: float, expected_kw: float) -> float:
+        """A part of a rise may be a ramp. Any other surprise is not worth waiting out."""
+        if not change_kw:
+            return state.patience
+        if 0 < change_kw < expected_kw:
+            return state.ramp or state.patience
+        is_retried = self._bench.judge and state.is_repeatable
+        return min(state.patience, 2 * self._shortest_delay + 20) if is_retried else state.patience
 
     def _own_kw(self, since: float) -> float | None:
         samples = self._bench.own.samples

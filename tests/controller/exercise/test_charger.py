@@ -13,6 +13,7 @@ from tests.controller.exercise.home import AMPS_BOX, FULL_KW, Vehicle, detail, f
 
 RELAY = {"type": "shelly", "topic": "relay"}
 JSON_BOX = {"type": "mqtt", "command_topic": "box", "min_kw": 4.14}
+NO_MINIMUM = {"min_on_minutes": 0, "min_off_minutes": 0}
 FUSE = {"fuse_amps": 25}
 
 
@@ -124,6 +125,14 @@ def test_a_pause_that_never_expires_fails_and_is_not_left_behind(make_home):
     result = home.exercise()
     assert (found(result), home.vehicle.true_kw) == ({"expiry": "fault"}, FULL_KW)
     assert result.not_restored == ["The car drew 0.0 kW, and now draws 11.0."]
+
+
+def test_a_kettle_is_not_taken_for_a_pause_that_expires(make_home):
+    box, charger = {"expires": False, "metered": False}, RELAY | NO_MINIMUM
+    home = make_home(Vehicle(supply=(10, 1)), 2.3, box, charger=charger, car={"power_kw": 2.3})
+    expiries = lambda: (one.until for one in home.box.commands if one.until)  # noqa: E731
+    home.house = lambda _: 0.4 + 2.2 * any(until < home.time for until in expiries())
+    assert found(home.exercise()) == {"expiry": "not judged"}
 
 
 @pytest.mark.parametrize(

@@ -219,7 +219,7 @@ def test_against_an_independent_charge_point(tmp_path, version):
     home.version, home.box.attend = version, lambda _: None
     try:
         result = home.exercise()
-        assert home.process.poll() is None
+        assert not home.process.poll()  # it ends cleanly once we hang up
     finally:
         home.process.kill()
         home.process.wait()

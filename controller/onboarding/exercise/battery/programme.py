@@ -181,7 +181,9 @@ class Programme:
         leave = self._die if has_timer else self.let_go
         expected_kw = (forced or rest).power_kw - (into.change_kw if into else 0)
         patience = TIMER_SECONDS * has_timer + PATIENCE_SECONDS
-        out = stepper.go(State("expired", expected_kw, leave, patience), hears_own=True)
+        out = stepper.go(
+            State("expired", expected_kw, leave, patience, is_repeatable=False), hears_own=True
+        )
         self.findings.expiry = (into, out)
 
     def _die(self) -> None:

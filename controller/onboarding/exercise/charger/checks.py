@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from controller.devices.chargers.excess import TIME_TO_CUT
 from controller.devices.chargers.interface import FLOWING_KW, Reading
 from controller.onboarding.exercise.charger.controls import Controls, has_timer, label_of
+from controller.onboarding.exercise.charger.findings import Findings
 from controller.onboarding.exercise.charger.own_meter import check_own_meter
-from controller.onboarding.exercise.charger.programme import Findings, phases_of
+from controller.onboarding.exercise.charger.programme import phases_of
 from controller.onboarding.exercise.judging import (
     MASKED,
     NOT_REACHED,
@@ -198,6 +199,9 @@ class Checks:
             return Check("steps", "not judged", detail)
         if top is start and found.lacked_room:
             return Check("steps", "not judged", _NO_ROOM)
+        if found.lacked_time and len(self._measured) < 3:
+            detail = "There was time only for the lowest and the highest. Try a faster meter."
+            return Check("steps", "not judged", detail)
         if not right_kw:
             return Check("steps", "not judged", "The car takes less than the lowest step.")
         amps = ", ".join(f"{self._car.amps(kw):g}" for kw in right_kw)

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from controller.devices.chargers.interface import FLOWING_KW
 from controller.onboarding.exercise.charger.controls import Controls
-from controller.onboarding.exercise.charger.programme import Findings
+from controller.onboarding.exercise.charger.findings import Findings
 from controller.onboarding.exercise.judging import UNCLEAR, compare, doubt_of, is_masked
 from controller.onboarding.exercise.result import Check
 from controller.onboarding.exercise.stepping import OWN_SILENCE_SECONDS
@@ -68,8 +68,8 @@ def _spans(controls: Controls, found: Findings) -> Iterator[tuple[float, float, 
     """Each stretch of time, and the powers between which the car drew."""
     measured = [one for one in (found.start, *found.steps.values()) if one]
     known_kw = {one.state.label: one.power_kw for one in measured}
-    if found.expiry and found.expiry.edge:
-        known_kw["fallback"] = found.expiry.edge.change_kw
+    if found.expiry and (edge := found.expiry.edge) and edge.own_kw is not None:
+        known_kw["fallback"] = edge.own_kw  # one edge may hold a kettle, and its power is proven
     history = [
         (commanded, reached, max(known_kw.get(state.label, state.power_kw), 0))
         for commanded, reached, state in controls.stepper.history

@@ -1,8 +1,7 @@
 """The commands that prove a charger, in their order, and what came of each."""
 
 import math
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from datetime import timedelta
 from functools import partial
 
@@ -14,9 +13,9 @@ from controller.onboarding.exercise.charger.controls import (
     START_SECONDS,
     Controls,
     has_timer,
-    label_of,
     minimum_seconds,
 )
+from controller.onboarding.exercise.charger.findings import Expiry, Findings
 from controller.onboarding.exercise.judging import compare, delay_of
 from controller.onboarding.exercise.stepping import Edge, Measurement, State, agreed
 from controller.settings import CarSettings
@@ -29,51 +28,6 @@ SECOND_TRY_AMPS = 10
 """Some cars and chargers do not start at 6 A."""
 # Above this much waiting for minimum times, a relay is switched only twice.
 _MOST_WAITING_SECONDS = 300
-
-
-@dataclass(kw_only=True)
-class Expiry:
-    """What came of a command that was left to run out."""
-
-    held: bool
-    """Whether it was seen to be in force."""
-    ended_early: bool = False
-    edge: Edge | None = None
-    """The change once it had run out."""
-    restart: Edge | None = None
-    """The change that a command then brought, if there had been none."""
-
-
-@dataclass(kw_only=True)
-class Findings:
-    """What the programme has measured so far."""
-
-    first_pause: Edge | None = None
-    start: Measurement | None = None
-    start_kw: float | None = None
-    """What was asked for in it."""
-    failed_starts: int = 0
-    needed_waking: bool = False
-    started_by_timer: bool = False
-    ignores_pause: bool = False
-    steps: dict[float, Measurement | None] = field(default_factory=dict)
-    """By the power that was asked for."""
-    top_kw: float | None = None
-    """The most that was asked for."""
-    lacked_room: bool = False
-    lacked_time: bool = False
-    discharge: Measurement | None = None
-    discharge_kw: float | None = None
-    expiry: Expiry | None = None
-    started_at: float = 0
-    ended_at: float = 0
-    refusal: str | None = None
-    """What the driver said while the pause was ignored."""
-
-    @property
-    def has_started(self) -> bool:
-        """Whether the car has been seen to start and stop."""
-        return self.start is not None and self.start.change_kw >= FLOWING_KW
 
 
 def is_switched_sparingly(car: CarSettings) -> bool:
@@ -237,7 +191,7 @@ class Programme:
         for power_kw in below_kw:
             self._step(base, power_kw)
         left_kw, taken = left_kw[len(below_kw) :], self._stepper.seconds_taken
-        seconds = 3 * taken.get(base.label, 0)
+        seconds = 3 * min(taken.get(one, math.inf) for one in (base.label, self._pause.label))
         while left_kw:
             if self._stepper.state != base and self._bench.judge:
                 self._stepper.go(base)
@@ -257,13 +211,17 @@ class Programme:
         _, slowest = delay_of(start.back) or (0, 0)
         state = self._controls.state(power_kw, self._scaled(power_kw), patience=25 + 2 * slowest)
         self.findings.steps[power_kw] = None
+        state = replace(state, ramp=self._ramp_seconds() if is_key else 0)
         try:
-            self.findings.steps[power_kw] = self._measure(
-                base, state if is_key else replace(state, ramp=0), is_key=is_key
-            )
+            self.findings.steps[power_kw] = self._measure(base, state, is_key=is_key)
         except NoRoom:
             self.findings.lacked_room = True
             self._stepper.go(base)
+
+    def _ramp_seconds(self) -> float:
+        """How long a rise may take, now that the car has been seen to start."""
+        rise = delay_of(self.findings.start.there) if self.findings.start else None
+        return rise[1] + 40 if rise else RAMP_SECONDS
 
     def _scaled(self, power_kw: float) -> float:
         """What a command brings on the phases that the car really uses."""
@@ -285,41 +243,44 @@ class Programme:
         seen_seconds = slowest + self._bench.witness.interval + 25
         return max(EXPIRY_SECONDS, seen_seconds, self._least_pause_seconds)
 
-    def _let_expire(self, base: State, seconds: float) -> tuple[Edge | None, Edge | None]:
+    def _let_expire(self, base: State, seconds: float) -> None:
         """Gives a command that differs from the fallback, and then behaves as if dead."""
         controls, bench, stepper = self._controls, self._bench, self._stepper
-        fallback_kw = controls.fallback_kw
-        asked_kw = 0 if fallback_kw else self.findings.start_kw or 0
-        other = base if fallback_kw else self._pause
-        with suppress(NoRoom):
-            if stepper.state != other:
-                stepper.go(other)
-            controls.await_switching(asked_kw)
-            controls.await_room(self._scaled(fallback_kw or asked_kw))
-            label, lasts = label_of(self._car, asked_kw), timedelta(seconds=math.ceil(seconds))
-            bench.tell(f"{label}, which should expire after {seconds:.0f} s.")
-            ends_at = bench.seconds + lasts.seconds
-            into = stepper.go(
-                State(
-                    label,
-                    0 if fallback_kw else base.power_kw,
-                    lambda: controls.command(asked_kw, lasts),
-                    patience=min(seconds - 10, PAUSE_SECONDS) - bench.witness.interval,
-                )
-            )
-            expiry = self.findings.expiry = Expiry(held=bool(into and into.has_moved))
-            controls.let_go()
-            drew = controls.draws
-            bench.wait(ends_at - 5 - bench.seconds)
-            expiry.ended_early = drew is (not fallback_kw) and controls.draws is not drew
-            expiry.edge = self._await_fallback()
-            if not (expiry.edge and expiry.edge.has_moved):
-                controls.assume(asked_kw)
-                stepper.state = self._pause if fallback_kw else base
-                expiry.restart = stepper.go(other)
-            return into, expiry.edge if expiry.restart is None else expiry.restart
-        self.findings.lacked_room = True
-        return None, None
+        pauses = controls.fallback_kw > 0
+        asked_kw = 0 if pauses else self.findings.start_kw or 0
+        held, free = (self._pause, base) if pauses else (base, self._pause)
+        if stepper.state != free:
+            stepper.go(free)
+        controls.await_switching(asked_kw)
+        try:
+            controls.await_room(self._scaled(controls.fallback_kw or asked_kw))
+        except NoRoom:
+            self.findings.lacked_room = True
+            return
+        bench.tell(f"{held.label}, which should expire after {seconds:.0f} s.")
+        ends_at = bench.seconds + seconds
+        give = partial(controls.command, asked_kw, timedelta(seconds=math.ceil(seconds)))
+        patience = min(seconds - 10, PAUSE_SECONDS) - bench.witness.interval
+        into = stepper.go(replace(held, give=give, patience=patience, ramp=0))
+        expiry = self.findings.expiry = Expiry(into=into)
+        controls.let_go()
+        drew = controls.draws
+        bench.wait(ends_at - TIMER_SLACK.seconds - bench.seconds)
+        expiry.ended_early = drew is (not pauses) and controls.draws is pauses
+        edge = expiry.edge = self._await_fallback()
+        if not (edge and edge.has_moved):
+            controls.assume(asked_kw)
+            stepper.state = held
+            expiry.restart = stepper.go(free)
+        elif not (edge.is_borne_out or self._is_undone_by(held, edge)):
+            expiry.edge = None
+
+    def _is_undone_by(self, state: State, edge: Edge) -> bool:
+        """Whether a change was the car's and no kettle's. A relay cannot be switched to see."""
+        if is_switched_sparingly(self._car):
+            return edge.delay[0] <= EXPIRY_SECONDS
+        back = self._stepper.go(state, [-edge.change_kw])
+        return back is not None and back.change_kw / edge.change_kw < -0.5
 
     def _await_fallback(self) -> Edge | None:
         controls = self._controls
@@ -328,7 +289,8 @@ class Programme:
         if top and (not self._car.least_kw or top.power_kw < 0.9 * top.state.power_kw):
             expected_kw = min(expected_kw, top.power_kw)
         give = partial(controls.assume, controls.fallback_kw)
-        state = State("fallback", expected_kw, give, START_SECONDS, RAMP_SECONDS)
+        ramp = self._ramp_seconds()
+        state = State("fallback", expected_kw, give, START_SECONDS, ramp, is_repeatable=False)
         edge = self._stepper.go(state, hears_own=True)
         controls.note_switching(bool(controls.fallback_kw))
         return edge
@@ -362,7 +324,7 @@ class Programme:
             on = stepper.state = controls.state(on.power_kw, controls.reading.power_kw or None)
             edges = self._pause_and_resume(on)
         known = [edge for edge in edges if edge]
-        found.first_pause = None if self._was_off else edges[0]
+        found.first_pause = edges[0] if edges and not self._was_off else None
         found.start = agreed(self._pause, on, known, is_final=True)
         found.ignores_pause = any(
             edge.state == self._pause
@@ -378,7 +340,9 @@ class Programme:
             return [pause, self._stepper.go(on, hears_own=True)]
         seconds = max(self._least_pause_seconds, 2 * PAUSE_SECONDS)
         self._controls.assume(self._car.full_kw)
-        pause, resume = self._let_expire(on, seconds)
-        expiry = self.findings.expiry
-        self.findings.started_by_timer = bool(expiry and not expiry.restart)
-        return [pause and replace(pause, state=self._pause), resume and replace(resume, state=on)]
+        self._let_expire(on, seconds)
+        if not (expiry := self.findings.expiry):
+            return []
+        self.findings.started_by_timer = not expiry.restart
+        resume = expiry.restart or expiry.edge
+        return [expiry.into, resume and replace(resume, state=on)]

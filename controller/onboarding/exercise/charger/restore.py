@@ -11,8 +11,8 @@ from controller.onboarding.exercise.charger.controls import (
     Controls,
     has_timer,
 )
+from controller.onboarding.exercise.charger.findings import Findings
 from controller.onboarding.exercise.charger.loans import Loan
-from controller.onboarding.exercise.charger.programme import Findings
 from controller.onboarding.exercise.stepping import State, is_near
 from controller.storage.keys import Key
 
@@ -104,7 +104,8 @@ class Restorer:
             power_kw = self._observe()
             if not (limit_kw and power_kw is not None and self._is_less(power_kw)):
                 what = f"held to {limit_kw:.1f} kW" if limit_kw else "paused"
-                self._notes.append(f"It is {what} as it was, but for an hour at most.")
+                was = "was" if controls.driver.metered or not limit_kw else "seemed to be"
+                self._notes.append(f"It is {what} as it {was}, but for an hour at most.")
                 self._verify(power_kw)
                 return
         self._set_free()

@@ -15,12 +15,9 @@ from controller.onboarding.exercise.charger.controls import (
     powers_kw,
 )
 from controller.onboarding.exercise.charger.evcc import EvccLoan
+from controller.onboarding.exercise.charger.findings import Findings
 from controller.onboarding.exercise.charger.loans import Loan
-from controller.onboarding.exercise.charger.programme import (
-    Findings,
-    Programme,
-    is_switched_sparingly,
-)
+from controller.onboarding.exercise.charger.programme import Programme, is_switched_sparingly
 from controller.onboarding.exercise.charger.restore import Restorer, end_old_command
 from controller.onboarding.exercise.result import Check, Step
 from controller.settings import CarSettings, Settings
@@ -145,7 +142,8 @@ class ChargerSession:
         return False
 
     def _check_car(self) -> None:
-        soc_kwh = self._controls.reading.soc_kwh
+        reading = self._controls.reading
+        soc_kwh = reading.soc_kwh and reading.told_kwh
         if soc_kwh and self._car.battery_kwh and soc_kwh >= FULL_SHARE * self._car.battery_kwh:
             raise InputError(f"the car is full. {_NEEDS_CAR}.")
         if not (self._bench.judge or self._controls.driver.metered):
