@@ -174,6 +174,11 @@ def test_a_car_at_its_own_limit_passes_nothing_and_is_left_free(make_home):
     assert "at its own limit" in detail(result, "start")
 
 
+def test_a_car_that_shows_full_early_is_refused(make_home):
+    with pytest.raises(InputError, match="the car is full"):
+        make_home(Vehicle(48, shows_full_from=0.95)).exercise()
+
+
 def test_a_car_in_its_taper_gets_no_lower_setting(make_home):
     result = make_home(Vehicle(soc_kwh=46, taper_from=0.8)).exercise()
     assert (found(result), result.suggestions) == ({"power": "not judged"}, {})

@@ -90,6 +90,13 @@ def test_a_quirk_that_a_setting_cures_is_gone_the_second_time(make_home, options
 
 
 @slow
+def test_what_ten_minutes_cannot_show_raises_no_false_alarm(make_home):
+    car = {"efficiency": 0.88, "own_limit": 0.8, "sleeps_after_seconds": 600, "preheat_kw": 4}
+    home = make_home(car, boots=False, tag="04A1", replay="ends", status_before_replay=False)
+    assert (found(home.exercise()), is_as_found(home)) == ({}, True)
+
+
+@slow
 def test_the_meters_currents_show_the_phases_and_the_voltage(make_home):
     home = make_home({"phases": 2, "volts": 120}, meter={"amps": ["a", "b", "c"]})
     home.by_phase = True
