@@ -28,7 +28,6 @@ from controller.storage.keys import Key
 
 log = logging.getLogger(__name__)
 
-_OFFER = "Sec-WebSocket-Protocol"
 _SUSPENDED_BY: dict[str | None, Hindrance] = {"SuspendedEV": "car", "SuspendedEVSE": "charger"}
 
 
@@ -52,8 +51,7 @@ class Ocpp(Driver):
         self.settings = settings
         self.password = password
         self.turned_away: str | None = None
-        self.offered: str | None = None
-        """The versions that the charger named when it last connected."""
+        self.offered: tuple[str, ...] | None = None
         self._now: datetime | None = None
         self._connection: Connection | None = None
         super().__init__(settings, installation, senses_plug=True)
@@ -235,7 +233,6 @@ class Ocpp(Driver):
             await asyncio.sleep(0.05)
         old, connection = self._connection, _open(self, socket)
         self._connection, self.turned_away = connection, None
-        self.offered = ",".join(socket.request.headers.get_all(_OFFER)) if socket.request else ""
         self.clock.connect(self.now)
         self.post(Connected())
         log.info("Charger %s connected, with OCPP %s", self.settings.id, connection.version)

@@ -38,6 +38,8 @@ class Guest(Protocol):
     password: str | None
     turned_away: str | None
     """Why the last attempt to connect failed."""
+    offered: tuple[str, ...] | None
+    """The versions that it named when it last connected."""
     is_retiring: bool
 
     async def serve(self, socket: ServerConnection) -> None:
@@ -143,6 +145,8 @@ class Server:
     ) -> Subprotocol | None:
         """The newest that both speak, or the one that is pinned. None if it names no version."""
         guest = self._guests.get(_identity(connection.request)) if connection.request else None
+        if guest:
+            guest.offered = tuple(offered)
         pinned = guest and guest.settings.version
         versions = [f"ocpp{pinned}"] if pinned else VERSIONS
         for version in versions:

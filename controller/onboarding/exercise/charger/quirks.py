@@ -25,8 +25,7 @@ class _Call(NamedTuple):
 
 def check_version(driver: Ocpp, settings: OcppSettings) -> Check | None:
     """For a charger that connects and says nothing: a version that it offers but cannot speak."""
-    offered = {name.strip().removeprefix("ocpp") for name in (driver.offered or "").split(",")}
-    known = [version for version in ("1.6", "2.0.1", "2.1") if version in offered]
+    known = [one for one in ("1.6", "2.0.1", "2.1") if f"ocpp{one}" in (driver.offered or ())]
     if settings.version or len(known) < 2:
         return None
     detail = f"It offers OCPP {' and '.join(known)}, but does not work on {known[-1]}."
@@ -40,7 +39,7 @@ def check_quirks(
     ours, theirs = _calls(trace, "out"), _calls(trace, "in")
     if is_obeyed:
         yield from _profiles(driver, settings, ours)
-    if driver.offered == "":
+    if driver.offered == ():
         yield Check("version", "warning", "It names no version of OCPP, so 1.6 is assumed.")
     changes = [one for one in ours if one.action in ("ChangeConfiguration", "SetVariables")]
     if changes and not any("Accepted" in str(one.reply) for one in changes):
