@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from protocol.feeder import FeederReading, FeederSignal
 from protocol.messages import Message, MeterReport, Presence, SettledPrice, Signal, Tick
 from protocol.totals import Census, Total
 
@@ -16,6 +17,8 @@ KINDS: dict[str, type[Message]] = {
     "tick": Tick,
     "total": Total,
     "census": Census,
+    "feeder-signal": FeederSignal,
+    "feeder-reading": FeederReading,
 }
 
 

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from datetime import UTC, datetime
 
 from protocol.codec import Refused, check_size, encode
-from protocol.messages import Signal
+from protocol.messages import Message
 
 _HEADER = b'{"signed_by":"%s","signature":"%s",'
 _HEADER_PATTERN = re.compile(re.escape(_HEADER) % (b"([0-9a-f]{64})", b"([0-9a-f]{128})"))
@@ -29,7 +29,7 @@ class Signer:
         self._key = SigningKey(bytes.fromhex(private_key))
         self.public_key = bytes(self._key.verify_key).hex()
 
-    def sign(self, signal: Signal, topic: str, now: datetime | None = None) -> bytes:
+    def sign(self, signal: Message, topic: str, now: datetime | None = None) -> bytes:
         """The payload to publish on `topic`. It is still a signal to one who has no key."""
         dated = signal.model_copy(update={"signed_at": now or datetime.now(UTC)})
         rest = encode(dated).removeprefix(b"{")
@@ -67,7 +67,7 @@ class TrustedKeys:
             raise Refused("bad-signature", "it was altered, or signed for another topic") from None
 
 
-def signal_payload(signal: Signal, topic: str, signer: Signer | None) -> bytes:
+def signal_payload(signal: Message, topic: str, signer: Signer | None) -> bytes:
     """The payload for a signal, signed if there is a signer."""
     return signer.sign(signal, topic) if signer else encode(signal)
 

@@ -91,6 +91,7 @@ class Service:
             Part(self._own_broker, lambda one: one),  # it describes the whole home
             Part(self._senders, attrgetter("alerts", "household", "timezone")),
             self._sun,
+            Part(self._feeder, lambda one: one.feeder and (one.feeder, one.broker, one.household)),
         )
         self._members = {part: list(part.build(settings)) for part in parts}
         self._connect_prices()
@@ -177,6 +178,12 @@ class Service:
             witness=loop.clock.witness,
         )
         log.info("Running as %s on prices from %s", settings.household, source.name)
+
+    def _feeder(self, settings: Settings) -> Iterator[Member]:
+        if settings.feeder:
+            from controller.runtime.feeder_link import FeederLink
+
+            yield FeederLink(settings, self.loop, self._network)
 
     def _page(self, settings: Settings) -> Iterator[Member]:
         if settings.page:

@@ -76,6 +76,20 @@ class LimitStatus(BaseModel, frozen=True, defer_build=True):
     """Of the contact."""
 
 
+class FeederStatus(BaseModel, frozen=True, defer_build=True):
+    """What the home's feeder lets its cars, batteries and heat pumps draw together."""
+
+    name: str
+    state: Literal["unheard", "live", "fallback"]
+    limit_kw: float | None
+    """For what could wait. None while the feeder is unheard."""
+    urgent_limit_kw: float | None
+    """None unless it is live."""
+    heard_at: datetime | None
+    """When its last signal was issued."""
+    fault: str | None
+
+
 class Status(BaseModel, frozen=True, defer_build=True):
     """The whole home, under the field names of the HTTP API."""
 
@@ -97,6 +111,8 @@ class Status(BaseModel, frozen=True, defer_build=True):
     """None for a home with only cars."""
     operator_limit: LimitStatus | None = None
     """None for a home that has no contact, and has never been sent a limit."""
+    feeder: FeederStatus | None = None
+    """None for a home that names no feeder."""
     usage: UsageStatus | None = None
     """None under a tariff with no tiers and no demand charge."""
 
@@ -142,6 +158,7 @@ class ControlApi:
             settings_fault=loop.settings_fault,
             home=self._whole.status() if loop.household.home else None,
             operator_limit=self._limit(),
+            feeder=self._feeder(now),
             usage=self._usage(now),
         )
 
@@ -264,6 +281,20 @@ class ControlApi:
         from controller.runtime.usage_status import usage_status
 
         return usage_status(now, keeper.account)
+
+    def _feeder(self, now: datetime) -> FeederStatus | None:
+        if not (keeper := self._loop.household.feeder):
+            return None
+        limit, signal = keeper.limit, keeper.signal
+        is_live = bool(limit and signal and now < signal.expires_at)
+        return FeederStatus(
+            name=keeper.name,
+            state="live" if is_live else "fallback" if limit else "unheard",
+            limit_kw=limit.limit_kw if limit else None,
+            urgent_limit_kw=limit.urgent_kw if limit and is_live else None,
+            heard_at=signal.issued_at if signal else None,
+            fault=keeper.fault,
+        )
 
     def _limit(self) -> LimitStatus | None:
         if not (keeper := self._loop.household.limits):

@@ -194,6 +194,8 @@ class Loop:
         household.signal = self.household.signal
         if household.home and self.household.home:
             household.home.take_over(self.household.home)
+        if household.feeder:
+            household.feeder.take_over(self.household.feeder)
         household.trust_clock(not self.clock.fault)
         self._skip_past_departures(household)
         watch = Watch(settings, household, self.store)

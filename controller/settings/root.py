@@ -27,8 +27,10 @@ from controller.settings.source import SourceSettings, check_export_source
 from controller.settings.tariff import TariffSettings
 
 if TYPE_CHECKING:
+    from controller.settings.feeder import FeederSettings
     from controller.settings.solar_forecast import SolarForecastSettings
 else:
+    FeederSettings = deferred("controller.settings.feeder", "FeederSettings")
     SolarForecastSettings = deferred("controller.settings.solar_forecast", "SolarForecastSettings")
 
 # Larger devices are on three phases in most of Europe.
@@ -47,6 +49,7 @@ class Settings(Section):
     database: Path = Path("emc.sqlite")
     seed: int | None = None
     broker: BrokerSettings = BrokerSettings()
+    feeder: FeederSettings | None = None
     device_broker: BrokerSettings | None = None
     source: SourceSettings | None = None
     export_source: SourceSettings | None = None
@@ -204,6 +207,8 @@ class Settings(Section):
     def _check_clock(self) -> Self:
         if self.source and self.clock == "simulator":
             raise ValueError('a [source] has real prices. Drop it, or clock = "simulator"')
+        if self.feeder and self.clock == "simulator":
+            raise ValueError('a [feeder] has real times. Drop it, or clock = "simulator"')
         for car in self.cars:
             if self.clock == "simulator" and car.charger.real_power:
                 raise ValueError(

@@ -1,7 +1,7 @@
 """A home's step: measure everything, plan once, apply the limits, command, record.
 
-Load management, tiers, demand charges, an operator's limit and all that a whole home has beside
-its cars are imported only where they are used, to spare the memory of other homes.
+Load management, tiers, demand charges, an operator's limit, a feeder and all that a whole home has
+beside its cars are imported only where they are used, to spare the memory of other homes.
 """
 
 from collections.abc import Callable, Sequence
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from controller.core.home import HomePlan
     from controller.core.whole_home.measured import Measured
     from controller.core.whole_home.rules.commands import Commands
+    from controller.site.feeder import FeederKeeper
     from controller.site.load_management import LoadManager
     from controller.site.operator_limit import LimitKeeper
     from controller.site.tariff_keeper import TariffKeeper
@@ -81,6 +82,7 @@ class Household:
         """All that is behind the meter beside the cars."""
         has_limits = bool(self.devices.contacts) or store.has(Key.OPERATOR_LIMIT)
         self.limits = self._build_limits() if has_limits else None
+        self.feeder = self._build_feeder(settings.feeder.name, seed) if settings.feeder else None
 
     @property
     def has_news(self) -> bool:
@@ -101,7 +103,7 @@ class Household:
         if self.newest_signal and self.newest_signal.slot.start <= now:
             self.signal = self.newest_signal
         states = self._measure(now)
-        if self.home or (self.limits and self.limits.limit):
+        if self.home or any(keeper and keeper.limit for keeper in (self.limits, self.feeder)):
             decisions, planned = self._steer_home(now, states)
         else:
             decisions, planned = self._decide(now, states)
@@ -182,6 +184,11 @@ class Household:
         contact = next(iter(self.devices.contacts.values()), None)
         return LimitKeeper(self._store, contact, contact_limit_kw(self._settings))
 
+    def _build_feeder(self, name: str, seed: str) -> "FeederKeeper":
+        from controller.site.feeder import FeederKeeper
+
+        return FeederKeeper(name, seed)
+
     def _measure(self, now: datetime) -> list[AssetState]:
         states = [asset.measure(now) for asset in self._assets]
         if self.home:
@@ -190,6 +197,8 @@ class Household:
             self.limits = self._build_limits()
         if self.limits:
             self.limits.measure(now, self.signal if self.trusts(now) else None)
+        if self.feeder:
+            self.feeder.measure(now, clock_is_set=self.trusts(now))
         for manager in self.load_managers:
             manager.measure(now, self._at_fuse(states), learn=self.trusts(now))
         if self.keeper and self.trusts(now):
@@ -279,6 +288,7 @@ class Household:
             home.measured if home else Measured(clock_is_set=self.trusts(now)),
             cars=cars,
             operator_limit=self.limits.limit if self.limits else None,
+            feeder=self.feeder.limit if self.feeder else None,
             supply=supply,
             headrooms=[one.headroom(now, self._at_fuse(states)) for one in self.load_managers],
             signal=self.signal,
@@ -298,6 +308,8 @@ class Household:
         if self.limits and self.trusts(now):
             drawn_kw = self.home.controllable_kw if self.home else _cars_kw(states)
             due.append(self.limits.record(now, drawn_kw))
+        if self.feeder:
+            due.append(self.feeder.next_change(now))
         self.steps += 1
         return min(filter(None, due))
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from controller.core.forecast.house import Supply
 from controller.core.forecast.memory import PriceMemory
@@ -11,6 +11,9 @@ from controller.core.model import Decision
 from controller.core.rules.decide import Flexibility
 from controller.core.rules.fuse import Headroom
 from protocol import Signal
+
+if TYPE_CHECKING:
+    from controller.core.whole_home.feeder import FeederLimit
 
 
 class BatteryState(NamedTuple):
@@ -59,6 +62,14 @@ class CarState(NamedTuple):
     """Whether its three-phase charger can change to one phase."""
     by_tariff: Decision | None = None
     """What prices ask of it under tiers or a demand charge, while the home has no plan."""
+    catch_up_kw: float = 0.0
+    """What it could have up to its departure, if it needed more than its feeder's forecast."""
+
+
+def ready_times(cars: Sequence[CarState]) -> list[datetime]:
+    """When each car that is plugged in must be ready."""
+    there = (car.flexibility for car in cars if car.flexibility.vehicle.plugged_in)
+    return [car.preferences.finish_by for car in there]
 
 
 class OperatorLimit(NamedTuple):
@@ -82,6 +93,7 @@ class Measured:
     """The heaters and appliances that are to run now, at any price and at any hour."""
     cars: Sequence[CarState] = ()
     operator_limit: OperatorLimit | None = None
+    feeder: "FeederLimit | None" = None
     supply: Supply | None = None
     """What the fuses are expected to leave for the cars."""
     headrooms: Sequence[Headroom] = ()

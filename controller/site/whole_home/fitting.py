@@ -81,7 +81,11 @@ def with_fixed_powers(
         if battery.abilities.sets_power:
             net_kw += decision.expected_kw
         elif decision.mode == "charge":
-            is_dimmed = measured.operator_limit and decision.power_kw < settings.power_kw
+            feeder = measured.feeder
+            is_limited = measured.operator_limit or (
+                feeder and feeder.limit_kw < loads_kw + settings.power_kw
+            )
+            is_dimmed = is_limited and decision.power_kw < settings.power_kw
             if is_dimmed or net_kw + settings.power_kw > home.grid.import_limit_kw:
                 decisions[battery.name] = _too_strong()._replace(mode="hold", max_discharge_kw=0)
             else:

@@ -126,6 +126,10 @@ def _house_facts(status: Json) -> Iterator[tuple[str, str]]:
         yield "Grid limit", _operator_limit(limit)
         if limit["fault"]:
             yield "Fault", limit["fault"]
+    if feeder := status.get("feeder"):
+        yield "Feeder", _feeder(feeder)
+        if feeder["fault"]:
+            yield "Fault", f"Feeder {feeder['name']}: {feeder['fault']}"
     if usage := status.get("usage"):
         yield from _usage_facts(usage)
     for fault in filter(None, [prices["fault"], prices.get("export_fault")]):
@@ -159,6 +163,15 @@ def _operator_limit(limit: Json) -> str:
     since = f" since {_clock(limit['since'])}" if limit["since"] else ""
     drawn = f"{limit['drawn_kw'] or 0:.1f} kW is drawn"
     return f"{limit['limit_kw']:g} kW{until}, by {limit['source']}{since}; {drawn}"
+
+
+def _feeder(feeder: Json) -> str:
+    if feeder["state"] == "unheard":
+        return f"{feeder['name']}: no signal, and so no limit"
+    limit = f"{feeder['name']}: {feeder['limit_kw']:.1f} kW"
+    if feeder["state"] == "fallback":
+        return f"{limit} for what can wait; silent since {_clock(feeder['heard_at'])}"
+    return f"{limit}, or {feeder['urgent_limit_kw']:.1f} kW for what cannot wait"
 
 
 def _state_of_charge(car: Json, key: str) -> str:

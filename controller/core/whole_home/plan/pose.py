@@ -14,7 +14,7 @@ from controller.core.tariff.usage import Account
 from controller.core.whole_home.equipment import Equipment
 from controller.core.whole_home.forecast.history import STEP
 from controller.core.whole_home.forecast.learner import Learner
-from controller.core.whole_home.measured import ApplianceState, CarState, Measured
+from controller.core.whole_home.measured import ApplianceState, CarState, Measured, ready_times
 from controller.core.whole_home.plan import devices, slots
 from controller.core.whole_home.plan.charges import peaks_of, tiers_of
 from controller.core.whole_home.problem import Job, Problem, Scenarios, Series, Store
@@ -73,9 +73,8 @@ def foreseen(
 
 def horizon(now: datetime, measured: Measured) -> datetime:
     """How far a plan looks."""
-    there = (car.flexibility for car in measured.cars if car.flexibility.vehicle.plugged_in)
     usual = hour_of(now + HORIZON)
-    return min(max([usual, *(car.preferences.finish_by for car in there)]), now + LONGEST_HORIZON)
+    return min(max([usual, *ready_times(measured.cars)]), now + LONGEST_HORIZON)
 
 
 def at_home(market: Sequence[Quote], home: Equipment, *, has_own_exports: bool) -> list[Quote]:
@@ -140,6 +139,11 @@ def with_devices(
     if limit := measured.operator_limit:
         until = limit.until or house.edges[0] + USUAL_DIMMING
         dimmed_kw = (limit.power_kw,) * bisect_left(house.edges[:-1], until)
+    if feeder := measured.feeder:
+        expected_kw = [
+            feeder.expected_kw(edge, ready_times(measured.cars)) for edge in house.edges[:-1]
+        ]
+        dimmed_kw = (*map(min, dimmed_kw, expected_kw), *expected_kw[len(dimmed_kw) :])
     jobs = tuple(part for part in parts if isinstance(part, Job))
     return replace(house, stores=tuple(stores), jobs=jobs, operator_limit_kw=dimmed_kw)
 
@@ -150,7 +154,8 @@ def basis_of(measured: Measured) -> tuple[str, ...]:
     unwanted = sorted(name for name, state in measured.appliances.items() if not state.wanted)
     known = sorted(measured.batteries), sorted(measured.heaters), unwanted
     heard = signal.issued_at.isoformat() if signal else ""
-    return heard, repr((known, limit)), *map(car_basis, measured.cars)
+    expected_kw = measured.feeder and measured.feeder.forecast_kw
+    return heard, repr((known, limit, expected_kw)), *map(car_basis, measured.cars)
 
 
 def car_basis(car: CarState) -> str:

@@ -27,6 +27,9 @@ def car_claim(moment: Moment, car: CarState, own: Decision, pace: Pace, surplus:
     vehicle, preferences, _ = car.flexibility
     least_kw = min(vehicle.least_kw or vehicle.min_kw or vehicle.charge_kw, vehicle.charge_kw)
     plan, now = moment.plan, moment.now
+    is_alone = sum(one.flexibility.vehicle.plugged_in for one in moment.measured.cars) == 1
+    if moment.measured.feeder and not is_alone and (rush := _rush(car.flexibility, own, pace)):
+        return Claim(rush.power_kw, rush.reason, pace, least_kw, None, True, "urgent", rush)
     part = moment.part(car.name)
     is_known = plan is not None and car_basis(car) in plan.problem.basis
     follows = is_known and own.cause == "price" and preferences.rule == "planner"
@@ -40,7 +43,29 @@ def car_claim(moment: Moment, car: CarState, own: Decision, pace: Pace, surplus:
     pace = with_phases(now, pace._replace(on_sun=False), pace.one_phase and not own.power_kw)
     is_planned = is_known and part and part.course.power_kw[part.place] > 0
     need: Literal["urgent", "own"] = "urgent" if own.cause == "departure" and is_planned else "own"
-    return Claim(own.power_kw, own.reason, pace, least_kw, None, True, need, own)
+    claim = Claim(own.power_kw, own.reason, pace, least_kw, None, True, need, own)
+    if own.cause == "departure" and car.catch_up_kw and is_alone:
+        urgent_at = last_start(
+            replace(vehicle, charge_kw=car.catch_up_kw, stretches=()), preferences
+        )
+        if urgent_at and urgent_at > now:
+            return claim._replace(has_slack=True, review_at=urgent_at)
+    return claim
+
+
+def _rush(flexibility: Flexibility, own: Decision, pace: Pace) -> Decision | None:
+    """Under a feeder, one of several cars that has run out of time goes on until it is full.
+
+    If it stopped once it had caught up, they would overtake each other every minute.
+    """
+    vehicle, preferences, _ = flexibility
+    if own.cause == "departure":
+        return own
+    if own.cause != "price" or not pace.urgent or not last_start(vehicle, preferences):
+        return None
+    departure = preferences.clock_time(preferences.departure)
+    reason = Sentence("Charging now, to be full by {departure}.", departure=departure)
+    return Decision(power_kw=vehicle.charge_kw, reason=reason, cause="departure", committed=True)
 
 
 def on_one_phase(vehicle: Vehicle) -> Vehicle:
@@ -112,7 +137,7 @@ def car_decisions(
             decision = replace(decision, committed=committed, review_at=review_at)
         if claim.cut:
             decision = replace(decision, reason=claim.cut, cause="fuse")
-        if measured.operator_limit:
+        if measured.operator_limit or _offers_too_much(decision, measured):
             decision = replace(decision, offer_kw=None)
         if claim.pace.one_phase:
             flexibility = flexibility._replace(vehicle=on_one_phase(flexibility.vehicle))
@@ -128,6 +153,14 @@ def car_decisions(
         )
         for car, decision in zip(cars, decisions, strict=True)
     }
+
+
+def _offers_too_much(decision: Decision, measured: Measured) -> bool:
+    """Whether the cars could pass the feeder's limit, if each took such an offer."""
+    if not (feeder := measured.feeder):
+        return False
+    limit_kw = feeder.limit_kw if decision.power_kw else feeder.urgent_kw  # a cabin cannot wait
+    return decision.offered_kw * len(measured.cars) > limit_kw
 
 
 def _reviewed(now: datetime, decision: Decision, flexibility: Flexibility) -> Decision:

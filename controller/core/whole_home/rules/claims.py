@@ -39,6 +39,8 @@ class Claim(NamedTuple):
     """Whether it follows the plan, and can take its energy in pieces."""
     burst_kw: float = 0.0
     """How far it is above the mean that a demand charge leaves it, for a part of the interval."""
+    has_slack: bool = False
+    """Whether a car that is behind on its feeder's forecast could still wait, and catch up."""
 
     @property
     def is_thermostat(self) -> bool:
@@ -46,12 +48,17 @@ class Claim(NamedTuple):
         return self.need == "own" and not self.decision
 
     @property
+    def can_wait(self) -> bool:
+        """Whether nothing is missed if it gets less for now."""
+        follows_prices = bool(self.decision and self.decision.cause == "price")
+        return self.need == "planned" or follows_prices or self.has_slack
+
+    @property
     def rank(self) -> int:
         """Its place in the queue at a limit. What only follows prices comes last."""
         if self.need == "running":
             return 0
-        can_wait = self.need == "planned" or (self.decision and self.decision.cause == "price")
-        return 2 if can_wait else 1
+        return 2 if self.can_wait else 1
 
 
 Claimant = Callable[[Surplus], Claim]

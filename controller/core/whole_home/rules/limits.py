@@ -1,10 +1,10 @@
-"""The limits of the grid and of its operator, shared out among the loads. They outrank all."""
+"""The limits of the grid, its operator and the feeder, shared out among the loads."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 from controller.common.clock import within
 from controller.common.sentences import Sentence
@@ -15,6 +15,9 @@ from controller.core.whole_home.plan.slots import SHORTEST
 from controller.core.whole_home.problem import Terms
 from controller.core.whole_home.rules.claims import Claim
 from controller.core.whole_home.rules.loads import SHORTEST_RUN
+
+if TYPE_CHECKING:
+    from controller.core.whole_home.feeder import FeederLimit
 
 
 class Grant(NamedTuple):
@@ -36,6 +39,9 @@ class Budget:
     """Until when that is a mean, so that a load may draw more for a part of the time."""
     export_kw: float = math.inf
     """What cars may give."""
+    feeder: "FeederLimit | None" = None
+    feeder_taken_kw: float = 0.0
+    """What counts against its limits so far."""
 
     @classmethod
     def of(cls, home: Equipment, measured: Measured, terms: Terms | None, sun_kw: float) -> Self:
@@ -48,28 +54,43 @@ class Budget:
             operator_kw=limit.power_kw + max(surplus_kw, 0) if limit else math.inf,
             peak_kw=terms.cap_kw + surplus_kw if terms else math.inf,
             export_kw=max(home.grid.export_limit_kw + (load_kw or 0) - fixed_sun_kw, 0),
+            feeder=measured.feeder,
+            feeder_taken_kw=-max(surplus_kw, 0),
         )
 
     def needed_sun_kw(self, sun_kw: float, load_kw: float) -> float:
         """How much of the sun the home cannot do without, once every device has been counted."""
-        needs_surplus = self.operator_kw < sun_kw - load_kw
-        return max(sun_kw - self.import_kw, sun_kw - self.operator_kw if needs_surplus else 0, 0)
+        allowed_kw = min(self.operator_kw, self._feeder_kw(0, can_wait=True))
+        needs_surplus = allowed_kw < sun_kw - load_kw
+        return max(sun_kw - self.import_kw, sun_kw - allowed_kw if needs_surplus else 0, 0)
 
-    def left_kw(self, controllable: bool = True) -> float:
+    def left_kw(
+        self, controllable: bool = True, least_kw: float = 0, can_wait: bool = True
+    ) -> float:
         """The most that one more load may draw."""
-        return min(self.import_kw, self.operator_kw if controllable else math.inf)
+        allowed_kw = min(self.operator_kw, self._feeder_kw(least_kw, can_wait))
+        return min(self.import_kw, allowed_kw if controllable else math.inf)
 
     def grant(
-        self, wanted_kw: float, least_kw: float, *, controllable: bool, urgent: bool
+        self,
+        wanted_kw: float,
+        least_kw: float,
+        *,
+        controllable: bool,
+        urgent: bool,
+        can_wait: bool = True,
     ) -> Grant:
         """Gives a load as much of what it wants as fits, or nothing if its least does not."""
         power_kw = wanted_kw if urgent else min(wanted_kw, max(self.peak_kw, least_kw))
         reason = None
-        if power_kw > 0 and power_kw > (left_kw := self.left_kw(controllable)) + 1e-6:
+        left_kw = self.left_kw(controllable, least_kw, can_wait)
+        if power_kw > 0 and power_kw > left_kw + 1e-6:
             power_kw = left_kw if left_kw >= least_kw - 1e-6 else 0.0
             reason = Sentence("Held back by the home's import limit.")
             if left_kw < self.import_kw:
                 reason = Sentence("Held back by the grid operator's limit.")
+            if left_kw < min(self.import_kw, self.operator_kw):
+                reason = Sentence("Held back to spare the street's transformer and cables.")
         self.take(power_kw, controllable)
         return Grant(power_kw, reason)
 
@@ -87,13 +108,21 @@ class Budget:
     def keep(self, claim: Claim, drawn_kw: float) -> None:
         """What a load may draw under an operator's limit goes to no other, as it may start to."""
         if claim.controllable:
-            self.operator_kw -= max(claim.power_kw - max(drawn_kw, 0), 0)
+            unused_kw = max(claim.power_kw - max(drawn_kw, 0), 0)
+            self.operator_kw -= unused_kw
+            self.feeder_taken_kw += unused_kw
 
     def take(self, power_kw: float, controllable: bool = True) -> None:
         """Counts what a device draws. What one gives may be used on top."""
         self.import_kw -= power_kw
         self.peak_kw -= power_kw
         self.operator_kw -= power_kw if controllable else 0
+        self.feeder_taken_kw += power_kw if controllable else 0
+
+    def _feeder_kw(self, least_kw: float, can_wait: bool) -> float:
+        if not self.feeder:
+            return math.inf
+        return self.feeder.room_kw(self.feeder_taken_kw, least_kw, can_wait=can_wait)
 
 
 def within_limits(
@@ -126,6 +155,7 @@ def _granted(now: datetime, claim: Claim, budget: Budget) -> Claim:
         claim.least_kw,
         controllable=claim.controllable,
         urgent=claim.need != "planned",
+        can_wait=claim.can_wait,
     )
     if grant.reason:
         claim = claim._replace(cut=grant.reason, pace=pace._replace(cut_at=now))

@@ -23,10 +23,17 @@ def with_rooms(
     assets, supply = [car.flexibility for car in measured.cars], measured.supply
     if limited := _limited_supply(now, home, measured, plan):
         supply = supply.within(limited) if supply else limited
+    expected = supply
+    if feeder := measured.feeder:
+        from controller.core.whole_home.rules.feeder import catching_up, expected_supply
+
+        on_feeder = expected_supply(now, feeder, measured.cars)
+        expected = supply.within(on_feeder) if supply else on_feeder
     quoter = partial(quotes_from, now, measured.signal, measured.prices)
-    planned, fuse_plan = plan_home(now, assets, supply, quoter, last, measured.signal)
-    cars = zip(measured.cars, planned, strict=True)
-    return [car._replace(flexibility=flexibility) for car, flexibility in cars], fuse_plan
+    planned, fuse_plan = plan_home(now, assets, expected, quoter, last, measured.signal)
+    pairs = zip(measured.cars, planned, strict=True)
+    cars = [car._replace(flexibility=flexibility) for car, flexibility in pairs]
+    return catching_up(now, feeder, cars, supply) if feeder else cars, fuse_plan
 
 
 def _limited_supply(

@@ -104,6 +104,7 @@ SCREENS = (
         "grid",
         Sentence("Grid connection"),
         Sentence("Limits on import and export, and the grid operator's contact."),
+        "feeder",
     ),
     _of_devices(
         "batteries",

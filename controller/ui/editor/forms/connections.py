@@ -37,6 +37,12 @@ _IF_GIVEN = Sentence("Only if your grid operator has given you one.")
 PLACE = (
     Field("zone", Sentence("Price zone"), _IF_GIVEN, rare=True),
     Field("aggregator", Sentence("Aggregator for meter reports"), _IF_GIVEN, rare=True),
+    Table(
+        "feeder",
+        Sentence("Follow the operator of the street's transformer"),
+        _IF_GIVEN,
+        fields=(Field("name", Sentence("The feeder's name")),),
+    ),
 )
 
 TABLES = (

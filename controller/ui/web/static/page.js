@@ -15,6 +15,7 @@ const VIEWS = [
   showHeading,
   showTroubles,
   onDemand("./views/limit.js", (status) => status.operator_limit),
+  onDemand("./views/feeder.js", (status) => status.feeder),
   onDemand("./home/home.js", (status) => status.home),
   showCars,
   onDemand("./views/usage.js", (status) => status.usage),

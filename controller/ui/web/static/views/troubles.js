@@ -44,13 +44,13 @@ function unmet({ home }) {
 }
 
 // Each fault once, unless an alert tells it. It goes by its devices' names, unless it is the whole home's.
-function faults({ alerts, alert_faults, cars, clock_fault, home, link, operator_limit, prices, settings_fault }) {
+function faults({ alerts, alert_faults, cars, clock_fault, feeder, home, link, operator_limit, prices, settings_fault }) {
   const noLink = link?.fault && t("No link to the broker: {why}.", { why: link.fault });
   const devices = home ? [...home.batteries, ...home.solar, ...home.heaters, ...home.appliances] : [];
   const ofHome = [clock_fault, settings_fault, ...(home?.faults ?? [])];
   const all = new Set([
     ...[...cars, ...devices].flatMap((one) => one.faults),
-    ...[...ofHome, operator_limit?.fault, prices.fault, prices.export_fault, noLink, ...alert_faults],
+    ...[...ofHome, operator_limit?.fault, feeder?.fault, prices.fault, prices.export_fault, noLink, ...alert_faults],
   ]);
   const untold = [...all].filter((text) => text && !isTold(text, alerts));
   // These texts may quote a server or a file in English, so their titles say what they are about.
@@ -59,6 +59,7 @@ function faults({ alerts, alert_faults, cars, clock_fault, home, link, operator_
     [prices.fault, t("The prices cannot be fetched")],
     [settings_fault, t("The settings cannot be used")],
     [operator_limit?.fault, t("The grid operator's contact")],
+    [feeder?.fault, t("The street's transformer")],
   ]);
   return untold.map((text) => {
     const names = [...cars, ...devices].filter((one) => one.faults.includes(text)).map((one) => one.name);
