@@ -12,6 +12,7 @@ import sys
 import urllib.request
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import date
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -49,6 +50,24 @@ def valley() -> bytes:
     panels[0].set_ylabel("Load, GW")
     png = io.BytesIO()
     figure.savefig(png, format="png")
+    return png.getvalue()
+
+
+def feeders() -> bytes:
+    """The worst of a week on a village's feeder with a small transformer."""
+    from gridsim.case.california import california
+    from gridsim.feeders.networks import read_feeder
+    from gridsim.report.feeders import worst_day
+    from gridsim.report.plots import finish
+    from gridsim.studies.feeders_options import FeederOptions
+
+    feeder, _ = read_feeder("kerber-dorfnetz", 160, 0)
+    week = FeederOptions(first=date(2025, 1, 1), last=date(2025, 1, 7), charger_kw=7.4)
+    study, _ = week.study(california(), feeder)
+    panels = worst_day(study.run(["timer", "signal"]))
+    finish(panels, "")
+    png = io.BytesIO()
+    panels[0].figure.savefig(png, format="png", dpi=110)
     return png.getvalue()
 
 
@@ -133,6 +152,7 @@ if __name__ == "__main__":
     if not shutil.which("chromium"):
         sys.exit("The screenshot needs Chromium. Install it, and run this again.")
     save(FOLDER / "valley.png", valley())
+    save(FOLDER / "feeders.png", feeders())
     with sync_playwright() as playwright:
         chromium = playwright.chromium.launch(
             executable_path=shutil.which("chromium"), args=OFFLINE

@@ -57,7 +57,7 @@ class ArrayHomes:
         cars = self._cars
         plugged_in = (cars.arrives < end) & (cars.leaves > start)
         who = np.flatnonzero(plugged_in & (self._lacking_hours > _DONE_HOURS))
-        hours = self._charging_hours(who, slot, broadcast) if len(who) else np.zeros(0)
+        hours = self._charge(who, slot, broadcast)
         self._lacking_hours[who] -= hours
         self._load_mw = float(hours @ (cars.power_kw * cars.mw_per_kw)[who]) / self._slot_hours
         if slot == len(self._trips.calendar) - 1:
@@ -70,8 +70,10 @@ class ArrayHomes:
     def hear_price(self, price_per_mwh: float) -> None:
         """They plan on broadcasts alone."""
 
-    def _charging_hours(self, who: Indices, slot: int, broadcast: Broadcast) -> Array:
+    def _charge(self, who: Indices, slot: int, broadcast: Broadcast) -> Array:
         """For how long each of these cars draws full power in this slot."""
+        if not len(who):
+            return np.zeros(0)
         cars, lacking = self._cars, self._lacking_hours[who]
         start = slot * self._slot_hours
         end = start + self._slot_hours
@@ -98,10 +100,19 @@ class ArrayHomes:
 
     def _cheaper_hours(self, who: Indices, slot: int, broadcast: Broadcast) -> Array:
         """The time before each car's declared departure that its home sees as cheaper than now."""
-        assert broadcast.forecast_per_mwh is not None
         slots_left = (self._cars.declared[who] / self._slot_hours - slot).clip(0)
-        count = min(int(slots_left.max()) + 1, len(broadcast.forecast_per_mwh))
-        forecast = np.nan_to_num(broadcast.forecast_per_mwh[:count], nan=_UNKNOWN_PER_MWH)
+        above_now = self._above_now(who, slot, broadcast, int(slots_left.max()) + 1)
+        ahead = np.arange(len(above_now), dtype=np.float32)[:, np.newaxis]
+        room = slots_left.astype(np.float32) - ahead
+        room.clip(0, 1, out=room)
+        room *= above_now < 0
+        return np.asarray(room.sum(axis=0, dtype=float) * self._slot_hours)
+
+    def _above_now(self, who: Indices, slot: int, broadcast: Broadcast, slots: int) -> Array:
+        """By slot and car: how much dearer than this slot its home sees those with a price."""
+        assert broadcast.forecast_per_mwh is not None
+        forecast = np.nan_to_num(broadcast.forecast_per_mwh[:slots], nan=_UNKNOWN_PER_MWH)
+        count = len(forecast)
         # Single precision is much faster, and keeps the prices near the present one exact enough.
         above_now = (forecast - forecast[0]).astype(np.float32)[:, np.newaxis]
         if broadcast.spread:
@@ -109,10 +120,7 @@ class ArrayHomes:
             nudges = self._cars.draws[who].T[self._utc_hours(slot, count)]
             nudges *= scale[:, np.newaxis]
             above_now = nudges - nudges[0] + above_now
-        room = slots_left.astype(np.float32) - np.arange(count, dtype=np.float32)[:, np.newaxis]
-        room.clip(0, 1, out=room)
-        room *= above_now < 0
-        return np.asarray(room.sum(axis=0, dtype=float) * self._slot_hours)
+        return np.asarray(above_now)
 
     def _utc_hours(self, slot: int, count: int) -> Indices:
         hours = self._trips.calendar.utc_hour(slot) + np.arange(count) * self._slot_hours
