@@ -2,7 +2,7 @@
 
 `problem` holds the question and the answer. `shortlist` settles most plants' hours from their
 `response` to prices. `plants` and `formulation` make a program of the rest, `dive` rounds its
-`relaxation`, and `search` repeats that on parts of the best schedule so far.
+`relaxation`, and `search` repeats that on parts of the best schedule, until it is near the `bound`.
 """
 
 from gridsim.grid.commitment.problem import LineLimits, NoSchedule, Problem, Schedule, State

@@ -8,8 +8,8 @@ from gridsim.grid.commitment.problem import Choices
 from gridsim.grid.commitment.relaxation import WHOLE, Relaxation, Solution
 from gridsim.support.arrays import Array, Flags
 
-BATCH = 5e-4  # of the cost: plants are rounded up together while their running adds no more
-JUMP = 0.02  # of the cost: when rounding up adds more, rounding down is tried too
+BATCH = 1e-3  # of the cost: plants are rounded up together while their running adds no more
+JUMP = 4e-3  # of the cost: when rounding up adds more, rounding down is tried too
 
 
 def dive(

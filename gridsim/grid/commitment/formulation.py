@@ -65,6 +65,7 @@ class Formulation:
 
     def first_miss(self, values: Array) -> str | None:
         """Says in which hour a solution first misses what was asked, and by how much."""
+        values = np.pad(values, (0, len(self.matrix.cost) - len(values)))  # for newer lines
         columns = {
             "demand is not met": self._shed,
             "reserve is not met": self._short,

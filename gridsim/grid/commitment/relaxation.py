@@ -14,6 +14,7 @@ from gridsim.support.arrays import Array, Flags
 
 WHOLE = 1e-6  # a plant this near to on, or to off, is so
 Status = highspy.HighsModelStatus
+MISHAPS = Status.kUnknown, Status.kSolveError, Status.kNotset  # which a cold start may avoid
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,9 @@ class _Solver:
         seconds = max(self.deadline - time.monotonic(), 0)
         self._highs.setOptionValue("time_limit", self._highs.getRunTime() + seconds)
         self._highs.run()
+        if self._highs.getModelStatus() in MISHAPS:
+            self._highs.clearSolver()
+            self._highs.run()
         return self._highs.getModelStatus()
 
     def _values(self) -> Array:

@@ -17,11 +17,12 @@ from gridsim.grid.commitment.shortlist import shortlist
 from gridsim.support.arrays import Flags
 
 QUICK_ROUNDS, FULL_ROUNDS = 40, 80  # of prices
-QUICK_SOLVES = 40
+QUICK_SOLVES = 60
 QUICK_GAP = 0.004  # to the shortlist's own relaxation
 BRIEF_PATIENCE, LONG_PATIENCE = 15, 150  # dives in a row that find nothing better
 SECOND_CHANCES = 3
 WORTHWHILE = 1e-6  # of the cost
+UNSOLVED = "HiGHS could not solve it. Look for figures that are out of all scale"
 
 
 def commit_quickly(problem: Problem) -> Schedule:
@@ -64,6 +65,7 @@ def commit(
     search.improve(BRIEF_PATIENCE, is_done)
     if not is_done():
         search.widen(after(0.5))
+    if not search.looks_infeasible:
         search.relaxation.deadline = deadline
         search.improve(LONG_PATIENCE, is_done)
     if not is_done():
@@ -98,7 +100,14 @@ class _Search:
         self.relaxation, self.root, self._price_bound = _relax(problem, plants, listed.choices)
         self._bound_usd = self._price_bound.usd
         rounded = dive(self.relaxation, self.root, np.ones(len(problem.curves)), hurry_at=deadline)
-        self._offer(self.relaxation, rounded.on > 0.5 if rounded else listed.example)
+        on = rounded.on > 0.5 if rounded else listed.example
+        if not self._offer(self.relaxation, on):
+            raise NoSchedule(UNSOLVED)
+
+    @property
+    def looks_infeasible(self) -> bool:
+        """Whether even the relaxation misses what must be met."""
+        return bool(self.miss and self.relaxation.formulation.first_miss(self.root.values))
 
     def result(self) -> Schedule:
         """The best schedule, if it is one."""
@@ -188,7 +197,7 @@ def _relax(
     relaxation = Relaxation(formulation)
     solution = relaxation.solve(choices)
     if solution is None:
-        raise NoSchedule("HiGHS could not solve it. Look for figures that are out of all scale")
+        raise NoSchedule(UNSOLVED)
     bound = PriceBound(formulation, solution, relaxation.duals, plants)
     if chances and formulation.first_miss(solution.values):
         wider = choices.including(bound.response.on)

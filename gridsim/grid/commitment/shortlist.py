@@ -15,6 +15,8 @@ from gridsim.support.arrays import Array, Flags
 
 FIRST_STEP, LAST_STEP = 0.3, 0.03  # as shares of the price
 UNHEEDED_ROUNDS = 8  # while the prices are still far off
+SCARCITY = 3  # times the prices, for a stand-in to want to run
+STAND_INS, STAND_IN_HOURS = 30, 4  # how many at most, and their longest least time up
 
 
 @dataclass(frozen=True)
@@ -31,11 +33,12 @@ def shortlist(problem: Problem, plants: PriceTakers, rounds: int) -> Shortlist:
     market = _Market(problem)
     multipliers = market.first_multipliers()
     trend, square = np.zeros_like(multipliers), np.zeros_like(multipliers)
-    commitments = []
+    commitments, tried = [], []
     for step in np.geomspace(FIRST_STEP, LAST_STEP, rounds):
         energy, reserve = market.prices(multipliers)
         response = plants.respond(energy[:, problem.bus], reserve)
         commitments.append(response.on)
+        tried.append(multipliers.copy())
 
         shortage_mw = market.shortage_mw(response, energy)
         shortage_mw[(multipliers <= market.least) & (shortage_mw < 0)] = 0
@@ -46,7 +49,19 @@ def shortlist(problem: Problem, plants: PriceTakers, rounds: int) -> Shortlist:
         multipliers = multipliers.clip(market.least, market.most)
     heeded = np.array(commitments[UNHEEDED_ROUNDS:])
     choices = Choices(np.asarray(heeded.all(axis=0)), np.asarray(heeded.any(axis=0)))
+    energy, reserve = market.prices(SCARCITY * np.mean(tried[-rounds // 3 :], axis=0))
+    choices = _with_stand_ins(problem, choices, plants.respond(energy[:, problem.bus], reserve))
     return Shortlist(choices, heeded[-1])
+
+
+def _with_stand_ins(problem: Problem, choices: Choices, in_scarcity: Response) -> Choices:
+    """Adds peakers. No relaxation wants them, but one may be cheaper than a whole large plant."""
+    is_peaker = problem.units.least_up_hours <= STAND_IN_HOURS
+    candidates = np.flatnonzero(is_peaker & (in_scarcity.on & ~choices.may_run).any(axis=0))
+    keenest = candidates[in_scarcity.loss_usd[candidates].argsort(kind="stable")[:STAND_INS]]
+    may_run = choices.may_run.copy()
+    may_run[:, keenest] |= in_scarcity.on[:, keenest]
+    return Choices(choices.must_run, may_run)
 
 
 class _Market:

@@ -8,6 +8,12 @@ from itertools import pairwise
 import numpy as np
 
 TOLERANCE_MW = 1e-4
+# From the library's own model in HiGHS: a cost that none can beat, and the best that was found.
+KNOWN_USD = {
+    "rts_gmlc_2020-07-06": (3_728_867.74, 3_729_240.37),
+    "rts_gmlc_2020-01-27": (1_226_134.39, 1_238_272.29),
+    "ca_2015-03-01_reserves_3": (31_875.34, 31_902.41),
+}
 
 
 def faults(instance, result):

@@ -8,16 +8,10 @@ from click.testing import CliRunner
 
 from controller.common.errors import InputError
 from gridsim.cli import gridsim
-from tests.gridsim.commitment.checker import faults
+from tests.gridsim.commitment.checker import KNOWN_USD, faults
 from tests.gridsim.commitment.instances import instance, plant, running, save
 from tests.gridsim.downloads import call
 
-# From the library's own model in HiGHS: a cost that none can beat, and the best that was found.
-KNOWN_USD = {
-    "rts_gmlc_2020-07-06": (3_728_867.74, 3_729_240.37),
-    "rts_gmlc_2020-01-27": (1_226_134.39, 1_238_272.29),
-    "ca_2015-03-01_reserves_3": (31_875.34, 31_902.41),
-}
 EVENING = instance(
     [50, 130, 50],
     wind=[45, 0, 0],

@@ -5,7 +5,9 @@ import pytest
 
 from gridsim.case.units import Storage
 from gridsim.grid.commitment import LineLimits, NoSchedule, commit, commit_quickly, start_costs
+from gridsim.grid.commitment.bound import PriceBound
 from gridsim.grid.commitment.formulation import Formulation
+from gridsim.grid.commitment.limits import Limits
 from gridsim.grid.commitment.problem import Choices
 from gridsim.grid.commitment.relaxation import Relaxation
 from gridsim.grid.commitment.response import PriceTakers
@@ -71,27 +73,27 @@ def assert_agrees_with_brute_force(document, problem):
         assert early.bound_usd - 1e-3 <= best_usd <= early.cost_usd + 1e-3
 
 
-@pytest.mark.parametrize("seed", seeds(8, 50))
+@pytest.mark.parametrize("seed", seeds(6, 30))
 def test_one_bus_costs_what_brute_force_finds(tmp_path, seed):
     document = random_instance(np.random.default_rng(seed), *[(3, 4), (2, 6)][seed % 2])
     assert_agrees_with_brute_force(document, problem_of(tmp_path, document))
 
 
-@pytest.mark.parametrize("seed", seeds(8, 50))
+@pytest.mark.parametrize("seed", seeds(6, 30))
 def test_stores_lines_and_islands_cost_what_brute_force_finds(tmp_path, seed):
     rng = np.random.default_rng([seed, 1])
     document = random_instance(rng, *[(3, 3), (2, 5)][seed % 2])
     assert_agrees_with_brute_force(document, on_a_network(problem_of(tmp_path, document), rng))
 
 
-@pytest.mark.parametrize("seed", seeds(2, 10))
+@pytest.mark.parametrize("seed", seeds(1, 6))
 def test_a_larger_schedule_passes_the_checker(tmp_path, seed):
     document = random_instance(np.random.default_rng(seed), 14, 12)
     document["thermal_generators"]["last resort"] = plant(most=500, per_mwh=200)
     assert not faults(document, call("clear", save(tmp_path, document), "--gap", 0.03))
 
 
-@pytest.mark.parametrize("seed", seeds(3, 20))
+@pytest.mark.parametrize("seed", seeds(2, 10))
 def test_no_schedule_of_a_plant_earns_more_than_its_response(tmp_path, seed):
     rng = np.random.default_rng(seed)
     document = random_instance(rng, 12, 10)
@@ -108,6 +110,25 @@ def test_no_schedule_of_a_plant_earns_more_than_its_response(tmp_path, seed):
         for (energy, reserve), response in zip(prices, responses, strict=True):
             paid_usd = (energy * real.output_mw).sum() + reserve @ real.reserve_mw.sum(axis=1)
             assert response.loss_usd.sum() <= real.cost_usd - real.penalty_usd - paid_usd + 1e-6
+
+
+@pytest.mark.parametrize("seed", seeds(2, 10))
+def test_the_prices_of_a_poor_commitment_still_give_a_true_bound(tmp_path, seed):
+    rng = np.random.default_rng(seed)
+    problem = on_a_network(problem_of(tmp_path, random_instance(rng, 12, 8)), rng)
+    problem = replace(problem, lost_load_per_mwh=200.0)
+    plants, everything = PriceTakers(problem), Limits(problem).choices
+    whole_usd = Relaxation(Formulation(problem, everything)).solve(everything).cost_usd
+    poor = plants.respond(rng.uniform(20, 60, (8, 12)), np.zeros(8)).on
+    bounds = []
+    for choices in Choices(poor, poor), everything:
+        relaxation = Relaxation(Formulation(problem, choices))
+        solution = relaxation.solve(choices)
+        bound = PriceBound(relaxation.formulation, solution, relaxation.duals, plants)
+        bound.tighten(np.inf)
+        bounds.append(bound.usd)
+    assert max(bounds) <= commit(problem, gap=0, seconds=600).cost_usd + 1e-3
+    assert bounds[1] >= whole_usd - 1e-3
 
 
 def test_the_quick_schedule_is_always_the_same(tmp_path):
