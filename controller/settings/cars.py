@@ -52,6 +52,8 @@ class CarSettings(Section, defer_build=True):
     discharge_kw: float = Field(default=0, ge=0, le=1000)
     charge_efficiency: Efficiency = 1
     discharge_efficiency: Efficiency = 1
+    taper_from: float | None = Field(default=None, ge=0.7, le=1)
+    """Given only for a car that has been measured, whose losses are then believed too."""
     wear_per_kwh: PerKilowattHour = Field(default=0, ge=0)
     uninterrupted: bool = False
     price_limit_per_kwh: PerKilowattHour | None = None

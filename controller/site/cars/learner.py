@@ -6,7 +6,13 @@ from datetime import datetime, timedelta
 from controller.common.clock import within
 from controller.devices.chargers.interface import Reading
 from controller.settings import CarSettings
-from controller.site.cars.profile import BANDS, FIRST_TAPER_BAND, CarProfile, Findings
+from controller.site.cars.profile import (
+    BANDS,
+    FIRST_TAPER_BAND,
+    GUESSED_TAPER_FROM,
+    CarProfile,
+    Findings,
+)
 from controller.storage.keys import Key
 from controller.storage.store import Store
 
@@ -76,7 +82,14 @@ class Learner:
         if self.profile.efficiency:
             return self.profile.efficiency - LEARNT_EFFICIENCY_ERROR
         stated = self._car.charge_efficiency
+        if self._car.taper_from and stated < 1:
+            return stated - LEARNT_EFFICIENCY_ERROR
         return WORST_EFFICIENCY if stated > 0.95 else stated - STATED_EFFICIENCY_ERROR
+
+    @property
+    def slow_from(self) -> float:
+        """The share of the battery from which the car is taken to slow down, until that is seen."""
+        return self._car.taper_from or GUESSED_TAPER_FROM
 
     @property
     def settles_at(self) -> datetime | None:
@@ -211,7 +224,8 @@ class Learner:
             self.save()
         elif power_kw > 1.05 * findings.power_kw:
             findings.power_kw = power_kw
-        if band >= FIRST_TAPER_BAND and power_kw > profile.band_kw(band, self.power_kw, guess=True):
+        expected_kw = profile.band_kw(band, self.power_kw, self.slow_from)
+        if band >= FIRST_TAPER_BAND and power_kw > expected_kw:
             profile.taper_kw[band] = round(power_kw, 2)
 
     def _note_own_power(self, power_kw: float, band: int, *, surely: bool) -> None:

@@ -37,29 +37,30 @@ class CarProfile(Record, defer_build=True):
     """For how many more sessions it is kept awake, since it could not be woken."""
 
     def taper_time(
-        self, power_kw: float, from_share: float, to_share: float, size_kwh: float, *, guess: bool
+        self, power_kw: float, from_share: float, to_share: float, size_kwh: float, slow_from: float
     ) -> timedelta:
         """How much longer than at `power_kw` it takes to fill this part of `size_kwh`.
 
-        With `guess`, the bands that have not been seen are taken to be slow.
+        The bands that have not been seen are taken to be slow from the share `slow_from` up.
         """
         hours = 0.0
         first_band = max(FIRST_TAPER_BAND, int(from_share * BANDS))
         for band in range(first_band, min(math.ceil(to_share * BANDS), BANDS)):
             share = min((band + 1) / BANDS, to_share) - max(band / BANDS, from_share)
-            band_kw = self.band_kw(band, power_kw, guess=guess)
+            band_kw = self.band_kw(band, power_kw, slow_from)
             if share > 0 and band_kw < power_kw:
                 hours += share * size_kwh * (1 / band_kw - 1 / power_kw)
         return timedelta(hours=hours)
 
-    def band_kw(self, band: int, power_kw: float, *, guess: bool) -> float:
+    def band_kw(self, band: int, power_kw: float, slow_from: float) -> float:
         """The power to count on in a band. It is no lower than in any band above."""
         full_kw = max(self.power_kw or 0, power_kw)
         for above in range(band, BANDS):
             if above in self.taper_kw:
                 return max(self.taper_kw[above], LEAST_SHARE * full_kw)
-        fallen = max((band + 0.5) / BANDS - GUESSED_TAPER_FROM, 0) / (1 - GUESSED_TAPER_FROM)
-        guessed_kw = full_kw * (1 - guess * fallen * (1 - GUESSED_LAST_SHARE))
+        over = (band + 0.5) / BANDS - slow_from
+        fallen = over / (1 - slow_from) if over > 0 else 0
+        guessed_kw = full_kw * (1 - fallen * (1 - GUESSED_LAST_SHARE))
         below_kw = self.taper_kw[max(self.taper_kw)] if self.taper_kw else full_kw
         return max(min(guessed_kw, below_kw), LEAST_SHARE * full_kw)
 

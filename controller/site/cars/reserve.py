@@ -54,7 +54,8 @@ class Reserve:
             return timedelta(0)
         shares = (from_kwh / size_kwh, to_kwh / size_kwh)
         drawn_kwh = size_kwh / vehicle.charge_efficiency
-        return self._learner.profile.taper_time(vehicle.charge_kw, *shares, drawn_kwh, guess=guess)
+        slow_from = self._learner.slow_from if guess else 1
+        return self._learner.profile.taper_time(vehicle.charge_kw, *shares, drawn_kwh, slow_from)
 
     def awaits_soc_until(self, reading: Reading) -> datetime | None:
         """Until when a car that has not told its state of charge may turn out to be empty."""
@@ -68,8 +69,9 @@ class Reserve:
         loss_share = max(vehicle.charge_efficiency / self._learner.worst_efficiency - 1, 0)
         time = preferences.charging_time * loss_share
         time += self.taper_time(vehicle, 0, preferences.target_kwh, guess=True)
-        if preferences.target_kwh >= size_kwh:
-            top_kw = self._learner.profile.band_kw(BANDS - 1, vehicle.charge_kw, guess=True)
+        if preferences.target_kwh >= size_kwh and not self._car.taper_from:
+            learner = self._learner
+            top_kw = learner.profile.band_kw(BANDS - 1, vehicle.charge_kw, learner.slow_from)
             time += time_for(HIDDEN_SHARE * size_kwh, top_kw)
         return time
 

@@ -57,6 +57,17 @@ def test_a_taper_is_allowed_for_before_and_after_it_is_seen(home, level):
         nights.live(arrival_kwh=37).assert_ready()
 
 
+@pytest.mark.parametrize(
+    ("told", "spare_hours"), [({}, (0.75, 1.5)), ({"taper_from": 0.9}, (0, 0.5))]
+)
+def test_a_measured_car_is_full_with_less_time_to_spare_on_its_first_night(home, told, spare_hours):
+    settings = {"target_kwh": 60, "charge_efficiency": 0.92, **told}
+    nights = home(bay(taper_from=0.9, efficiency=0.92, settings=settings))
+    nights.live(arrival_kwh=30).assert_ready()
+    done_at = max(clock for clock, power_kw in nights.flows if power_kw)
+    assert spare_hours[0] < 31 - done_at < spare_hours[1]
+
+
 @pytest.mark.parametrize("variable", [False, True])
 def test_two_cars_behind_one_fuse_are_both_full(home, variable):
     nights = home(bay("ada", variable=variable), bay("bo", variable=variable), fuse=fuse())
