@@ -51,6 +51,15 @@ def test_a_new_home_expects_its_present_load_and_only_an_outside_forecasts_sun()
     assert noons(learner, START) == pytest.approx([0.6], abs=1e-3)
 
 
+@pytest.mark.parametrize(("hour", "noon_kw"), [(9.5, 3 / math.sin(math.pi / 4)), (7, 6)])
+def test_on_its_first_day_the_sun_that_is_seen_goes_on_until_the_evening(hour, noon_kw):
+    now = START + hour * HOUR
+    [sun_kw] = Learner(UTC).forecast(now, now + DAY, 0.5, 3).solar_kw
+    assert (len(sun_kw), sun_kw[0]) == (49, 3)
+    assert max(sun_kw) == sun_kw[round(2 * (12.5 - hour))] == pytest.approx(noon_kw)
+    assert not any(sun_kw[round(2 * (18.5 - hour)) : -1])
+
+
 @pytest.mark.parametrize(
     ("pattern", "is_dull"), [((1, 1, 1, 1, 0.2, 0.2, 0.2, 0.2), True), ((1, 0.2), False)]
 )

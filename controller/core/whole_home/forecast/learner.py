@@ -1,6 +1,7 @@
 """A home's forecast of its own load and sun, from nothing but its past."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Iterator
 from datetime import datetime, timedelta, tzinfo
 from typing import Annotated, Literal
 
@@ -19,11 +20,13 @@ from controller.core.whole_home.forecast.history import (
 )
 from controller.core.whole_home.forecast.outside import Outside, SunSlot
 from controller.core.whole_home.forecast.scenarios import CLUE_GUESS, CLUE_GUESS_DAYS, Days
-from controller.core.whole_home.problem import Scenarios
+from controller.core.whole_home.problem import Scenarios, Series
 
 LESSON_DAYS = 365
 # What a house is taken to draw if nothing at all is known of it.
 UNSEEN_LOAD_KW = 0.5
+# A usual day by the clock. A low sun says little, so noon is taken to give twice as much at most.
+SUNRISE_HOUR, DAYLIGHT_HOURS, LEAST_HEIGHT = 6.5, 12, 0.5
 
 
 class HomeMemory(Record, frozen=True, defer_build=True):
@@ -80,6 +83,9 @@ class Learner:
     ) -> Scenarios:
         """The ways in which the time until `end` may go, given the load and the sun now."""
         own = self._own(now, step_of(end) - step_of(now) + 1, load_kw, solar_kw)
+        knows_no_sun = self._solar.days < 1 and not self._outside.forecast_kw
+        if knows_no_sun and solar_kw and solar_kw > 0:
+            own = own._replace(solar_kw=tuple(self._first_sun(now, solar_kw, own)))
         suns_kw = self._outside.blend(step_of(now), own.solar_kw, seen=self._solar.days > 0)
         return own._replace(solar_kw=suns_kw)
 
@@ -100,6 +106,17 @@ class Learner:
         weights = self._fits[_hour(step)].weights(CLUE_GUESS, CLUE_GUESS_DAYS)
         loads_kw, suns_kw = days.loads_kw(steps, shifts), days.suns_kw(steps, weights)
         return Scenarios(start_of(step), STEP_HOURS, loads_kw, suns_kw)
+
+    def _first_sun(self, now: datetime, solar_kw: float, own: Scenarios) -> Iterator[Series]:
+        """With no day to go by, the present sun goes on along a usual day's arc."""
+        local = now.astimezone(self._zone)
+        hour = local.hour + local.minute / 60
+        noon_kw = solar_kw / max(_height(hour), LEAST_HEIGHT)
+        rest_kw = [solar_kw]
+        while height := _height(hour + len(rest_kw) * STEP_HOURS):
+            rest_kw.append(noon_kw * height)
+        for sun_kw in own.solar_kw:
+            yield (*rest_kw, *sun_kw[len(rest_kw) :])[: len(sun_kw)]
 
     def _pasts(self, unseen_load_kw: float) -> tuple[list[float], list[float]]:
         """Both histories at one length. The shorter has its first day repeated before it."""
@@ -125,6 +142,12 @@ class Learner:
         moments = ((now - (back - 0.5) * DAY).astimezone(self._zone) for back in range(days + 1))
         offset, *old_offsets = (moment.utcoffset() or timedelta(0) for moment in moments)
         return [(offset - old_offset) // STEP for old_offset in old_offsets]
+
+
+def _height(hour: float) -> float:
+    """A usual day's sun at this hour, as a share of that at noon."""
+    share = (hour - SUNRISE_HOUR) / DAYLIGHT_HOURS
+    return math.sin(math.pi * share) if 0 < share < 1 else 0
 
 
 def _hour(step: int) -> int:
