@@ -112,4 +112,5 @@ class Attachment:
     def _share(self, key: Hashable, connect: Callable[[], C]) -> C:
         if key not in self._shared or self._shared[key].is_closed:
             self._shared[key] = connect()
+            self._shared[key].waits = self.settings.clock == "simulator"
         return self.own(cast(C, self._shared[key]))

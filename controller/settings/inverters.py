@@ -30,6 +30,8 @@ class CommandedSettings(Section):
     """What every device that takes commands has."""
 
     observe_only: bool = False
+    real_power: bool = True
+    """False for a test rig's device, which may then follow a simulator's clock."""
     revert_seconds: int = Field(default=300, ge=0, le=28_800, strict=True)
     """What the device's own timer is set to, where it has one. With 0 it is left alone."""
     writes_per_day: int = Field(default=24, ge=2, le=10_000, strict=True)

@@ -216,7 +216,9 @@ class Settings(Section):
                     "refused. If it is only a test rig, set its real_power = false"
                 )
         for one in self.equipment:
-            is_real = one.device and one.device.type != "simulated" and not one.device.observe_only
+            device = one.device
+            is_real = device and device.type != "simulated" and device.real_power
+            is_real = is_real and device and not device.observe_only
             if self.clock == "simulator" and is_real:
                 raise ValueError(f'{one.name} is a real device, so clock = "simulator" is refused')
         return self

@@ -30,7 +30,10 @@ class Write(NamedTuple):
 
 
 class Channel(ABC):
-    """A connection that is read, and may be written. Only `flush` and `close` may block."""
+    """A connection that is read, and may be written.
+
+    On a real clock, only `flush` and `close` may block.
+    """
 
     flush_reads_back = False
     """Whether the effect of a write can be read once `flush` has returned."""
@@ -39,6 +42,8 @@ class Channel(ABC):
         self.epoch = 0
         """Changes whenever what was sent may have been lost."""
         self.is_closed = False
+        self.waits = False
+        """Whether it waits for each answer, as it must while simulated time stands still."""
         self._network = network
         self._users = 0
         self._last_words: list[Callable[[], None]] = []

@@ -18,6 +18,7 @@ from protocol.network import Network
 
 TIMEOUT_SECONDS = 4
 FLUSH_SECONDS = 10
+LONGEST_WAIT_SECONDS = 60
 LOGIN_PAUSE = timedelta(minutes=10)
 SHORTEST_MEMORY = timedelta(seconds=30)
 
@@ -99,11 +100,11 @@ class PolledChannel(Channel, Generic[Snapshot]):
 
     def listen(self, now: datetime) -> None:
         """Takes in the answers that have come, and asks again when it is time."""
-        while self._open and self._open[0].done.is_set():
-            self._take(self._open.popleft())
+        self._take_answers()
         pause = LOGIN_PAUSE if isinstance(self._failure, LoginRefused) else self._every
         if not (self._open or self.is_closed or within(self._asked_at, pause, now)):
             self.send(now, (), 0)
+            self._take_answers()
 
     def fault(self, now: datetime) -> str | None:
         """A single missed poll is no fault."""
@@ -124,6 +125,8 @@ class PolledChannel(Channel, Generic[Snapshot]):
         self._asked_at = now
         self._open.append(exchange)
         self._queue.put(exchange)
+        if self.waits:
+            exchange.done.wait(LONGEST_WAIT_SECONDS)
 
     def flush(self) -> bool:
         """Waits for the thread."""
@@ -134,6 +137,10 @@ class PolledChannel(Channel, Generic[Snapshot]):
     def hang_up(self) -> None:
         """Has the thread disconnect and end."""
         self._queue.put(None)
+
+    def _take_answers(self) -> None:
+        while self._open and self._open[0].done.is_set():
+            self._take(self._open.popleft())
 
     def _take(self, exchange: _Exchange[Snapshot]) -> None:
         trace.event("driver", "polled", self._peer)

@@ -364,3 +364,12 @@ def test_an_observed_home_is_told_nothing_and_records_what_it_would_have_been(be
     bench.crash()  # it has left no last will either
     assert len(bench.build("battery", tables["battery"] | {"observe_only": True}).withheld) == 2
     assert inverter.writes == bench.device.writes == []
+
+
+def test_on_a_simulators_clock_a_polled_device_is_never_behind(bench):
+    bench.tables["clock"] = "simulator"
+    battery = bench.build("battery", bench.inverter("sunspec")["battery"])
+    bench.cells.stored_kwh = 8
+    bench.world.advance(bench.later(1))
+    battery.listen(bench.now)
+    assert battery.read(bench.now).soc_percent == pytest.approx(80, abs=0.5)
