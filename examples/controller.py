@@ -4,10 +4,12 @@
     gridsim hil --device example
 
 It follows ticks, and charges the rig's car in the cheapest hours of the forecast.
+It neither wakes a car nor notices a slow one, and knows nothing of a second car or a house.
 Its arguments are the broker's host and port, and its own name.
 """
 
 import json
+import math
 import socket
 import sys
 from contextlib import suppress
@@ -82,6 +84,8 @@ class Controller:
     def on_state(self, state, _payload):
         """Keeps what the charger says of the car."""
         self.car = state
+        if self.power_kw is not None and state["power_kw"] > self.power_kw + 0.1:
+            self.power_kw = None  # it may have rebooted, so it is told again
 
     def on_signal(self, signal, _payload):
         """Keeps the newest signal, and starts afresh with each new simulation."""
@@ -101,7 +105,7 @@ class Controller:
         self.now = moment(tick["time"])
         if self.car:
             self.report()
-            self.command(self.decide())
+            self.command(min(self.decide(), self.limit_kw()))
         self.client.publish(f"{PREFIX}/tock/{self.name}", payload, qos=1)
 
     def slots(self):
@@ -127,6 +131,11 @@ class Controller:
         if soc_kwh < car["floor_kwh"] or cheaper < needed:
             return car["charge_kw"]
         return 0
+
+    def limit_kw(self):
+        """The grid operator's limit, while there is one."""
+        limit = self.signal.get("power_limit")
+        return limit["power_kw"] if limit and self.now < moment(limit["until"]) else math.inf
 
     def cheaper_time(self, deadline):
         """How much of the time before `deadline` has a lower price than now."""

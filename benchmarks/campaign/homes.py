@@ -8,14 +8,13 @@ from datetime import UTC, datetime
 from benchmarks.campaign import DAY, MINUTE
 from benchmarks.campaign.data import Series, day_ahead_prices, loads
 from benchmarks.campaign.prices import made_up_prices
-from gridsim.hil.behaviours import CarModel, ChargerModel, kw_per_amp
+from gridsim.hil.behaviours import PREHEAT_SECONDS, CarModel, ChargerModel, kw_per_amp
 
 # How a house's own load falls on three phases.
 PHASE_SHARES = (0.5, 0.3, 0.2)
 SAFE_AMPS = 6
 # Of the homes with several cars.
 SHARING_SHARE = 0.3
-PREHEAT_SECONDS = 30 * MINUTE
 
 
 @dataclass(frozen=True)

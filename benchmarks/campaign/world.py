@@ -1,8 +1,7 @@
 """The chargers, cars and fuse of a home as they live through a night, whoever controls them."""
 
-from benchmarks.campaign.homes import PREHEAT_SECONDS
 from benchmarks.campaign.nights import UNPOWERED
-from gridsim.hil.behaviours import Car, Charger
+from gridsim.hil.behaviours import PREHEAT_SECONDS, Car, Charger
 
 
 class World:

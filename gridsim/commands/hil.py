@@ -1,4 +1,5 @@
 import logging
+import shlex
 import sys
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,13 +14,13 @@ from controller.settings import BrokerSettings
 from controller.settings.passwords import read_password
 from gridsim.commands import _options as shared
 from gridsim.commands._broker import login_options
-from gridsim.hil.chargers import ChargerKind
-from gridsim.hil.local import emc_settings
+from gridsim.hil.emc_settings import emc_settings
 from gridsim.hil.rig import LOCAL_DEVICE, PREFIX, Rig
-from gridsim.hil.scenario import built_in_names
+from gridsim.hil.scenario_files import built_in_names
 from gridsim.hil.suite import Suite, replay
-from gridsim.hil.wiring import Wiring
+from gridsim.hil.wiring import INVERTER_PORT, ChargerKind, Wiring
 from gridsim.report.hil import hil_json, hil_lines, write_hil_report
+from gridsim.support.local_brokers import LOOPBACK
 from gridsim.support.output import json_text
 
 MQTT_PORT, OCPP_PORT = 1883, 9000
@@ -32,6 +33,7 @@ MQTT_PORT, OCPP_PORT = 1883, 9000
 )
 @click.argument("scenarios", nargs=-1)
 @click.option("--device", "devices", multiple=True, help="[default: start a local emc run]")
+@click.option("--emc-command", help="What starts the local emc, such as another Python's.")
 @click.option(
     "--charger",
     type=click.Choice(get_args(ChargerKind)),
@@ -40,6 +42,13 @@ MQTT_PORT, OCPP_PORT = 1883, 9000
 )
 @click.option("--ocpp-url", "ocpp_urls", multiple=True, help="Where each device listens.")
 @click.option("--ocpp-password-file", type=shared.FILE, help="The charge points' password.")
+@click.option("--inverter-host", default=LOOPBACK, help="Where the rig's inverter listens.")
+@click.option(
+    "--inverter-port",
+    type=click.IntRange(1, 65535),
+    default=INVERTER_PORT,
+    help="For the first --device. Each further one has the next.",
+)
 @click.option(
     "--broker", default="embedded", help='An address; or "embedded" or "mosquitto" on loopback.'
 )
@@ -106,7 +115,17 @@ def _wiring(options: Mapping[str, Any]) -> Wiring:
         speed=options["speed"],
         wait_seconds=options["wait"],
         signer=read_signer(options["signing_key"]),
+        emc_command=_words(options["emc_command"] or ""),
+        inverter_host=options["inverter_host"],
+        inverter_port=options["inverter_port"],
     )
+
+
+def _words(command: str) -> list[str]:
+    try:
+        return shlex.split(command)
+    except ValueError as error:
+        raise InputError(f"--emc-command: {error}. Quote it as for a shell.") from None
 
 
 def _ocpp_password(path: Path | None) -> str:
@@ -117,11 +136,11 @@ def _ocpp_password(path: Path | None) -> str:
 
 
 def _emc_settings(suite: Suite, options: Mapping[str, Any]) -> str:
+    keys = ("charger", "real_time", "inverter_host", "inverter_port")
     return emc_settings(
-        suite.most_demanding,
+        suite.for_settings(),
         device=next(iter(options["devices"]), LOCAL_DEVICE),
         broker=_rig(options, options["port"] or MQTT_PORT).settings,
-        kind=options["charger"],
-        real_time=options["real_time"],
-        port=OCPP_PORT,
+        wiring=Wiring(**{key: options[key] for key in keys}),
+        ocpp_port=OCPP_PORT,
     )

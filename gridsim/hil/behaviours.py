@@ -17,6 +17,7 @@ RAMP_SHARE = 0.3
 # A charger that has just booted does not yet see the car that is plugged in.
 BLIND_SECONDS = 15
 REBOOT_SECONDS = 45
+PREHEAT_SECONDS = 1800
 
 _NEGLIGIBLE = 1e-6
 
@@ -39,6 +40,8 @@ class CarModel:
     efficiency: float = 1
     discharge_efficiency: float = 1
     taper_from: float = 1
+    taper_kw: float = math.inf
+    """The power from which the taper falls, if more than that can flow before it."""
     ramp_seconds: float = 0
     sleeps_after_seconds: float = math.inf
     woken_by: Waking = "pause"
@@ -56,16 +59,19 @@ class ChargerModel:
     variable: bool = True
     needs_start: bool = False
     """It gives nothing until it is told to start a transaction."""
+    least_amps: float = LEAST_AMPS
+    default_kw: float | None = None
+    """What it offers with no command, if that is less than `most_kw`."""
 
     @property
     def most_kw(self) -> float:
-        """What it offers with no command."""
+        """The most that it can offer."""
         return self.amps * kw_per_amp(self.phases)
 
     @property
     def least_kw(self) -> float:
         """The least that it can offer."""
-        return LEAST_AMPS * kw_per_amp(self.phases) if self.variable else self.most_kw
+        return self.least_amps * kw_per_amp(self.phases) if self.variable else self.most_kw
 
 
 class Car:
@@ -132,7 +138,8 @@ class Car:
         over = self._whole_percent / 100 - self.model.taper_from
         if over <= 0:
             return most_kw
-        return most_kw * (1 - (1 - LAST_SHARE) * over / (1 - self.model.taper_from))
+        share = 1 - (1 - LAST_SHARE) * over / (1 - self.model.taper_from)
+        return min(most_kw, self.model.taper_kw) * share
 
     def next_change(self, now: float, power_kw: float) -> float:
         """When it may next take another power by itself."""
@@ -308,7 +315,7 @@ class Charger:
     def allowed_kw(self) -> float:
         """What its schedule allows now, with or without a transaction."""
         model = self.model
-        asked_kw = model.most_kw
+        asked_kw = model.default_kw or model.most_kw
         for time, power_kw in self._schedule:
             if time <= self.now:
                 asked_kw = power_kw

@@ -4,15 +4,16 @@ import logging
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
-from datetime import datetime, timedelta
+from datetime import datetime
 from functools import partial
 from itertools import count
 
 from controller.common.errors import InputError
 from gridsim.grid.timeline import Timeline
-from gridsim.hil.chargers import OcppBox, PlayedCharger, Wallbox, command_topic
-from gridsim.hil.recording import DeviceTrace, HeardReport, RigReading
+from gridsim.hil.chargers import OcppBox, Wallbox, charger_topic
+from gridsim.hil.device import DeviceUnderTest
+from gridsim.hil.recording import HeardReport
+from gridsim.hil.wiring import charger_name
 from protocol import MeterReport, Presence, Refused, decode, encode
 from protocol.broker import Broker
 from protocol.inbox import Inbox
@@ -23,53 +24,10 @@ from protocol.topics import EVERYONE, household_of
 
 RESEND_SECONDS = 1.0
 PAUSE_SECONDS = 0.02
-READ_EVERY = timedelta(minutes=1)
 MOST_REPORTS = 10_000
+MOST_CARS = 2
 
 log = logging.getLogger(__name__)
-
-
-@dataclass
-class DeviceUnderTest:
-    """A controller on the bench, and all that has been seen of it."""
-
-    name: str
-    charger: PlayedCharger | None = None
-    readings: list[RigReading] = field(default_factory=list)
-    reports: list[HeardReport] = field(default_factory=list)
-    answered: Tick | None = None
-    silent_from: datetime | None = None
-
-    @property
-    def awaits_command(self) -> bool:
-        """Whether its charger has yet to hear from a controller that still answers ticks."""
-        return bool(self.charger and not self.charger.commanded and not self.silent_from)
-
-    def read_meter(self, now: datetime, *, anyway: bool) -> None:
-        """Records its meter once a minute, whenever the power changes, or `anyway`."""
-        if not self.charger:
-            return
-        battery = self.charger.battery
-        if anyway or self._reading_is_due(now, battery.power_kw):
-            reading = RigReading(
-                time=now,
-                power_kw=battery.power_kw,
-                imported_kwh=battery.imported_kwh,
-                exported_kwh=battery.exported_kwh,
-            )
-            self.readings.append(reading)
-
-    def trace(self) -> DeviceTrace:
-        """What goes into the recording."""
-        return DeviceTrace(
-            readings=tuple(self.readings), reports=tuple(self.reports), silent_from=self.silent_from
-        )
-
-    def _reading_is_due(self, now: datetime, power_kw: float) -> bool:
-        if not self.readings:
-            return True
-        last = self.readings[-1]
-        return now >= last.time + READ_EVERY or power_kw != last.power_kw
 
 
 class Bench:
@@ -80,9 +38,11 @@ class Bench:
     ) -> None:
         self.devices = [DeviceUnderTest(name) for name in names]
         self.clock: Timeline | None = None
+        self.is_cut_off = False
+        """While it is, the devices get no ticks, and reach nothing that the rig plays."""
+        self.patience_seconds = patience_seconds
         self._network = network
         self._broker = broker
-        self._patience_seconds = patience_seconds
         self._online: dict[str, Presence] = {}
         self._inbox = Inbox()
         self._numbers = count()
@@ -93,13 +53,17 @@ class Bench:
         for device in self.devices:
             handlers[topics.meter(device.name)] = partial(self._on_report, device)
             handlers[topics.tock(device.name)] = partial(self._on_tock, device)
-            handlers[command_topic(topics, device.name)] = partial(self._on_command, device)
+            for index in range(MOST_CARS):
+                name = charger_name(device.name, index + 1)
+                pass_on = partial(self._pass_on, device, index)
+                handlers[charger_topic(topics, name, "set")] = partial(pass_on, Wallbox.on_command)
+                handlers[charger_topic(topics, name, "wake")] = partial(pass_on, Wallbox.on_wake)
         self.link = Link(network, broker, f"{topics.prefix}/rig", handlers)
 
     @property
     def powers_kw(self) -> list[float]:
         """The power through each charger that the rig plays."""
-        return [device.charger.battery.power_kw for device in self.devices if device.charger]
+        return [one.bay.charger.power_kw for device in self.devices for one in device.chargers]
 
     def await_devices(self, gave_up: Callable[[], bool]) -> None:
         """Waits for the broker, and then for every device to come online."""
@@ -109,15 +73,24 @@ class Bench:
 
         link = self.link
         url = self._broker.url
-        self._network.run_until(lambda: link.ready or bool(link.fault), self._patience_seconds)
+        self._network.run_until(lambda: link.ready or bool(link.fault), self.patience_seconds)
         if not link.ready:
             fault = link.fault or "no answer"
             raise InputError(f"{url}: {fault}. Check the broker's address and password.")
-        self._network.run_until(lambda: not absent() or gave_up(), self._patience_seconds)
+        self._network.run_until(lambda: not absent() or gave_up(), self.patience_seconds)
         if absent():
             topic = self._broker.topics.presence(absent()[0])
             cure = "Check its name, broker and prefix, or raise --wait"
             raise InputError(f"{absent()[0]} did not come online on {topic} at {url}. {cure}.")
+
+    def await_absence(self) -> None:
+        """Waits until the broker has noticed that the devices are gone."""
+        names = {device.name for device in self.devices}
+        self._network.run_until(
+            lambda: not (self.link.ready and names & self._online.keys()), self.patience_seconds
+        )
+        for name in names:
+            self._online.pop(name, None)
 
     def refuse_real_power(self) -> None:
         """Stops an accelerated run unless every device online says that it drives no real power.
@@ -133,10 +106,9 @@ class Bench:
                 )
 
     def attend(self, now: datetime) -> None:
-        """Runs every charger up to `now`."""
+        """Runs all that is played up to `now`."""
         for device in self.devices:
-            if device.charger:
-                device.charger.attend(now)
+            device.attend(now, cut_off=self.is_cut_off)
 
     def tick(self, simulation: str, now: datetime) -> None:
         """Tells the devices the time, and waits for their answers.
@@ -149,7 +121,7 @@ class Bench:
         def awaited() -> list[DeviceUnderTest]:
             return [one for one in self.devices if one.answered != tick and not one.silent_from]
 
-        deadline = time.monotonic() + self._patience_seconds
+        deadline = time.monotonic() + self.patience_seconds
         while awaited() and (left := deadline - time.monotonic()) > 0:
             if self.link.ready:
                 self.link.publish(Packet(self._broker.topics.tick, encode(tick)))
@@ -160,7 +132,7 @@ class Bench:
 
     def hold(self, simulation: str, now: datetime) -> None:
         """Keeps the clock still while connections are made, which takes real time."""
-        deadline = time.monotonic() + self._patience_seconds
+        deadline = time.monotonic() + self.patience_seconds
         while time.monotonic() < deadline:
             self.tick(simulation, now)
             self.attend(now)
@@ -172,9 +144,10 @@ class Bench:
 
     def _check_logins(self) -> None:
         for device in self.devices:
-            if isinstance(box := device.charger, OcppBox) and box.point.fault:
-                cure = "Check --ocpp-url and --ocpp-password-file"
-                raise InputError(f"{device.name} refuses its charger ({box.point.fault}). {cure}.")
+            for box in device.chargers:
+                if isinstance(box, OcppBox) and (fault := box.point.fault):
+                    cure = "Check --ocpp-url and --ocpp-password-file"
+                    raise InputError(f"{device.name} refuses its charger ({fault}). {cure}.")
 
     def _on_presence(self, packet: Packet) -> None:
         name = household_of(packet.topic)
@@ -195,6 +168,12 @@ class Bench:
         with suppress(Refused):
             device.answered = decode(Tick, packet.payload)
 
-    def _on_command(self, device: DeviceUnderTest, packet: Packet) -> None:
-        if isinstance(device.charger, Wallbox):
-            device.charger.on_command(packet)
+    def _pass_on(
+        self,
+        device: DeviceUnderTest,
+        index: int,
+        take: Callable[[Wallbox, Packet], None],
+        packet: Packet,
+    ) -> None:
+        if index < len(device.chargers) and isinstance(box := device.chargers[index], Wallbox):
+            take(box, packet)

@@ -3,6 +3,7 @@
 import base64
 import json
 from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from itertools import count
@@ -13,13 +14,13 @@ from websockets.sync.client import ClientConnection, connect
 from websockets.typing import Subprotocol
 
 from controller.common.clock import within
+from gridsim.hil.behaviours import BLIND_SECONDS
 from gridsim.hil.charge_point_model import ChargePointModel, Payload
 from gridsim.hil.charging_profile import ProfileInForce
 
 RETRY = timedelta(seconds=5)
 SAMPLE_EVERY = timedelta(seconds=10)
-# After booting, it takes so long to notice a car that is plugged in.
-BLIND = timedelta(seconds=20)
+BLIND = timedelta(seconds=BLIND_SECONDS)
 SAMPLE_CHANGE_KW = 0.5
 _CALL, _RESULT, _ERROR = 2, 3, 4
 
@@ -54,6 +55,9 @@ class ChargePoint:
         self._url = f"{url.rstrip('/')}/{identity}"
         self.is_cut_off = False
         """Whether its network is down."""
+        self.on_start: Callable[[], None] = lambda: None
+        """Called as a transaction starts."""
+        self.on_reboot: Callable[[], None] = lambda: None
         login = base64.b64encode(f"{identity}:{password}".encode()).decode()
         self._headers = {} if password is None else {"Authorization": f"Basic {login}"}
         self._battery = battery
@@ -132,6 +136,7 @@ class ChargePoint:
         self._booted = self._reboots = False
         self._profile = ProfileInForce(self._model)
         self._blind_until, self._tried_at = now + BLIND, None
+        self.on_reboot()
 
     def close(self) -> None:
         """Drops the connection, until it is next attended to."""
@@ -244,6 +249,8 @@ class ChargePoint:
             self._remote_tag, self._finishing = None, False
         authorised = bool(self._remote_tag) or not self._model.needs_remote_start
         running = sees_car and authorised and not self._finishing
+        if running and not self._started_at:
+            self.on_start()
         allowed_kw = self._profile.allowed_kw(now, self._started_at or now) if running else 0
         battery.run(now, allowed_kw)
         state = self._connector_state(running, allowed_kw) if sees_car else "Available"

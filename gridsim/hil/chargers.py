@@ -1,4 +1,4 @@
-"""The chargers that the rig plays for a controller."""
+"""How the rig's chargers talk to a controller. What they do is in behaviours.py."""
 
 import json
 import logging
@@ -8,16 +8,13 @@ from typing import Literal, Protocol
 from pydantic import BaseModel, Field, ValidationError
 
 from controller.common.errors import InputError
-from gridsim.hil.battery import HEADROOM, CarBattery
+from gridsim.hil.bay import Bay, ChargerView
 from gridsim.hil.charge_point_model import ChargePointModel
-from gridsim.hil.scenario import Night
+from gridsim.hil.wiring import ChargerKind
 from protocol.link import Link, Packet
 from protocol.topics import Topics
 
-ChargerKind = Literal["mqtt", "ocpp1.6", "ocpp2.0.1", "ocpp2.1", "own"]
-
 TELL_EVERY = timedelta(seconds=10)
-ONE_PHASE_KW = 7.5
 
 log = logging.getLogger(__name__)
 
@@ -25,27 +22,25 @@ log = logging.getLogger(__name__)
 class PlayedCharger(Protocol):
     """A charger, with its car, that the rig plays for one controller."""
 
-    battery: CarBattery
+    bay: Bay
 
     @property
     def commanded(self) -> bool:
         """Whether the controller has been heard on the present connection."""
 
-    def attend(self, now: datetime) -> None:
-        """Runs the car up to `now` and tells the controller; then obeys what has been heard."""
+    def attend(self, now: datetime, *, cut_off: bool) -> None:
+        """Runs the car up to `now`, obeys what has been heard, and tells the controller.
+
+        While it is `cut_off`, it neither hears nor tells.
+        """
 
     def close(self) -> None:
-        """Drops any connection of its own."""
+        """Drops the connection, until it is next attended to."""
 
 
-def state_topic(topics: Topics, device: str) -> str:
-    """Where a device's MQTT wallbox publishes its state."""
-    return f"{topics.prefix}/charger/{device}/state"
-
-
-def command_topic(topics: Topics, device: str) -> str:
-    """Where a device commands its MQTT wallbox."""
-    return f"{topics.prefix}/charger/{device}/set"
+def charger_topic(topics: Topics, charger: str, leaf: Literal["state", "set", "wake"]) -> str:
+    """Where an MQTT wallbox publishes its state, takes commands, or is told to wake its car."""
+    return f"{topics.prefix}/charger/{charger}/{leaf}"
 
 
 class _WallboxCommand(BaseModel, allow_inf_nan=False):
@@ -58,62 +53,75 @@ class _WallboxCommand(BaseModel, allow_inf_nan=False):
 class Wallbox:
     """A charger on MQTT. Like a real one, it charges until it is told otherwise."""
 
-    def __init__(self, night: Night, link: Link, topic: str) -> None:
-        self.battery = CarBattery(night)
+    def __init__(self, bay: Bay, link: Link, topic: str) -> None:
+        self.bay = bay
         self.commanded = False
-        self._night = night
+        self._view = ChargerView(bay)
         self._link = link
         self._topic = topic
-        self._now = self._heard_at = night.start
-        self._command = _WallboxCommand(power_kw=night.scenario.car.power_kw)
+        self._is_reachable = True
+        self._command: _WallboxCommand | None = None
+        self._wakes = False
         self._told: tuple[datetime, tuple[bool, float]] | None = None
 
     def on_command(self, packet: Packet) -> None:
         """Takes a command from the controller, and drops one that is malformed."""
+        if not self._is_reachable:
+            return
         try:
             self._command = _WallboxCommand.model_validate_json(packet.payload, strict=True)
         except ValidationError as error:
             log.warning("Dropped a command on %s: %s", packet.topic, error.errors()[0]["msg"])
         else:
-            self._heard_at = self._now
             self.commanded = True
 
-    def attend(self, now: datetime) -> None:
+    def on_wake(self, _packet: Packet) -> None:
+        """Takes a request to wake the car."""
+        self._wakes = self._is_reachable
+
+    def attend(self, now: datetime, *, cut_off: bool) -> None:
         """Runs the car up to `now`, and publishes a state that is new or overdue."""
-        self._now = now
-        battery = self.battery
-        battery.run(now, self._allowed_kw(now))
-        if not self._link.ready:
-            self.commanded = False
+        self._obey()
+        self.bay.run_to(now)
+        self._is_reachable = self.bay.charger.powered and not cut_off
+        if not (self._link.ready and self._is_reachable):
+            self.close()
             return
-        gist = (battery.plugged_in, battery.power_kw)
+        self._view.look()
+        gist = (self._view.plugged_in, self._view.power_kw)
         fresh = self._told and now < self._told[0] + TELL_EVERY and gist == self._told[1]
         if not (fresh and self.commanded):
             self._told = (now, gist)
             self._link.publish(Packet(self._topic, self._state()))
 
     def close(self) -> None:
-        """Does nothing, since the link is the bench's."""
+        """Awaits a new command. The link itself is the bench's."""
+        self.commanded = False
 
-    def _allowed_kw(self, now: datetime) -> float:
-        command = self._command
-        seconds = command.expires_in_seconds
-        if seconds is None or (now - self._heard_at).total_seconds() < seconds:
-            return command.power_kw
-        full_kw = self._night.scenario.car.power_kw
-        return full_kw if command.fallback_kw is None else command.fallback_kw
+    def _obey(self) -> None:
+        charger = self.bay.charger
+        if command := self._command:
+            schedule = [(charger.now, command.power_kw)]
+            if command.expires_in_seconds is not None:
+                full_kw = self.bay.stay.car.power_kw
+                fallback_kw = full_kw if command.fallback_kw is None else command.fallback_kw
+                schedule.append((charger.now + command.expires_in_seconds, fallback_kw))
+            charger.allow(schedule)
+        if self._wakes:
+            charger.wake_car()
+        self._command, self._wakes = None, False
 
     def _state(self) -> bytes:
-        battery = self.battery
-        car = self._night.scenario.car
+        view, stay = self._view, self.bay.stay
+        car = stay.car
         state = {
             "version": 1,
-            "plugged_in": battery.plugged_in,
-            "level_percent": battery.level_percent,
-            "power_kw": round(battery.power_kw, 3),
-            "imported_kwh": round(battery.imported_kwh, 4),
-            "exported_kwh": round(battery.exported_kwh, 4),
-            "departure": self._night.departure.isoformat(),
+            "plugged_in": view.plugged_in,
+            "level_percent": view.level_percent,
+            "power_kw": round(view.power_kw, 3),
+            "imported_kwh": round(view.imported_kwh, 4),
+            "exported_kwh": round(view.exported_kwh, 4),
+            "departure": stay.departure.isoformat(),
             "battery_kwh": car.battery_kwh,
             "target_kwh": car.wanted_kwh,
             "floor_kwh": car.floor_kwh,
@@ -128,10 +136,10 @@ class OcppBox:
 
     def __init__(
         self,
-        night: Night,
+        bay: Bay,
         kind: ChargerKind,
         url: str,
-        device: str,
+        identity: str,
         password: str,
         patience: float | None,
     ) -> None:
@@ -140,25 +148,38 @@ class OcppBox:
         except ModuleNotFoundError:
             cure = "In valleyfill's folder: pip install '.[ocpp]'"
             raise InputError(f"an OCPP charger needs the ocpp extra. {cure}") from None
-        car = night.scenario.car
+        car, charger = bay.stay.car, bay.charger
         model = ChargePointModel(
             version=kind.removeprefix("ocpp"),
-            max_kw=HEADROOM * max(car.power_kw, car.discharge_kw),
+            max_kw=charger.model.most_kw,
             default_kw=car.power_kw,
-            phases=1 if car.power_kw <= ONE_PHASE_KW else 3,
+            phases=charger.model.phases,
+            needs_remote_start=car.charger.needs_start,
+            rejected_starts=car.charger.rejected_starts,
         )
-        self.battery = CarBattery(night)
-        self.point = ChargePoint(url, device, password, self.battery, model)
+        self.bay = bay
+        self._view = ChargerView(bay)
+        self.point = ChargePoint(url, identity, password, self._view, model)
+        self.point.on_start = charger.wake_car
+        self.point.on_reboot = self._go_dark
         self._patience = patience
+        self._booted_at = charger.booted_at
+        self._is_dark = False
 
     @property
     def commanded(self) -> bool:
         """Whether it is connected and has been given a charging profile."""
         return self.point.connected and self.point.has_profile
 
-    def attend(self, now: datetime) -> None:
+    def attend(self, now: datetime, *, cut_off: bool) -> None:
         """Runs the car up to `now`, and exchanges messages with the central system."""
-        if self._patience is None:
+        self.bay.run_to(now)
+        self._follow_power(now)
+        self._view.look()
+        self.point.is_cut_off = cut_off
+        if not self.bay.charger.powered:
+            return
+        if self._patience is None or cut_off:
             self.point.attend(now)
         else:
             self.point.catch_up(now, self._patience)
@@ -166,3 +187,18 @@ class OcppBox:
     def close(self) -> None:
         """Drops the WebSocket."""
         self.point.close()
+
+    def _follow_power(self, now: datetime) -> None:
+        """Has the charge point forget what it knew, once for each loss of power."""
+        charger = self.bay.charger
+        has_lost_power = not charger.powered or charger.booted_at != self._booted_at
+        if has_lost_power and not self._is_dark:
+            self._is_dark = True
+            self.point.reboot(now)
+        self._is_dark, self._booted_at = not charger.powered, charger.booted_at
+
+    def _go_dark(self) -> None:
+        """A reset that the controller asks for takes as long as any reboot."""
+        if not self._is_dark:
+            self._is_dark = True
+            self.bay.charger.reboot()

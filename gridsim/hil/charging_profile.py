@@ -2,9 +2,8 @@
 
 from datetime import datetime
 
+from gridsim.hil.behaviours import LEAST_AMPS
 from gridsim.hil.charge_point_model import ChargePointModel, Payload
-
-LEAST_AMPS = 6  # below this, a car does not charge at all
 
 
 class ProfileInForce:

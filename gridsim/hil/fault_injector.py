@@ -4,8 +4,9 @@ import json
 from collections.abc import Callable
 from datetime import datetime, timedelta
 
+from gridsim.hil.events import LateSignals
+from gridsim.hil.night import Night
 from gridsim.hil.recording import SentSignal
-from gridsim.hil.scenario import LateSignals, Night
 from protocol.codec import MAX_PAYLOAD_BYTES
 from protocol.link import Packet
 

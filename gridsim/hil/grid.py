@@ -13,7 +13,8 @@ from gridsim.grid.broadcast import Broadcast, from_hour
 from gridsim.grid.model import Conditions, Days, Model
 from gridsim.grid.seeds import trial_fleet_seed
 from gridsim.grid.timeline import Timeline
-from gridsim.hil.scenario import HOUR, Event, Night, PriceEvent, WindEvent
+from gridsim.hil.events import Event, PriceEvent, WindEvent
+from gridsim.hil.night import HOUR, Night
 from gridsim.policies.baselines import FixedPolicy
 from gridsim.policies.interface import START_OF_DAY, GridObservation
 from gridsim.policies.spread import train_spread
@@ -73,7 +74,7 @@ class ScriptedPolicy(FixedPolicy):
             self._background.policy.signal(now),
             forecast_per_mwh=np.array(forecast),
             charge_slopes=from_hour(slopes, now.hour),
-            buys_exports=self._night.scenario.car.discharge_kw > 0,
+            buys_exports=any(car.discharge_kw for car in self._night.scenario.cars),
         )
 
     def _forecast_per_mwh(self, start: datetime) -> float:

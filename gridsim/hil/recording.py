@@ -3,33 +3,27 @@
 import json
 from functools import cached_property
 from pathlib import Path
-from typing import Literal, Self
+from typing import Final, Literal, Self
 
 from pydantic import BaseModel, Field, model_validator
 
 from controller.common.errors import InputError
 from controller.common.files.text import MIB, read_text
 from controller.common.files.toml import validate
-from gridsim.hil.chargers import ChargerKind
-from gridsim.hil.scenario import Night, Scenario
+from gridsim.hil.meter import MeterPoint, RigReading, points_of
+from gridsim.hil.night import Night
+from gridsim.hil.scenario import Scenario
+from gridsim.hil.scenario_files import misfit
+from gridsim.hil.wiring import ChargerKind
 from protocol import MeterReport
 from protocol.messages import Name, Price, Time
 
-VERSION = 1
+VERSION: Final = 2
 LARGEST_FILE = 64 * MIB
 
 
 class _Record(BaseModel, frozen=True, allow_inf_nan=False):
     pass
-
-
-class RigReading(_Record):
-    """A reading of the rig's own meter. The power holds from this time on."""
-
-    time: Time
-    power_kw: float
-    imported_kwh: float
-    exported_kwh: float
 
 
 class HeardReport(_Record):
@@ -56,11 +50,20 @@ class Settlement(_Record):
     devices_mw: float
 
 
+class TimerSetting(_Record):
+    """What the inverter's revert timer was written to hold, from this time on."""
+
+    time: Time
+    seconds: float
+
+
 class DeviceTrace(_Record):
     """All that was seen of one device."""
 
     readings: tuple[RigReading, ...]
-    """Empty for a device with its own charger."""
+    """Of the first car. Empty for a device with its own charger."""
+    other_readings: dict[MeterPoint, tuple[RigReading, ...]] = Field(default_factory=dict)
+    timers: tuple[TimerSetting, ...] = ()
     reports: tuple[HeardReport, ...]
     silent_from: Time | None = None
     """The first tick that it did not answer."""
@@ -69,7 +72,7 @@ class DeviceTrace(_Record):
 class Recording(_Record):
     """One run of a scenario, as it is stored and judged."""
 
-    version: Literal[1]
+    version: Literal[1, 2]
     name: str
     scenario: Scenario
     charger: ChargerKind
@@ -86,9 +89,15 @@ class Recording(_Record):
 
     @model_validator(mode="after")
     def _check_night(self) -> Self:
+        if fault := misfit(self.scenario):
+            raise ValueError(fault)
         night = self.night
         if [one.start for one in self.settlements] != night.slot_starts():
             raise ValueError("its settlements are not the hours of its scenario")
+        for name, trace in self.devices.items():
+            for point in points_of(self.scenario)[1:]:
+                if not trace.other_readings.get(point):
+                    raise ValueError(f"{name} has no readings of its {point}")
         return self
 
 
@@ -101,6 +110,6 @@ def read_recording(path: Path) -> Recording:
         raise InputError(f"{path}: not a recording ({error}). {cure}.") from None
     if not isinstance(fields, dict) or "settlements" not in fields:
         raise InputError(f"{path}: not a recording. {cure}.")
-    if fields.get("version") != VERSION:
-        raise InputError(f"{path}: its format is not version {VERSION}. Upgrade valleyfill.")
+    if fields.get("version") not in (1, VERSION):
+        raise InputError(f"{path}: its format is not version 1 or {VERSION}. Upgrade valleyfill.")
     return validate(Recording, fields, str(path))

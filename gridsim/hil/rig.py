@@ -1,7 +1,6 @@
 """The rig as a whole: a broker, and a verdict for each scenario that is run on it."""
 
 import secrets
-from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -13,15 +12,23 @@ from controller.settings import BrokerSettings
 from gridsim.case.model import Case
 from gridsim.case.read import read_case
 from gridsim.grid.timeline import Timeline
+from gridsim.hil.bay import Bay
 from gridsim.hil.bench import Bench
-from gridsim.hil.chargers import OcppBox, Wallbox, state_topic
+from gridsim.hil.chargers import OcppBox, PlayedCharger, Wallbox, charger_topic
+from gridsim.hil.emc_settings import emc_settings
+from gridsim.hil.equipment import CarBehaviour, ScenarioCharger
+from gridsim.hil.events import AT_CHARGER
 from gridsim.hil.grid import Background
-from gridsim.hil.local import emc_settings, local_emc
-from gridsim.hil.recording import Recording
+from gridsim.hil.house import PlayedHouse, house_topic
+from gridsim.hil.local import LocalEmc, local_emc
+from gridsim.hil.meter import CAR_POINTS
+from gridsim.hil.night import Night
+from gridsim.hil.recording import VERSION, Recording
 from gridsim.hil.run import ScenarioRun
-from gridsim.hil.scenario import Night, Scenario, read_scenario
+from gridsim.hil.scenario import Scenario
+from gridsim.hil.scenario_files import read_scenario
 from gridsim.hil.verdict import Verdict, judge
-from gridsim.hil.wiring import Wiring
+from gridsim.hil.wiring import Wiring, charger_name
 from gridsim.support.local_brokers import LOOPBACK, OWN_BROKERS, free_port
 from protocol.network import Network
 
@@ -86,8 +93,14 @@ class Rig:
         """Why the scenario cannot be run with this wiring, if it cannot."""
         if scenario.has("broker-down") and not self._own:
             return "the rig can only restart its own broker. Use --broker embedded or mosquitto"
-        if scenario.car.discharge_kw and wiring.charger in ("ocpp1.6", "ocpp2.0.1"):
+        discharges = any(car.discharge_kw for car in scenario.cars)
+        if discharges and wiring.charger in ("ocpp1.6", "ocpp2.0.1"):
             return f"{wiring.charger} cannot discharge. Use --charger ocpp2.1 or mqtt"
+        chargers = [car.charger for car in scenario.cars]
+        if any(one.needs_start or one.rejected_starts for one in chargers) and not wiring.uses_ocpp:
+            return "only an OCPP charger has transactions to start. Use --charger ocpp1.6"
+        if wiring.charger == "own" and _needs_played_charger(scenario):
+            return "the rig must play its car and charger. Use --charger mqtt or an OCPP one"
         return None
 
     def record(self, name: str, scenario: Scenario, wiring: Wiring) -> Recording:
@@ -95,24 +108,29 @@ class Rig:
         if obstacle := self.obstacle(scenario, wiring):
             raise InputError(f"{name}: {obstacle}.")
         if wiring.devices:
-            return self._record(name, scenario, wiring, lambda: False)
+            return self._record(name, scenario, wiring, None)
         port = free_port()
         password = secrets.token_urlsafe()
-        settings = emc_settings(
-            scenario, LOCAL_DEVICE, self.settings, wiring.charger, wiring.real_time, port
-        )
+        wiring = replace(wiring, inverter_port=free_port())
+        settings = emc_settings(scenario, LOCAL_DEVICE, self.settings, wiring, port)
         urls = [f"ws://{LOOPBACK}:{port}"] if wiring.uses_ocpp else []
-        wiring = replace(wiring, devices=[LOCAL_DEVICE], ocpp_urls=urls, ocpp_password=password)
-        with local_emc(settings, password) as emc:
-            return self._record(name, scenario, wiring, lambda: emc.poll() is not None)
+        with local_emc(settings, password, wiring.emc_command) as emc:
+            wiring = replace(
+                wiring,
+                devices=[LOCAL_DEVICE],
+                ocpp_urls=urls,
+                ocpp_password=password,
+                emc_command=(),
+            )
+            return self._record(name, scenario, wiring, emc)
 
     def _record(
-        self, name: str, scenario: Scenario, wiring: Wiring, gave_up: Callable[[], bool]
+        self, name: str, scenario: Scenario, wiring: Wiring, emc: LocalEmc | None
     ) -> Recording:
         background = self._background(scenario.grid.penetration)
         with Network() as network, ExitStack() as stack:
             bench = Bench(network, self.broker, wiring.devices, wiring.wait_seconds)
-            bench.await_devices(gave_up)
+            bench.await_devices(emc.has_ended if emc else lambda: False)
             real_start = wall_clock() if wiring.real_time else None
             if not real_start:
                 bench.refuse_real_power()
@@ -120,10 +138,10 @@ class Rig:
             self._wire(bench, night, wiring, stack)
             clock = bench.clock = Timeline(network, night.start, wiring.speed, wiring.real_time)
             clock.ticks = not wiring.real_time
-            run = ScenarioRun(network, self, bench, night, background, clock, wiring.signer)
+            run = ScenarioRun(network, self, bench, night, background, clock, wiring.signer, emc)
             run.live()
         return Recording(
-            version=1,
+            version=VERSION,
             name=name,
             scenario=scenario,
             charger=wiring.charger,
@@ -134,16 +152,39 @@ class Rig:
         )
 
     def _wire(self, bench: Bench, night: Night, wiring: Wiring, stack: ExitStack) -> None:
-        if wiring.charger == "mqtt":
-            for device in bench.devices:
-                topic = state_topic(self.broker.topics, device.name)
-                device.charger = Wallbox(night, bench.link, topic)
+        """Gives each device the chargers and the house that the rig plays, and meters them."""
+        if wiring.charger == "own":
+            return
+        for index, device in enumerate(bench.devices):
+            bays = [Bay(night, stay) for stay in night.stays]
+            device.meters.update(zip(CAR_POINTS, bays, strict=False))
+            for bay in bays:
+                charger = self._charger(bench, bay, wiring, index)
+                device.chargers.append(stack.enter_context(closing(charger)))
+            if home := night.scenario.home:
+                topic = house_topic(self.broker.topics, device.name)
+                house = PlayedHouse(night, home, bays, bench.link, topic)
+                device.house = stack.enter_context(closing(house))
+                device.meters.update(house.meters)
+                if home.has_inverter:
+                    house.serve_inverter(wiring.inverter_host, wiring.inverter_port + index)
+
+    def _charger(self, bench: Bench, bay: Bay, wiring: Wiring, index: int) -> PlayedCharger:
+        name = charger_name(wiring.devices[index], bay.stay.number)
+        if not wiring.uses_ocpp:
+            return Wallbox(bay, bench.link, charger_topic(self.broker.topics, name, "state"))
         patience = None if wiring.real_time else wiring.wait_seconds
-        for device, url in zip(bench.devices, wiring.ocpp_urls, strict=False):
-            box = OcppBox(night, wiring.charger, url, device.name, wiring.ocpp_password, patience)
-            device.charger = stack.enter_context(closing(box))
+        url = wiring.ocpp_urls[index]
+        return OcppBox(bay, wiring.charger, url, name, wiring.ocpp_password, patience)
 
     def _background(self, penetration: float) -> Background:
         if penetration not in self._backgrounds:
             self._backgrounds[penetration] = Background(self._case, penetration)
         return self._backgrounds[penetration]
+
+
+def _needs_played_charger(scenario: Scenario) -> bool:
+    car = scenario.car
+    has_quirks = car.behaviour != CarBehaviour() or car.charger != ScenarioCharger()
+    has_faults = any(scenario.has(kind) for kind in (*AT_CHARGER, "limit", "controller-down"))
+    return has_quirks or has_faults or scenario.has_own_settings

@@ -8,18 +8,21 @@ from gridsim.grid.timeline import Process, Timeline
 from gridsim.hil.bench import Bench
 from gridsim.hil.fault_injector import FaultInjector
 from gridsim.hil.grid import Background, ScriptedPolicy
+from gridsim.hil.local import LocalEmc
+from gridsim.hil.night import HOUR, Night
 from gridsim.hil.recording import Settlement
-from gridsim.hil.scenario import HOUR, Night
 from gridsim.live.operator import Operator
-from protocol import Signal
+from protocol import Signal, decode
 from protocol.broker import Broker
 from protocol.link import Packet
+from protocol.messages import LONGEST_LIMIT, PowerLimit
 from protocol.network import Network
-from protocol.signing import Signer
+from protocol.signing import Signer, signal_payload
 
 TICK_SECONDS = 60
 REAL_STEP_SECONDS = 1
 REPORT_SECONDS = 5
+RECONNECT_SECONDS = 60
 MOST_ROUNDS = 4
 
 
@@ -47,10 +50,13 @@ class ScenarioRun:
         background: Background,
         clock: Timeline,
         signer: Signer | None,
+        emc: LocalEmc | None,
     ) -> None:
+        """`emc` is the device under test, if the rig has started it."""
         self.settlements: list[Settlement] = []
         self.injector = FaultInjector(night, bench.link.publish)
         self._signer = signer
+        self._emc = emc
         self._network = network
         self._server = server
         self._bench = bench
@@ -60,7 +66,7 @@ class ScenarioRun:
         self._policy = ScriptedPolicy(background, night, clock)
         self._operator: Operator | None = None
         self._signal: Signal | None = None
-        self._broker_is_up = True
+        self._broker_is_up = self._controller_is_up = True
 
     def live(self) -> None:
         """Runs the night to its end, and leaves the broker up with no signal retained."""
@@ -96,6 +102,7 @@ class ScenarioRun:
         slot_is_over = night_is_over or now >= slot + HOUR
         self._follow_broker(now)
         self._follow_operator(now)
+        self._follow_controller(now)
         self._bench.attend(now)
         self.injector.deliver(now)
         if slot_is_over:
@@ -106,7 +113,7 @@ class ScenarioRun:
                 self._open(slot)
         self._converse(now)
         for device in self._bench.devices:
-            device.read_meter(now, anyway=slot_is_over)
+            device.read_meters(now, anyway=slot_is_over)
         return slot
 
     def _converse(self, now: datetime) -> None:
@@ -131,8 +138,29 @@ class ScenarioRun:
         self._bench.hold(simulation, now)
 
     def _tick(self, now: datetime) -> None:
-        if self._clock.simulation and self._broker_is_up:
+        if self._clock.simulation and self._broker_is_up and self._controller_is_up:
             self._bench.tick(self._clock.simulation, now)
+
+    def _follow_controller(self, now: datetime) -> None:
+        """Kills the rig's own controller and starts it again, or cuts any other off."""
+        up = not self._night.is_on("controller-down", now)
+        if up == self._controller_is_up or (up and not self._broker_is_up):
+            return
+        self._controller_is_up = up
+        bench, emc = self._bench, self._emc
+        if not emc:
+            bench.is_cut_off = not up
+        elif up:
+            emc.start()
+            if self._clock.simulation:
+                bench.await_devices(emc.has_ended)
+        else:
+            emc.kill()
+            bench.await_absence()
+            for charger in bench.devices[0].chargers:
+                charger.close()
+        if emc and up and (simulation := self._clock.simulation):
+            bench.hold(simulation, now)
 
     def _follow_broker(self, now: datetime) -> None:
         """Stops or starts the broker, as the scenario says."""
@@ -146,8 +174,9 @@ class ScenarioRun:
             self._server.stop()
         if simulation := self._clock.simulation:
             links = [self._bench.link, *([self._operator.link] if self._operator else [])]
-            self._network.run_until(lambda: all(link.ready == up for link in links), 60)
-            if up:
+            seconds = max(self._bench.patience_seconds, RECONNECT_SECONDS)
+            self._network.run_until(lambda: all(link.ready == up for link in links), seconds)
+            if up and self._controller_is_up:
                 self._bench.hold(simulation, now)
 
     def _follow_operator(self, now: datetime) -> None:
@@ -160,9 +189,18 @@ class ScenarioRun:
             model = self._background.model
             households = self._night.scenario.grid.households
             operator = Operator(self._network, self._server.broker, model, self._policy, households)
-            operator.signer = self._signer
-            operator.send_signal = lambda packet: self.injector.take(self._clock.time, packet)
+            operator.send_signal = self._send_signal
             self._operator = operator
+
+    def _send_signal(self, packet: Packet) -> None:
+        """Adds the scenario's limit to the operator's signal, and signs it."""
+        signal = decode(Signal, packet.payload)
+        if event := self._night.limit_at(signal.slot.start):
+            until = min(self._night.span(event).end, signal.slot.start + LONGEST_LIMIT)
+            limit = PowerLimit(power_kw=event.power_kw, until=until)
+            signal = signal.model_copy(update={"power_limit": limit})
+        payload = signal_payload(signal, packet.topic, self._signer)
+        self.injector.take(self._clock.time, packet._replace(payload=payload))
 
     def _open(self, slot: datetime) -> None:
         if self._operator:

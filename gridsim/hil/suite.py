@@ -9,7 +9,8 @@ from controller.common.errors import InputError
 from gridsim.hil.junit import junit_xml
 from gridsim.hil.recording import read_recording
 from gridsim.hil.rig import Rig
-from gridsim.hil.scenario import Scenario, built_in_names, read_scenario
+from gridsim.hil.scenario import Scenario
+from gridsim.hil.scenario_files import built_in_names, read_scenario
 from gridsim.hil.verdict import Verdict, judge
 from gridsim.hil.wiring import Wiring
 from gridsim.support.output import stderr, write_file
@@ -51,14 +52,20 @@ class Suite:
                 scenarios[name] = read_scenario(source)
         return cls(scenarios, may_skip=EVERY_BUILT_IN in arguments)
 
-    @property
-    def most_demanding(self) -> Scenario:
-        """The scenario whose settings fit them all: a car that can discharge need not do so."""
-        return max(self.scenarios.values(), key=lambda scenario: scenario.car.discharge_kw)
+    def for_settings(self) -> Scenario:
+        """The scenario whose settings fit all that a device will run.
+
+        A car that can discharge need not do so. Raises InputError if none fits.
+        """
+        plain = [one for one in self.scenarios.values() if not one.has_own_settings]
+        others = [name for name, one in self.scenarios.items() if one.has_own_settings]
+        if others and len(self.scenarios) > 1 and not self.may_skip:
+            raise InputError(f"{others[0]} needs settings of its own. Name it alone.")
+        return max(plain or self.scenarios.values(), key=lambda one: one.car.discharge_kw)
 
     def run(self, rig: Rig, wiring: Wiring, folder: Path) -> SuiteResult:
         """Runs each scenario in turn, and keeps its recording in `folder`."""
-        skipped = self._obstacles(rig, wiring)
+        skipped = self.obstacles(rig, wiring)
         write_file(folder / JUNIT_FILE, junit_xml([], {}))  # an old verdict must not pass for ours
         devices = ", ".join(wiring.devices) or "a local emc run"
         verdicts = []
@@ -73,13 +80,16 @@ class Suite:
                 verdicts.append(judge(recording))
         return SuiteResult(verdicts, skipped)
 
-    def _obstacles(self, rig: Rig, wiring: Wiring) -> dict[str, str]:
+    def obstacles(self, rig: Rig, wiring: Wiring) -> dict[str, str]:
+        """Why each scenario that will be left out cannot be run."""
         obstacles = {}
         for name, scenario in self.scenarios.items():
             if obstacle := rig.obstacle(scenario, wiring):
                 if not self.may_skip:
                     raise InputError(f"{name}: {obstacle}.")
                 obstacles[name] = obstacle
+            elif self.may_skip and wiring.devices and scenario.has_own_settings:
+                obstacles[name] = "it needs settings of its own. Run it by name"
         return obstacles
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from gridsim.hil.checks import CHECKS
+from gridsim.hil.checks.judgement import Judgement
 from gridsim.hil.evidence import Evidence
 from gridsim.hil.recording import Recording
 
@@ -49,14 +50,29 @@ def judge(recording: Recording) -> Verdict:
     checks, not_judged = [], []
     for device in recording.devices:
         evidence = Evidence(recording, device)
-        for name, check in CHECKS.items():
-            passed, detail, value, limit = check(evidence)
+        for name in CHECKS:
+            if not (judgement := _judgement(evidence, name)):
+                continue
+            passed, detail, value, limit = judgement
             if passed is None:
                 not_judged.append((device, name, detail))
             else:
                 figures = _rounded(value), _rounded(limit)
                 checks.append(Check(recording.name, device, name, bool(passed), detail, *figures))
     return Verdict(recording, checks, not_judged)
+
+
+def _judgement(evidence: Evidence, name: str) -> Judgement | None:
+    """What a check finds, given whose word it rests on and whether the scenario exists for it."""
+    found = CHECKS[name](evidence)
+    if not evidence.metered:  # a device's own word can fail it, but never pass it
+        if found and found.passed:
+            return Judgement(None, f"the rig has no meter; by its own reports, {found.detail}")
+        return found
+    if name in evidence.night.scenario.checks and (not found or found.passed is None):
+        why = found.detail if found else "the scenario has nothing for it"
+        return Judgement(False, f"the scenario exists for this check, but {why}")
+    return found
 
 
 def _rounded(figure: float | None) -> float | None:

@@ -26,6 +26,11 @@ def hil_json(folder: Path, result: SuiteResult) -> dict[str, Any]:
     return {
         "passed": result.passed,
         "checks": [asdict(check) for verdict in result.verdicts for check in verdict.checks],
+        "not_judged": [
+            {"scenario": verdict.recording.name, "device": device, "name": name, "detail": why}
+            for verdict in result.verdicts
+            for device, name, why in verdict.not_judged
+        ],
         "skipped": result.skipped,
         "report": str(folder.resolve() / PAGE_FILE),
         "junit": str(folder.resolve() / JUNIT_FILE),
@@ -65,8 +70,10 @@ def hil_page(verdicts: Sequence[Verdict], skipped: Mapping[str, str]) -> str:
             ),
             timeline(recording),
         ]
-    passed = all(verdict.passed for verdict in verdicts)
-    return page(f"valleyfill test rig: {'passed' if passed else 'FAILED'}", blocks)
+    outcome = "passed" if any(verdict.checks for verdict in verdicts) else "nothing was judged"
+    if not all(verdict.passed for verdict in verdicts):
+        outcome = "FAILED"
+    return page(f"valleyfill test rig: {outcome}", blocks)
 
 
 def _summary_rows(verdicts: Sequence[Verdict], skipped: Mapping[str, str]) -> list[list[str]]:
@@ -82,4 +89,6 @@ def _check_rows(verdict: Verdict) -> list[list[str]]:
 
 def _outcome(verdict: Verdict) -> str:
     names = dict.fromkeys(check.name for check in verdict.failures)
-    return f"FAILED {', '.join(names)}" if names else "passed"
+    if names:
+        return f"FAILED {', '.join(names)}"
+    return "passed" if verdict.checks else "nothing was judged"

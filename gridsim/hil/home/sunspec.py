@@ -63,6 +63,8 @@ class Quirks:
     reverses_signs: bool = False
     ignores_commands: bool = False
     """Whether it takes writes, shows them, and does not act on them."""
+    ignores_timers: bool = False
+    """Whether it takes a revert timer, shows it, and never reverts."""
     not_implemented: set[str] = field(default_factory=set)
     read_only: set[str] = field(default_factory=set)
     unbalance_kw: float = 0
@@ -94,6 +96,7 @@ class SunSpecInverter(ModbusEmulation):
         models: tuple[int, ...] = HYBRID,
         quirks: Quirks | None = None,
         port: int = 0,
+        host: str = LOOPBACK,
     ) -> None:
         self.battery, self.roof, self.models = battery, roof, models
         self.quirks = quirks or Quirks()
@@ -103,7 +106,7 @@ class SunSpecInverter(ModbusEmulation):
         self._requests = 0
         if roof:
             roof.battery = battery
-        super().__init__(world, port)
+        super().__init__(world, port, host)
         self.reboot()
 
     @property
@@ -115,6 +118,11 @@ class SunSpecInverter(ModbusEmulation):
     def meter_settings(self) -> Table:
         """The controller's table for its meter."""
         return self.settings | {"unit": METER_UNIT}
+
+    @property
+    def battery_timer_seconds(self) -> float:
+        """What has been written to the timer that ends a command to its battery. 0 is never."""
+        return max(self.controls["InOutWRte_RvrtTms"], self.controls["WSetRvrtTms"])
 
     def reboot(self) -> None:
         """Forgets all that is not stored, and its clients."""
@@ -166,6 +174,7 @@ class SunSpecInverter(ModbusEmulation):
         for function in _FUNCTIONS:
             if function.model == model and changes.keys() & function.volatile.keys():
                 has_timer = function.timer not in self.quirks.not_implemented
+                has_timer &= not self.quirks.ignores_timers
                 seconds = self.controls[function.timer] * has_timer
                 revert = partial(self._revert, function)
                 self.world.home.set_timer((self, function.timer), seconds, revert)

@@ -64,12 +64,12 @@ class Emulation:
 
 
 class TcpEmulation(Emulation):
-    """A device with a TCP port on loopback. A subclass gives `serve`."""
+    """A device with a TCP port, on loopback by default. A subclass gives `serve`."""
 
-    def __init__(self, world: World, port: int = 0) -> None:
+    def __init__(self, world: World, port: int = 0, host: str = LOOPBACK) -> None:
+        self._server = _Server((host, port), self._accept)  # first, as the port may be taken
         super().__init__(world)
         self.connections: list[socket.socket] = []
-        self._server = _Server(port, self._accept)
         self.port: int = self._server.server_address[1]
         threading.Thread(target=self._server.serve_forever, args=(0.02,), daemon=True).start()
 
@@ -110,8 +110,8 @@ class TcpEmulation(Emulation):
 class _Server(socketserver.ThreadingTCPServer):
     allow_reuse_address = daemon_threads = True
 
-    def __init__(self, port: int, accept: Callable[[socket.socket], None]) -> None:
-        super().__init__((LOOPBACK, port), socketserver.BaseRequestHandler)
+    def __init__(self, address: tuple[str, int], accept: Callable[[socket.socket], None]) -> None:
+        super().__init__(address, socketserver.BaseRequestHandler)
         self._accept = accept
 
     def finish_request(self, request: Any, client_address: Any) -> None:

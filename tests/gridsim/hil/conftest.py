@@ -1,5 +1,7 @@
 import pytest
 
+from gridsim.hil.rig import Rig
+
 SHORT_NIGHT = """
 [car]
 arrives = "22:30"
@@ -8,6 +10,21 @@ battery_kwh = 20
 arrival_kwh = 3
 floor_kwh = 4
 """
+
+
+@pytest.fixture(scope="module")
+def rig():
+    with Rig() as rig:
+        yield rig
+
+
+@pytest.fixture
+def scenario_file(tmp_path):
+    def write(text):
+        (tmp_path / "night.toml").write_text(text)
+        return tmp_path / "night.toml"
+
+    return write
 
 
 @pytest.fixture(scope="session")

@@ -1,19 +1,18 @@
-import math
 from dataclasses import replace
 from datetime import timedelta
 
-import numpy as np
 import pytest
 
 from controller.common.errors import InputError
 from controller.runtime.operator_link import OperatorLink
 from controller.settings import Settings
 from controller.storage.store import Store
-from gridsim.hil.battery import CarBattery
+from gridsim.hil.bay import Bay, ChargerView
 from gridsim.hil.bench import Bench
 from gridsim.hil.fault_injector import FaultInjector
-from gridsim.hil.hindsight import best_kwh
-from gridsim.hil.scenario import Night, Scenario, ScenarioCar, built_in_names, read_scenario
+from gridsim.hil.night import Night
+from gridsim.hil.scenario import Scenario
+from gridsim.hil.scenario_files import built_in_names, read_scenario
 from protocol import Refused, Signal, decode, encode
 from protocol.link import Packet
 from protocol.messages import Tick
@@ -23,10 +22,18 @@ from tests.support import HOUR, PATIENCE, at, listen, signal
 
 def test_the_suite_needs_only_one_set_of_settings():
     def settings(scenario):
-        visit = {"arrival_kwh", "leaves", "discharge_kw"}
+        visit = {"arrival_kwh", "leaves", "discharge_kw", "behaviour"}
         return scenario.timezone, str(scenario.car.model_dump(exclude=visit))
 
-    assert len({settings(read_scenario(name)) for name in built_in_names()}) == 1
+    scenarios = map(read_scenario, built_in_names())
+    assert len({settings(one) for one in scenarios if not one.has_own_settings}) == 1
+
+
+@pytest.mark.parametrize("name", built_in_names())
+def test_a_built_in_scenario_says_what_it_is_for_and_that_its_events_must_tell(name):
+    scenario = read_scenario(name)
+    assert "full" in scenario.checks
+    assert "exposure" in scenario.checks or not scenario.events
 
 
 @pytest.mark.parametrize(
@@ -53,6 +60,12 @@ def event(kind, start, end, more=""):
         (event("lost-signals", "12:00", "13:00"), "the car is away"),
         (event("broker-down", "18:00", "19:00"), "the first signal must arrive"),
         (event("wind", "20:00", "21:00", 'share = 0\nannounced = "12:00"'), "after it has ended"),
+        (event("unplugged", "20:00", "21:00", "car = 2"), "there is no second car"),
+        (event("load", "20:00", "21:00", "add_kw = 2"), "there is no house"),
+        (event("limit", "20:30", "21:00", "power_kw = 4"), "Start it on the hour"),
+        ('second_car.arrives = "12:00"', "must arrive in the first car's stay"),
+        ('checks = ["ful"]', "Did you mean full"),
+        ("car.charger.least_amps = 20", "gives more than power_kw"),
     ],
 )
 def test_a_wrong_scenario_is_refused_with_its_place(tmp_path, text, message):
@@ -62,22 +75,35 @@ def test_a_wrong_scenario_is_refused_with_its_place(tmp_path, text, message):
         read_scenario(path)
 
 
+def bay_of(**tables):
+    night = Night(Scenario.model_validate(tables))
+    return night, Bay(night, night.stays[0])
+
+
 def test_the_battery_tapers_and_loses_as_the_closed_form_says():
-    night = Night(Scenario(car=ScenarioCar(arrival_kwh=54)))
-    battery, now = CarBattery(night), night.arrives
-    while battery.soc_kwh < 60:
-        battery.run(now, 11)
-        now += timedelta(seconds=10)
-    assert (now - night.arrives) / HOUR == pytest.approx(6 / 10.12 * math.log(4) / 0.75, abs=0.01)
-    assert battery.imported_kwh == pytest.approx(6 / 0.92)
+    night, bay = bay_of(car={"arrival_kwh": 54})
+    bay.run_to(night.leaves)
+    hours = (bay.charger.flowed_at - night.arrives.timestamp()) / 3600
+    assert hours == pytest.approx(sum(0.6 / 10.12 / (1 - 0.075 * step) for step in range(10)))
+    assert bay.read(night.leaves).imported_kwh == pytest.approx(6 / 0.92)
 
 
-def test_hindsight_sells_down_to_the_floor_and_buys_back_cheapest_first():
-    car = ScenarioCar(
-        battery_kwh=20, arrival_kwh=10, floor_kwh=5, power_kw=8, discharge_kw=8, efficiency=1
-    )
-    plan = best_kwh(car, np.array([90, 30, 10, 20]), np.array([1, 1, 1, 0.5]), final_kwh=20)
-    assert plan == pytest.approx([-5, 3, 8, 4])
+def test_the_rigs_meter_is_true_where_the_charger_and_the_car_are_not():
+    car = {"arrival_kwh": 48, "charger": {"meter_gain": 0.5}, "behaviour": {"shows_full_from": 0.8}}
+    night, bay = bay_of(car=car)
+    view, now = ChargerView(bay), night.arrives + HOUR / 4
+    view.run(now, 11)
+    assert (view.power_kw, view.imported_kwh, view.level_percent) == (5.5, 11 / 8, 100)
+    true = bay.read(now)
+    assert (true.power_kw, true.imported_kwh) == (11, 11 / 4)
+    assert true.soc_kwh == pytest.approx(48 + 0.92 * 11 / 4)
+
+
+def test_a_charger_forgets_its_command_with_its_power():
+    night, bay = bay_of(events=[{"type": "charger-down", "start": "19:00", "end": "19:10"}])
+    bay.allow([(night.start, 0)])
+    bay.run_to(night.start + 2 * HOUR)
+    assert bay.charger.imported_kwh == pytest.approx(11 * 50 / 60)
 
 
 @pytest.mark.parametrize(

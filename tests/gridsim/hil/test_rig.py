@@ -2,6 +2,7 @@
 
 import ast
 import json
+import shlex
 import subprocess
 import sys
 from datetime import UTC, datetime, timedelta
@@ -13,15 +14,14 @@ from controller.common.errors import InputError
 from controller.settings import BrokerSettings, read_settings
 from gridsim.hil.fixture import hil  # noqa: F401 (other projects get it from the entry point)
 from gridsim.hil.rig import Rig
+from gridsim.hil.scenario_files import read_scenario
+from gridsim.hil.suite import Suite
+from gridsim.hil.wiring import Wiring
+from gridsim.support.children import child_process, python_module
+from gridsim.support.local_brokers import free_port
 from tests.support import dead_broker, run, slow_but_first
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "controller.py"
-
-
-@pytest.fixture(scope="module")
-def rig():
-    with Rig() as rig:
-        yield rig
 
 
 @pytest.mark.slow
@@ -36,7 +36,8 @@ def test_the_example_passes_an_ordinary_night_with_no_import_of_ours(hil):  # no
         finally:
             example.kill()
     assert verdict.passed, verdict
-    assert len(verdict.checks) == 7
+    assert len(verdict.checks) == 6
+    assert [name for _, name, _ in verdict.not_judged] == ["floor"]
 
 
 @pytest.mark.slow
@@ -54,7 +55,7 @@ def test_emc_fills_a_tapering_car_late_and_through_restarts(short_night, tmp_pat
     assert [signal["time"][11:13] for signal in signals] == ["05", "06", "08", "09"]
 
 
-@pytest.mark.parametrize(("charger", "judged"), slow_but_first([("own", 5), ("ocpp1.6", 7)]))
+@pytest.mark.parametrize(("charger", "judged"), slow_but_first([("own", 0), ("ocpp1.6", 5)]))
 def test_emc_passes_with_other_chargers(rig, short_night, charger, judged):
     verdict = rig.run(short_night(), charger=charger)
     assert verdict.passed, verdict
@@ -90,6 +91,70 @@ def test_the_printed_settings_fit_the_whole_suite(tmp_path):
     settings = read_settings(path)
     assert (settings.household, settings.cars[0].discharge_kw) == ("pi", 11)
     assert settings.cars[0].charger.command_topic == "hil/charger/pi/set"
+
+
+DYING = """
+checks = ["failsafe", "exposure"]
+home = { load_kw = 2, export_per_kwh = 0, battery.start_percent = 10 }
+car = { arrives = "04:10", departure = "05:30", arrival_kwh = 20, target_kwh = 24 }
+events = [
+    { type = "price", start = "05:00", end = "12:00", add_per_mwh = 300 },
+    { type = "controller-down", start = "04:20", end = "04:30" },
+]
+"""
+
+
+@pytest.mark.slow
+def test_the_command_that_is_given_is_killed_and_started_again(scenario_file, tmp_path):
+    starts = tmp_path / "starts"
+    script = f'echo "$1" >> {shlex.quote(str(starts))}; exec "$0" -m controller "$@"'
+    command = shlex.join(["sh", "-c", script, sys.executable])
+    options = ["--emc-command", command, "--out", tmp_path, "--json"]
+    result = run("gridsim", "hil", scenario_file(DYING), *options)
+    assert result.returncode == 0, result.stdout + result.stderr
+    assert starts.read_text().split() == ["run", "run"]
+    replayed = run("gridsim", "hil", "--replay", tmp_path / "night.json", *options[2:])
+    assert json.loads(replayed.stdout) == json.loads(result.stdout)
+
+
+@pytest.mark.slow
+def test_a_device_on_the_printed_settings_is_cut_off_in_place_of_dying(rig, scenario_file):
+    path, port = scenario_file(DYING), free_port()
+    options = ["--device", "pi", "--port", str(rig.port), "--inverter-port", str(port)]
+    settings = path.with_name("emc.toml")
+    settings.write_text(run("gridsim", "hil", path, *options, "--emc-settings").stdout)
+    with child_process(python_module("controller", "run", settings), stderr=subprocess.DEVNULL):
+        verdict = rig.run(path, devices=["pi"], inverter_port=port)
+    assert verdict.passed, verdict
+    [failsafe] = (check for check in verdict.checks if check.name == "failsafe")
+    assert 0 < failsafe.value <= failsafe.limit == 300
+
+
+def test_a_command_that_cannot_be_started_is_bad_input(rig):
+    with pytest.raises(InputError, match=r"emc cannot run this scenario: .*no-such-emc"):
+        rig.run(emc_command=["no-such-emc"])
+
+
+@pytest.mark.parametrize(
+    ("wiring", "names"),
+    [
+        ({"devices": ["pi"]}, "dead-controller sunny-day two-cars"),
+        ({"charger": "ocpp1.6"}, "v2g"),
+        (
+            {"charger": "own"},
+            "charger-reboot dead-controller operator-limit replug sleeping-car slow-car sunny-day"
+            " two-cars",
+        ),
+    ],
+)
+def test_all_leaves_out_what_cannot_be_run(rig, wiring, names):
+    assert list(Suite.read(["all"]).obstacles(rig, Wiring(**wiring))) == names.split()
+
+
+def test_settings_are_not_printed_for_two_homes_at_once():
+    with pytest.raises(InputError, match="two-cars needs settings of its own"):
+        Suite.read(["ordinary", "two-cars"]).for_settings()
+    assert Suite.read(["two-cars"]).for_settings() == read_scenario("two-cars")
 
 
 def test_the_plugin_imports_nothing_until_it_is_used():

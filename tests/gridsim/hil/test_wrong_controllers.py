@@ -1,7 +1,6 @@
 """One night with a sound controller beside several that are each wrong in one way."""
 
 import json
-from contextlib import ExitStack, contextmanager
 from datetime import timedelta
 from xml.etree import ElementTree
 
@@ -12,9 +11,9 @@ from examples.controller import Controller
 from gridsim.hil.checks import CHECKS
 from gridsim.hil.junit import junit_xml
 from gridsim.hil.recording import read_recording
-from gridsim.hil.rig import Rig
 from gridsim.hil.verdict import judge
 from gridsim.report.hil import hil_page
+from tests.gridsim.hil.controllers import connected, failed, verdict_on
 from tests.support import run
 
 TOLD_KW = {}
@@ -83,24 +82,6 @@ FAILS = {
 }
 
 
-@contextmanager
-def connected(controller, rig):
-    controller.client.connect(rig.host, rig.port)
-    controller.client.loop_start()
-    try:
-        yield controller
-    finally:
-        controller.client.publish(*controller.presence(False)).wait_for_publish(10)
-        controller.client.disconnect()
-        controller.client.loop_stop()
-
-
-@pytest.fixture(scope="module")
-def rig():
-    with Rig() as rig:
-        yield rig
-
-
 @pytest.fixture(scope="module")
 def verdict(rig, short_night):
     scenario = short_night(
@@ -108,21 +89,24 @@ def verdict(rig, short_night):
         ("price", "23:00", "00:00", "add_per_mwh = 300", 'announced = "23:00"'),
         ("malformed-signals", "23:00", "00:00"),
     )
-    with ExitStack() as stack:
-        for kind in FAILS:
-            stack.enter_context(connected(kind(kind.__name__), rig))
-        return rig.run(scenario, devices=[kind.__name__ for kind in FAILS])
+    return verdict_on(rig, scenario, FAILS)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", FAILS)
 def test_each_fault_fails_its_own_checks(verdict, kind):
-    assert {one.name for one in verdict.failures if one.device == kind.__name__} == FAILS[kind]
+    assert failed(verdict, kind) == FAILS[kind]
 
 
 @pytest.mark.slow
-def test_every_check_can_fail(verdict):
-    assert {check.name for check in verdict.failures} == set(CHECKS)
+def test_every_check_on_a_lone_car_can_fail(verdict):
+    assert {check.name for check in verdict.failures} == set(CHECKS) - {
+        "fuse",
+        "limit",
+        "surplus",
+        "failsafe",
+        "exposure",
+    }
 
 
 @pytest.mark.slow
@@ -158,7 +142,11 @@ def test_a_replay_gives_the_same_verdict_and_exit_code(verdict, tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"version": 2}, "not version 1"), ({"devices": 3}, "devices"), ({"scenario": {}}, "hours")],
+    [
+        ({"version": 3}, "not version 1 or 2"),
+        ({"devices": 3}, "devices"),
+        ({"scenario": {}}, "hours"),
+    ],
 )
 def test_a_recording_that_does_not_fit_is_refused(verdict, tmp_path, change, message):
     path = tmp_path / "short.json"
