@@ -14,10 +14,14 @@ from gridsim.support.arrays import HOURS, Array
 # Kept free for what starts between two readings, times the root of the number of homes.
 RESERVE_KW = 3.0
 # In even shares: the usual forecast, that for a car's last hours, and the usual urgent limit.
-PROMISED_SHARES, CLOSING_SHARES, URGENT_SHARES = 3.8, 2.0, 4.0
+PROMISED_SHARES, CLOSING_SHARES, URGENT_SHARES = 3.8, 1.9, 4.0
+# Until it has seen the cars, it promises one even share if that is tight, and more if it is roomy.
+# A usual car needs the whole night on a tight share, so none may wait on a promise of more.
+TIGHT_KW, ROOMY_KW = 2.1, 3.5
+LINGERING_HOURS = 6  # for which a crowded hour lowers the forecast
 CUTTING_SHARE = 0.25  # of the homes are taken to be drawing all that they may, when it must cut
 TREND = 0.5  # of the last rise in load is expected to follow it
-RECOVERY = 0.2  # of an hour's forecast, on each day that goes better
+RECOVERY = 0.15  # of an hour's forecast, on each day that goes better
 LEAST_KW = 0.1  # so that a limit can grow again by a factor
 
 
@@ -77,8 +81,10 @@ class FeederOperator:
         self._closing_kw = np.full(feeders, CLOSING_SHARES * self.even_kw)
         self._limit_kw: Array = np.full(feeders, self.even_kw)
         self._urgent_kw: Array = np.full(feeders, URGENT_SHARES * self.even_kw)
-        self._usual_kw = np.full((feeders, HOURS), self._promised_kw)
-        """What a car in need could have, by UTC hour."""
+        first_shares = np.interp(self.even_kw, (TIGHT_KW, ROOMY_KW), (1, PROMISED_SHARES))
+        self._usual_kw = np.full((feeders, HOURS), first_shares * self.even_kw)
+        """What a car could have, by UTC hour."""
+        self._last_hour_kw: Array = np.full(feeders, np.inf)
         self._hour = 0
         self._granted_kw: list[Array] = []
         self._last_kw: Array = np.full(feeders, np.inf)
@@ -94,15 +100,18 @@ class FeederOperator:
         """What holds until the next reading."""
         urgent_kw = np.maximum(self._urgent_kw, 2 * self._limit_kw)
         forecast_kw = np.roll(self._usual_kw, -self._hour, axis=1)
+        soon_kw = forecast_kw[:, :LINGERING_HOURS]
+        np.minimum(soon_kw, self._last_hour_kw[:, np.newaxis], out=soon_kw)
         return Allowance(self._limit_kw, urgent_kw, forecast_kw, self._closing_kw)
 
     def observe(self, metered_kw: Array) -> None:
         """Moves both limits. Cars that could wait give way first, and gain last."""
-        self._granted_kw.append(np.minimum(self._urgent_kw, self._promised_kw))
         metered_kw = np.maximum(metered_kw, LEAST_KW)
         coming_kw = metered_kw + TREND * (metered_kw - self._last_kw).clip(0)
         self._limit_kw, self._urgent_kw = self._limit(coming_kw), self._urgent(metered_kw)
         self._last_kw = metered_kw
+        least_kw = np.minimum(self._urgent_kw, self.even_kw)
+        self._granted_kw.append(self._limit_kw.clip(least_kw, self._promised_kw))
 
     def _limit(self, load_kw: Array) -> Array:
         limit_kw, spare_kw = self._limit_kw, self.target_kw - load_kw
@@ -128,4 +137,5 @@ class FeederOperator:
         if self._granted_kw:
             mean_kw, usual_kw = np.mean(self._granted_kw, axis=0), self._usual_kw[:, self._hour]
             usual_kw[:] = np.minimum(mean_kw, usual_kw + RECOVERY * (mean_kw - usual_kw))
+            self._last_hour_kw = mean_kw
         self._granted_kw = []

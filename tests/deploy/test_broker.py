@@ -139,6 +139,16 @@ def test_an_aggregator_hears_its_own_homes_and_alone_sends_its_total(network, tm
     }
 
 
+def test_only_a_feeders_own_login_signals_for_it_and_reads_its_meter(network, site):
+    signal, meter = (f"valleyfill/feeder/home-1/{name}" for name in ("signal", "meter"))
+    links = {name: listen(network, site.login(name), "#") for name in ("home-1", "home-2")}
+    send(network, links["home-2"][0], signal, meter)
+    send(network, links["home-1"][0], meter, signal)
+    send(network, listen(network, site.login("operator"), "#")[0], PRICE)
+    heard = {name: heard_until(network, got, PRICE)[:-1] for name, (_, got) in links.items()}
+    assert heard == {"home-1": [meter, signal], "home-2": [signal]}
+
+
 def test_a_last_will_is_held_to_the_same_rules(network, site):
     _, received = listen(network, site.login("operator"), "#")
     will = Packet("valleyfill/presence/home-2", b"forged", retain=True)

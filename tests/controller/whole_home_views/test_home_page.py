@@ -10,6 +10,7 @@ from tests.controller.house.home import HomeWithPage
 from tests.controller.house.test_browser import browser  # noqa: F401
 from tests.controller.house.test_page import MISFITS, accessibility_faults, visit  # noqa: F401
 from tests.controller.running_home.homes import BATTERY, DISHWASHER, SIMULATED, TANK
+from tests.controller.running_home.test_feeder import ELM, tell
 from tests.controller.whole_home_views.shown import METERED_TARIFF, ODD, ShownHome
 from tests.controller.whole_home_views.test_home_settings import BARE
 from tests.support import at
@@ -123,3 +124,14 @@ def test_a_heater_is_typed_in_tried_and_shown(browser, tmp_path):  # noqa: F811
         {"name": ODD, "power_kw": 2, "litres": 150, "min_c": 45, "max_c": 60}
         | {"draws_kwh": {"07:00": 1.5}, "device": {"type": "simulated", "observe_only": True}}
     ]
+
+
+def test_the_owner_sees_what_the_feeder_allows(visit, network):  # noqa: F811
+    home = ShownHome(network, feeder=ELM)
+    with visit(home, 390) as visitor:
+        card = visitor.page.locator("#feeder")
+        expect(card).to_contain_text("there is no limit")
+        visitor.on_loop(lambda: tell(home, 2.3, 8.9))
+        visitor.refresh()
+        expect(card.locator("dd")).to_have_text(["2.3 kW", "8.9 kW"])
+        assert visitor.page.evaluate(MISFITS) == [] and accessibility_faults(visitor.page) == []

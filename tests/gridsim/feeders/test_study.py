@@ -3,6 +3,7 @@
 import csv
 import json
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 import pytest
@@ -10,16 +11,18 @@ from click.testing import CliRunner
 from scipy.optimize import linprog
 
 from controller.common.errors import InputError
+from gridsim.case.california import california
 from gridsim.cli import gridsim
 from gridsim.feeders.central import CentralControl
 from gridsim.feeders.homes import FeederHomes
 from gridsim.feeders.houses import STEPS_PER_HOUR, LoggedHouses, MadeUpHouses, read_houses
 from gridsim.feeders.log import LoadLog
-from gridsim.feeders.model import POWER_FACTOR
+from gridsim.feeders.model import POWER_FACTOR, Feeder
 from gridsim.fleet.array_homes import ArrayHomes
 from gridsim.fleet.trips import Sessions
 from gridsim.grid.broadcast import UNCONTROLLED, Broadcast, Timer
 from gridsim.studies.feeders import FeederStudy
+from gridsim.studies.feeders_options import FeederOptions
 from tests.gridsim.calendar.days import rows
 from tests.gridsim.feeders.towns import town_of
 from tests.support import run
@@ -110,6 +113,16 @@ def test_the_signal_ends_the_overloads_that_the_spread_leaves():
     assert (totals["signal"]["overload_hours"], totals["signal"]["missed_departures"]) == (0, 0)
     assert totals["signal"]["saving_kept"] > 0.95
     assert totals["share"]["missed_departures"] > 0
+
+
+@pytest.mark.slow
+def test_no_car_is_missed_where_the_feeder_needs_the_whole_night():
+    """In its first nights the grid's operator has cars wait far longer than this feeder allows."""
+    days = FeederOptions(first=date(2025, 1, 1), last=date(2025, 1, 3), charger_kw=7.4)
+    study, _ = days.study(california(), Feeder.plain(57, 153))
+    totals = study.run(["signal"]).totals("signal")
+    assert totals["missed_departures"] == 0
+    assert totals["highest_transformer_loading"] < 1.05
 
 
 def test_a_feeder_with_room_to_spare_holds_no_car_back():
