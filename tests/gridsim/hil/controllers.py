@@ -1,13 +1,20 @@
 """Runs controllers in threads of the test's own process."""
 
 from contextlib import ExitStack, contextmanager
+from threading import Event
+
+from tests.support import PATIENCE
 
 
 @contextmanager
 def connected(controller, rig):
+    """One at a time: the embedded broker can lose a client that comes as another subscribes."""
+    is_online = Event()
+    controller.client.on_publish = lambda *_: is_online.set()
     controller.client.connect(rig.host, rig.port)
     controller.client.loop_start()
     try:
+        assert is_online.wait(PATIENCE)
         yield controller
     finally:
         controller.client.publish(*controller.presence(False)).wait_for_publish(10)
