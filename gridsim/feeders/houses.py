@@ -109,6 +109,8 @@ def read_houses(path: Path, order: DateOrder | None) -> tuple[Array, list[str]]:
     if not names:
         raise InputError(f"{path}: no column's name ends in _kw. Give one for each house's load.")
     powers_kw = np.array([table.optional_numbers(name) for name in names], np.float32).T
+    if len(empty := np.flatnonzero(np.isnan(powers_kw).all(axis=0))):
+        raise InputError(f"{path}: {names[empty[0]]} has no values. Fill it, or take it out.")
     if len(strange := np.flatnonzero(((powers_kw < 0) | (powers_kw > MOST_KW)).any(axis=1))):
         cause = f"a load is not between 0 and {MOST_KW} kW"
         raise table.error(int(strange[0]), cause, "Give each house's own mean load in kW")

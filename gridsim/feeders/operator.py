@@ -15,9 +15,9 @@ from gridsim.support.arrays import HOURS, Array
 RESERVE_KW = 3.0
 # In even shares: the usual forecast, that for a car's last hours, and the usual urgent limit.
 PROMISED_SHARES, CLOSING_SHARES, URGENT_SHARES = 3.8, 1.9, 4.0
-# Until it has seen the cars, it promises one even share if that is tight, and more if it is roomy.
-# A usual car needs the whole night on a tight share, so none may wait on a promise of more.
-TIGHT_KW, ROOMY_KW = 2.1, 3.5
+# A usual car needs the whole night on a tight even share, so none may wait on a promise of more.
+# With an ample one the forecast can grow to the usual, and with a roomy one it begins there.
+TIGHT_KW, AMPLE_KW, ROOMY_KW = 2.1, 3.0, 3.5
 LINGERING_HOURS = 6  # for which a crowded hour lowers the forecast
 CUTTING_SHARE = 0.25  # of the homes are taken to be drawing all that they may, when it must cut
 TREND = 0.5  # of the last rise in load is expected to follow it
@@ -77,7 +77,8 @@ class FeederOperator:
         self.even_kw = self.target_kw / homes
         self._capacity_kw, self._homes = capacity_kw, homes
         self._starting_together = 1 + homes**0.5 / 4
-        self._promised_kw = PROMISED_SHARES * self.even_kw
+        most_shares = np.interp(self.even_kw, (TIGHT_KW, AMPLE_KW), (1, PROMISED_SHARES))
+        self._promised_kw = float(most_shares) * self.even_kw
         self._closing_kw = np.full(feeders, CLOSING_SHARES * self.even_kw)
         self._limit_kw: Array = np.full(feeders, self.even_kw)
         self._urgent_kw: Array = np.full(feeders, URGENT_SHARES * self.even_kw)
@@ -127,7 +128,10 @@ class FeederOperator:
         """It may use half of the reserve, for as long as there are other cars to cut."""
         halfway_kw = (self.target_kw + self._capacity_kw) / 2
         most_kw = np.where(self._limit_kw > 0, halfway_kw, self.target_kw)
-        cut_kw = np.minimum(self._urgent_kw, self._promised_kw) * (most_kw / metered_kw) ** 1.5
+        cut_kw = (
+            np.minimum(self._urgent_kw, PROMISED_SHARES * self.even_kw)
+            * (most_kw / metered_kw) ** 1.5
+        )
         raised_kw = self._urgent_kw * np.maximum(self.target_kw / metered_kw, 1)
         urgent_kw = np.where(metered_kw > most_kw, cut_kw, raised_kw)
         return np.asarray(urgent_kw.clip(LEAST_KW, URGENT_SHARES * self.even_kw))

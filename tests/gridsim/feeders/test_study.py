@@ -122,7 +122,7 @@ def test_no_car_is_missed_where_the_feeder_needs_the_whole_night():
     study, _ = days.study(california(), Feeder.plain(57, 153))
     totals = study.run(["signal"]).totals("signal")
     assert totals["missed_departures"] == 0
-    assert totals["highest_transformer_loading"] < 1.05
+    assert totals["overload_hours"] == 0
 
 
 def test_a_feeder_with_room_to_spare_holds_no_car_back():
@@ -165,6 +165,7 @@ def test_a_file_of_houses_gives_its_whole_days(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ({"lines": ["2026-01-01 00:00,,1,1"]}, "a_kw has no values"),
         ({"header": "start,a,b,c"}, "ends in _kw"),
         ({"lines": ["2026-01-01 00:00,450,1,1"]}, "row 2: a load is not between"),
         ({"lines": ["2026-01-01 00:00,1,1,1", "2026-01-01 00:07,1,1,1"]}, "minutes apart"),
