@@ -2,6 +2,7 @@
 
 from controller.common.files.toml_writer import toml_text
 from controller.settings import BrokerSettings
+from gridsim.hil.behaviours import PREHEAT_SECONDS
 from gridsim.hil.chargers import charger_topic
 from gridsim.hil.equipment import ScenarioCar, ScenarioHome
 from gridsim.hil.home.sunspec import METER_UNIT
@@ -23,7 +24,7 @@ METER_TIMEOUT_SECONDS = 150
 def emc_settings(
     scenario: Scenario, device: str, broker: BrokerSettings, wiring: Wiring, ocpp_port: int
 ) -> str:
-    """The text of an emc.toml. It tells of no behaviour, which is for the controller to find."""
+    """The text of an emc.toml. A car's quirks are left for the controller to find."""
     topics = Topics(broker.prefix)
     cars = []
     for number, car in enumerate(scenario.cars, 1):
@@ -52,6 +53,7 @@ def _car(car: ScenarioCar, number: int) -> Table:
         "charge_efficiency": car.efficiency,
         "discharge_efficiency": car.efficiency,
         "taper_from": car.taper_from if car.taper_from >= LOWEST_TAPER_FROM else None,
+        "preheat_minutes": PREHEAT_SECONDS / 60 if car.behaviour.preheat_kw else None,
         "departure": car.departure.isoformat(),
     }
 
