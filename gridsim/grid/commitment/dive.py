@@ -22,20 +22,28 @@ def dive(
     """A solution with every plant on or off, or None if it finds none that costs less.
 
     The plants that are nearest to on, weighted by their `favour`, are the first to be held on.
-    From `hurry_at` on the monotonic clock, they all are at once.
+    With no cost to beat, they all are at once if that adds little, or from `hurry_at` on.
     """
     running_usd = np.abs(relaxation.formulation.problem.curves.least_usd)
     while (is_partly := (solution.on > WHOLE) & (solution.on < 1 - WHOLE)).any():
+        must_run, may_run = solution.choices.must_run, solution.choices.may_run
+        batch_usd = BATCH * abs(solution.cost_usd)
+        is_late = time.monotonic() >= hurry_at
+        all_added_usd = ((1 - solution.on) * is_partly).sum(axis=0) @ running_usd
+        if under_usd == np.inf and (is_late or all_added_usd <= batch_usd):
+            limit_usd = np.inf if is_late else solution.cost_usd + batch_usd
+            if all_up := relaxation.solve(Choices(solution.on > WHOLE, may_run), limit_usd):
+                solution = all_up
+                continue
+
         stretches = _fullest_stretches(solution.on, is_partly)
         nearness = (solution.on * stretches).max(axis=0) * favour
         order = np.argsort(-nearness, kind="stable")
         added_usd = ((1 - solution.on) * stretches).sum(axis=0) * running_usd
         is_in_batch = np.zeros(len(order), dtype=bool)
-        is_in_batch[order] = added_usd[order].cumsum() <= BATCH * abs(solution.cost_usd)
-        is_in_batch |= time.monotonic() >= hurry_at
+        is_in_batch[order] = added_usd[order].cumsum() <= batch_usd
         is_first = np.arange(len(order)) == order[0]
 
-        must_run, may_run = solution.choices.must_run, solution.choices.may_run
         raised = stretches & (is_in_batch | is_first)
         best = relaxation.solve(Choices(must_run | raised, may_run), under_usd)
         if best is None or best.cost_usd - solution.cost_usd > JUMP * abs(solution.cost_usd):

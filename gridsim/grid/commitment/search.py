@@ -51,7 +51,7 @@ def commit(
     bound. Raises `NoSchedule` if none is found that meets all that is asked.
     """
     deadline = time.monotonic() + seconds
-    search = _Search(problem, FULL_ROUNDS, deadline, report)
+    search = _Search(problem, FULL_ROUNDS, deadline - seconds / 2, report)
 
     def is_done() -> bool:
         return time.monotonic() >= deadline or (not search.miss and search.best.gap <= gap)
@@ -82,7 +82,7 @@ class _Search:
         self,
         problem: Problem,
         rounds: int,
-        deadline: float = np.inf,
+        hurry_at: float = np.inf,
         report: Callable[[Schedule], None] = lambda _: None,
     ) -> None:
         if problem.lost_load_per_mwh is None:
@@ -99,7 +99,7 @@ class _Search:
 
         self.relaxation, self.root, self._price_bound = _relax(problem, plants, listed.choices)
         self._bound_usd = self._price_bound.usd
-        rounded = dive(self.relaxation, self.root, np.ones(len(problem.curves)), hurry_at=deadline)
+        rounded = dive(self.relaxation, self.root, np.ones(len(problem.curves)), hurry_at=hurry_at)
         on = rounded.on > 0.5 if rounded else listed.example
         if not self._offer(self.relaxation, on):
             raise NoSchedule(UNSOLVED)

@@ -15,6 +15,7 @@ from gridsim.support.arrays import Array, Flags
 
 FIRST_STEP, LAST_STEP = 0.3, 0.03  # as shares of the price
 UNHEEDED_ROUNDS = 8  # while the prices are still far off
+MANY_PLANTS = 200  # among more, each matters so little that half the rounds can go unheeded
 SCARCITY = 3  # times the prices, for a stand-in to want to run
 STAND_INS, STAND_IN_HOURS = 30, 4  # how many at most, and their longest least time up
 
@@ -47,7 +48,8 @@ def shortlist(problem: Problem, plants: PriceTakers, rounds: int) -> Shortlist:
         stride = step * np.maximum(market.usual_per_mwh, np.abs(multipliers))
         multipliers += stride * trend / np.sqrt(square + 1e-9)
         multipliers = multipliers.clip(market.least, market.most)
-    heeded = np.array(commitments[UNHEEDED_ROUNDS:])
+    is_large = len(problem.curves) > MANY_PLANTS
+    heeded = np.array(commitments[rounds // 2 if is_large else UNHEEDED_ROUNDS :])
     choices = Choices(np.asarray(heeded.all(axis=0)), np.asarray(heeded.any(axis=0)))
     energy, reserve = market.prices(SCARCITY * np.mean(tried[-rounds // 3 :], axis=0))
     choices = _with_stand_ins(problem, choices, plants.respond(energy[:, problem.bus], reserve))
