@@ -43,11 +43,10 @@ class NodalClearing:
 
     def supply_curves(self, slot: int, zones: Sequence[int]) -> SupplyCurves:
         """What the homes of these zones can expect."""
-        homes_mw = self._expected_mw(slot)
         if slot != self._priced_slot:
-            self._priced_slot = slot
+            self._priced_slot, homes_mw = slot, self._expected_mw(slot)
             self._prices.advance(int(self._time(slot)), self._forecast(slot), homes_mw)
-        return self._prices.curves(list(zones), homes_mw)
+        return self._prices.curves(list(zones))
 
     def expect(self, zones: Sequence[int], load_mw: Array) -> None:
         """Takes the plan that was made on the latest supply curves."""

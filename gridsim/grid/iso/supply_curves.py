@@ -37,6 +37,7 @@ class PriceForecaster:
     """Makes the supply curves. Call `advance` as each slot begins."""
 
     _forecast: Forecast
+    _homes_mw: Array
     _available: Flags
     _store_mw: Array
     _merit_orders: "_MeritOrders"
@@ -58,7 +59,7 @@ class PriceForecaster:
         is_committed = np.arange(hours.start, hours.stop)[:, np.newaxis] < day_ahead.until
         running = day_ahead.on[hours] & is_committed
         on_call = ~running & (system.starts_quickly | ~is_committed)
-        self._hours, self._forecast = hours, forecast
+        self._hours, self._forecast, self._homes_mw = hours, forecast, homes_mw
         self._available = np.hstack([running, on_call])
         self._store_mw = day_ahead.store_mw[hours] * is_committed
         self._merit_orders = _MeritOrders(
@@ -69,8 +70,12 @@ class PriceForecaster:
                 has_turn = scenario == hour % len(SCENARIOS) or not hour
                 self._run_power_flows(scenario, FLOW_HOURS if has_turn else NEAR_HOURS, homes_mw)
 
-    def curves(self, zones: list[int], homes_mw: Array) -> SupplyCurves:
-        """Those of these zones' homes, if all others draw what is expected."""
+    def curves(self, zones: list[int]) -> SupplyCurves:
+        """Those of these zones' homes, if all others change their expected load alike.
+
+        Zones answer the same news at once. One that took the others as fixed would do too much.
+        """
+        homes_mw, shares = self._homes_mw, self._system.home_share[zones]
         blur_mw = BLUR * self._size_mw
         edges_mw = np.transpose([self._forecast.net_mw(e) + e * blur_mw for e in BAND_EDGES])
         edges_mw += (homes_mw.sum(axis=1) + self._store_mw.sum(axis=1))[:, np.newaxis]
@@ -80,8 +85,8 @@ class PriceForecaster:
         price_per_mwh = np.maximum.accumulate(by_band @ BAND_ODDS / BAND_ODDS.sum(), axis=1)
 
         by_zone = self._congestion_per_mwh[self._hours].mean(axis=1)[:, zones]
-        congestion = np.average(by_zone, axis=1, weights=self._system.home_share[zones])
-        load_mw = homes_mw[:, zones].sum(axis=1, keepdims=True) + more_mw
+        congestion = np.average(by_zone, axis=1, weights=shares)
+        load_mw = homes_mw[:, zones].sum(axis=1, keepdims=True) + shares.sum() * more_mw
         return SupplyCurves(load_mw, price_per_mwh + congestion[:, np.newaxis])
 
     def _run_power_flows(self, scenario: int, hours: int, homes_mw: Array) -> None:
