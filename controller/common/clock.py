@@ -1,8 +1,9 @@
 """Clock times in the home's time zone. A zone of None is the machine's own."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from itertools import pairwise
 
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 
@@ -37,6 +38,11 @@ def within(start: datetime | None, length: timedelta, now: datetime) -> bool:
     It is a span and not a deadline, so that a clock which is set back does not prolong it.
     """
     return start is not None and start <= now < start + length
+
+
+def gaps_between(spans: Iterable[tuple[datetime, datetime]]) -> list[tuple[datetime, datetime]]:
+    """The start and end of each stretch of time that these sorted spans leave open."""
+    return [(end, start) for (_, end), (start, _) in pairwise(spans) if end < start]
 
 
 def as_utc(moment: datetime, zone: tzinfo | None) -> datetime:

@@ -113,6 +113,10 @@ class Preferences:
         """When the plan is to end: the deadline, less the reserve."""
         return self.deadline - self.reserve
 
+    def preheats(self, now: datetime) -> bool:
+        """Whether the cabin is being heated for the departure."""
+        return self.departure - self.preheat <= now < self.departure
+
     @property
     def runs_unbroken(self) -> bool:
         """Whether a charge that has begun goes on until the car is full."""

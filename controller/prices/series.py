@@ -3,8 +3,9 @@
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, tzinfo
-from itertools import pairwise
 from typing import NamedTuple
+
+from controller.common.clock import gaps_between
 
 
 class PriceSlot(NamedTuple):
@@ -61,7 +62,7 @@ class PriceSeries:
 
     def gaps(self) -> list[tuple[datetime, datetime]]:
         """The start and end of each span between slots that has no price."""
-        return [(a.end, b.start) for a, b in pairwise(self.slots) if a.end < b.start]
+        return gaps_between((slot.start, slot.end) for slot in self.slots)
 
 
 NO_PRICES = PriceSeries(None, ())

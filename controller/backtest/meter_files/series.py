@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
-from itertools import pairwise
 from typing import Literal, NamedTuple
+
+from controller.common.clock import gaps_between
 
 Flow = Literal["load", "solar", "import", "export"]
 FLOWS: tuple[Flow, ...] = ("load", "solar", "import", "export")
@@ -52,7 +53,7 @@ class HomeSeries:
 
     def gaps(self) -> list[tuple[datetime, datetime]]:
         """The start and end of each span between slots."""
-        return [(a.end, b.start) for a, b in pairwise(self.slots) if a.end < b.start]
+        return gaps_between((slot.start, slot.end) for slot in self.slots)
 
     def as_load_and_solar(self) -> "HomeSeries":
         """The home to simulate: slots in which load and sun are both known, and no others.

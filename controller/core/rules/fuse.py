@@ -106,8 +106,7 @@ def _standby_use_kw(now: datetime, asset: Flexibility, draw: Draw) -> float:
     """What a car needs of a charger that is only kept on: to top off, or to heat its cabin."""
     vehicle, preferences, _ = asset
     drawn_kw = draw.drawn_amps * vehicle.kw_per_amp if draw.drawn_amps > 1 else 0
-    preheats = timedelta(0) < preferences.departure - now <= preferences.preheat
-    return max(drawn_kw, CABIN_KW if preheats else 0)
+    return max(drawn_kw, CABIN_KW if preferences.preheats(now) else 0)
 
 
 def _rests_until(now: datetime, wanted: Decision, asset: Flexibility) -> datetime | None:

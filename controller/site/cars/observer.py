@@ -242,6 +242,7 @@ class Observer:
     ) -> Preferences:
         """The preferences, with trials, a reserve, and whether the charger stays on."""
         preheat = timedelta(minutes=self._car.preheat_minutes)
+        preferences = replace(preferences, preheat=preheat)
         if preheat and not self.has_stopped:
             most_kwh = vehicle.capacity_kwh or math.inf
             target_kwh = min(preferences.target_kwh + PREHEAT_CUSHION_KWH, most_kwh)
@@ -250,12 +251,10 @@ class Observer:
         session_kwh = max(needed_kwh / vehicle.charge_efficiency + self._delivered_kwh(reading), 0)
         needs_energy = needed_kwh > NEGLIGIBLE_KWH
         tops_off = not needs_energy and preferences.target_kwh == vehicle.capacity_kwh
-        preheats = preferences.departure - preheat <= now < preferences.departure
-        stays_on = tops_off or preheats or vehicle.stalled or self.has_stopped
+        stays_on = tops_off or preferences.preheats(now) or vehicle.stalled or self.has_stopped
         keeps_awake = needs_energy and self._trials.keeps_awake
         preferences = replace(
             preferences,
-            preheat=preheat,
             charging_time=timedelta(minutes=round(60 * session_kwh / vehicle.charge_kw)),
             trial=self._trial(now, reading, preferences.departure, needs_energy=needs_energy),
             sleeps_at=self._trials.pause_ends_at(reading) if keeps_awake else None,
