@@ -1,4 +1,11 @@
-"""Published prices as a signal, with the slopes that a grid operator would send."""
+"""Published prices as a signal, with the slopes that a grid operator would send.
+
+For a charge of L slots, let `rest` be the sum of the L - 1 prices after slot h. The charge slope in
+h is `rest`, less the cheapest sum of L prices in a row that starts after h. The discharge slope is
+the cheapest such sum that starts at h + L or later, less `rest` at export prices. With L = 2 and
+prices of 50, 40, 20 and 30, the first charge slope is 40 - (20 + 30) = -10, so starting now pays
+only below a price of 10. With no slope, a waiting car charges and a full one does not discharge.
+"""
 
 import math
 from collections.abc import Sequence

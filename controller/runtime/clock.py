@@ -3,6 +3,12 @@
 The wall time less the time since boot is the moment of booting. That stays the same, also through
 a suspend, until something sets the clock. So one confirmed moment of booting is all there is to
 remember, and any later reading can be checked against it with no network.
+
+A time server has confirmed it if the kernel's error bound is under 16 s, or timesyncd has touched
+its `synchronized` file. The service's sandbox hides the bound, so `timedatectl` is asked. A
+hardware clock or a witness must agree within 5 minutes. The firmware counts on a PC or virtual
+machine that shows no hardware clock, and on which neither fake-hwclock nor timesyncd has saved a
+time.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,11 @@
-"""From a problem to its solution: one schedule for every device, and each battery's slopes."""
+"""From a problem to its solution: one schedule for every device, and each battery's slopes.
+
+No slot may both import and export, or both charge and discharge. Where the programme's first answer
+does, the smaller of the two is forbidden and it is solved again. For a load and sun that are given,
+HiGHS then searches for the best; for a forecast it does not. A lone battery with no tiers or demand
+charge needs no programme: its slopes are the whole plan. A battery is shown in a plan as its slopes
+will steer it on the expected day.
+"""
 
 import math
 from collections.abc import Iterator, Sequence

@@ -1,6 +1,10 @@
 """The controller's memory. Nothing is durable until `commit`, and no fault of the disk raises.
 
 Changes are held here until they are written, so the car is looked after whatever the disk does.
+
+To spare the flash, unchanged decisions and idle slots write nothing. A meter report is kept until
+the next signal shows that the operator is there. In an outage, reports are written at once, or
+empty ones every 15 minutes.
 """
 
 import logging

@@ -1,4 +1,7 @@
-"""Changes a charger between one phase and three. A change under load can damage a car."""
+"""Changes a charger between one phase and three. A change under load can damage a car.
+
+Nothing is learnt of a car's power while it is on one phase.
+"""
 
 from datetime import datetime, timedelta
 from typing import Annotated

@@ -1,4 +1,8 @@
-"""Each kind of device as the solver sees it: a store of energy, or a job to be run."""
+"""Each kind of device as the solver sees it: a store of energy, or a job to be run.
+
+A car whose least power is more than the batteries give must import the rest while it runs, so each
+of its kWh bears a share of that cost.
+"""
 
 from bisect import bisect_left
 from collections.abc import Iterator

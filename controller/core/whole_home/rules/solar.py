@@ -1,4 +1,7 @@
-"""Curtailment, and the sun that it hides."""
+"""Curtailment, and the sun that it hides.
+
+The hidden sun is taken to be what the panels last gave freely, and after a while the forecast.
+"""
 
 from datetime import datetime, timedelta
 

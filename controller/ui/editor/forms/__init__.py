@@ -2,6 +2,11 @@
 
 To put a new table on the page, describe its fields as the modules here do, add it to `TABLES`,
 and name it on a screen. Backups then hold it too.
+
+Types, limits, choices and defaults come from the settings' model, so a `Field` is a key and a
+label. `Rows` is a list of tables, `Kinds` a table that has a `type`, `Pairs` one whose keys the
+owner names, and `Secret` a pair of `_file` and `_env` keys. A device also needs a rule in
+devices/rewiring.py for when its driver is built anew.
 """
 
 from typing import NamedTuple
