@@ -47,7 +47,7 @@ class Units:
     least_up_hours: Positions
     least_down_hours: Positions
     ramp_up_mw: Array
-    """In an hour, between two hours in which it runs."""
+    """In an hour. A commitment also holds its output above the least to this as it starts."""
     ramp_down_mw: Array
     start_limit_mw: Array
     """The most that it gives in the hour in which it starts."""
