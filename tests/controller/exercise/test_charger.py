@@ -253,7 +253,7 @@ def test_a_kettle_that_comes_on_with_a_step_is_told_apart(make_home):
 
 
 @pytest.mark.parametrize(
-    "house", [{"noise_kw": 0.6}, {"house": lambda second: 2 * (second % 23 < 9)}], ids=str
+    "house", [{"noise_kw": 0.6}, {"house": lambda second: 2 * (second % 23 < 9)}], ids="".join
 )
 def test_what_the_house_drowns_is_not_judged(make_home, house):
     home = make_home()
