@@ -13,7 +13,7 @@ from pydantic import BaseModel, Field, ValidationError
 
 from controller.common.errors import InputError
 from controller.common.files.text import MIB
-from controller.common.names import LONGEST_NAME
+from controller.common.names import LONGEST_NAME, normal
 from controller.common.sentences import Sentence
 from controller.site.cars.sessions import ChargingSession
 from controller.storage.store import KEPT_SESSIONS
@@ -24,6 +24,7 @@ FORMAT, VERSION = "valleyfill-backup", 1
 LARGEST_BYTES = 2 * MIB
 _OF_THE_MACHINE = re.compile(r"database|page|trust_clock|.*\.cache_file")
 _EARLIEST = datetime(1970, 1, 1, tzinfo=UTC)
+_AMOUNTS = ("imported_kwh", "exported_kwh", "cost", "at_once_cost")
 _MOST = 1e12
 
 
@@ -72,10 +73,7 @@ def read_backup(text: str) -> Backup:
     """The backup in a file. Raises InputError for any other file."""
     if len(text) > LARGEST_BYTES:
         raise InputError(Sentence("This file is too large to be a backup."))
-    try:
-        fields = json.loads(text.removeprefix("\ufeff"))
-    except (ValueError, RecursionError):
-        fields = None
+    fields = _parsed(text.removeprefix("\ufeff"))
     if not isinstance(fields, dict) or fields.get("format") != FORMAT:
         raise InputError(Sentence("This is not a whole backup of valleyfill. Choose another file."))
     version = fields.get("version")
@@ -87,27 +85,46 @@ def read_backup(text: str) -> Backup:
         file = _File.model_validate(fields)
     except ValidationError as error:
         raise _damaged(".".join(map(str, error.errors()[0]["loc"]))) from None
-    for index, session in enumerate(file.sessions):
-        if not _is_sound(session):
-            raise _damaged(f"sessions.{index}")
-    return Backup(file.settings, file.by_hand, file.sessions)
+    sessions = [_checked(one, f"sessions.{index}") for index, one in enumerate(file.sessions)]
+    return Backup(file.settings, file.by_hand, sessions)
 
 
 def _damaged(place: str) -> InputError:
     return InputError(Sentence("This backup is damaged at {place}.", place=place[:100]))
 
 
-def _is_sound(session: ChargingSession) -> bool:
+def _parsed(text: str) -> Any:
+    """The JSON in a file, or None. A slip in a backup that was edited by hand gets its line."""
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        if f'"{FORMAT}"' in text and text.rstrip().endswith("}"):
+            cause = Sentence("This backup is damaged in line {line}.", line=str(error.lineno))
+            raise InputError(cause) from None
+    except (ValueError, RecursionError):
+        pass
+    return None
+
+
+def _checked(session: ChargingSession, place: str) -> ChargingSession:
+    """The session, with its car's name spelt as in the settings, lest it be counted twice."""
+    car = normal(session.car)
+    is_sound = {
+        "car": len(car) <= LONGEST_NAME and re.fullmatch(r"[^\x00-\x1f\ud800-\udfff]+", car),
+        "plugged_in_at": _is_time(session.plugged_in_at),
+        "unplugged_at": _is_time(session.unplugged_at),
+        **{key: abs(getattr(session, key) or 0) < _MOST for key in _AMOUNTS},
+        "currency": re.fullmatch(r"[A-Z]{3}", session.currency or "XXX"),
+    }
+    for key, sound in is_sound.items():
+        if not sound:
+            raise _damaged(f"{place}.{key}")
+    return session.model_copy(update={"car": car})
+
+
+def _is_time(time: datetime | None) -> bool:
     latest = datetime.now(UTC) + timedelta(days=36_500)  # a clock may have been wrong
-    times = (session.plugged_in_at, session.unplugged_at)
-    amounts = (session.imported_kwh, session.exported_kwh, session.cost, session.at_once_cost)
-    return (
-        all(time and time.tzinfo and _EARLIEST <= time <= latest for time in times)
-        and all(abs(amount or 0) < _MOST for amount in amounts)
-        and 0 < len(session.car) <= LONGEST_NAME
-        and bool(re.fullmatch(r"[^\x00-\x1f\ud800-\udfff]+", session.car))
-        and bool(re.fullmatch(r"[A-Z]{3}", session.currency or "XXX"))
-    )
+    return bool(time and time.tzinfo and _EARLIEST <= time <= latest)
 
 
 def _by_hand(tables: Json) -> Json:

@@ -108,6 +108,12 @@ def test_version_1_is_read(home):
     assert "'=1+1," in home.ask("/api/v1/history.csv").text
 
 
+def test_a_session_counts_once_however_its_cars_name_is_spelt(home):
+    home.service.control.add_history([session(2, "Zo\u00eb")])
+    spellings = [session(2, car).model_dump(mode="json") for car in ("Zoe\u0308", " Zo\u00eb ")]
+    assert home.restore(home.backup() | {"sessions": spellings}).json["added"] == 0
+
+
 @pytest.mark.slow
 def test_a_full_history_pushes_nothing_out(home):
     own = history(home)
@@ -124,6 +130,7 @@ def test_a_bad_file_is_refused_and_changes_nothing(home):
     refusals = [
         ("", "not a whole backup"),
         (json.dumps(VERSION_1)[:-9], "not a whole backup"),
+        ('{"format": "valleyfill-backup",\n"version": 1,}', "damaged in line 2"),
         ("[" * 100_000, "not a whole backup"),
         ({"format": "another program's"}, "not a whole backup"),
         (" " * (LARGEST_BYTES + 1), "too large"),
@@ -132,11 +139,11 @@ def test_a_bad_file_is_refused_and_changes_nothing(home):
         (VERSION_1 | {"settings": []}, "damaged at settings"),
         (VERSION_1 | {"settings": {}}, "Fill this in"),
         (VERSION_1 | {"sessions": VERSION_1["sessions"] * (KEPT_SESSIONS + 1)}, "damaged"),
-        (with_session(cost=float("nan")), "damaged at sessions.0"),
+        (with_session(cost=float("nan")), "damaged at sessions.0.cost"),
         (with_session(unplugged_at=None), "damaged at sessions.0"),
         (with_session(plugged_in_at="2026-06-01T18:00"), "damaged at sessions.0"),
         (with_session(plugged_in_at="0001-01-01T00:00+14:00"), "damaged at sessions.0"),
-        (with_session(currency="=1+1"), "damaged at sessions.0"),
+        (with_session(currency="=1+1"), "damaged at sessions.0.currency"),
     ]
     before = history(home)
     for backup, cause in refusals:

@@ -321,6 +321,9 @@ def test_the_schedule_is_changed_by_keyboard_undone_and_restored(browser, home):
         page.goto(f"{url}settings?screen=backup")
         field(page, "Backup file").set_input_files(home)
         sees(page, "This is not a whole backup")
+        (legacy := home.with_name("legacy.json")).write_text(backup.read_text(), "cp1252")
+        field(page, "Backup file").set_input_files(legacy)
+        sees(page, "not UTF-8 text")
         fields = json.loads(backup.read_text())
         fields["settings"]["alerts"]["ntfy"] = {"url": {"host": "127.0.0.1"}}
         backup.write_text(json.dumps(fields, ensure_ascii=False), "utf-16")

@@ -72,13 +72,13 @@ class Restore {
   }
 }
 
-// Empty if it is neither UTF-8 nor marked as UTF-16: names must not be garbled without a word.
+// Refuses what is neither UTF-8 nor marked as UTF-16: names must not be garbled without a word.
 function textOf(bytes) {
   const encoding = { 0xff: "utf-16le", 0xfe: "utf-16be" }[bytes[0]] ?? "utf-8";
   try {
     return new TextDecoder(encoding, { fatal: true }).decode(bytes);
   } catch {
-    return "";
+    throw Object.assign(new Error(t("This file is not UTF-8 text. Save it as UTF-8, or choose another file.")), { status: 400 });
   }
 }
 
