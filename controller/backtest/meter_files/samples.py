@@ -1,4 +1,10 @@
-"""Readings from values at single moments: a counter of energy, or a sensor of power."""
+"""Readings from values at single moments: a counter of energy, or a sensor of power.
+
+A counter that dips or spikes and comes back has not moved. One that falls by over a tenth and stays
+there was reset, and counts on from 0. Its rise over a gap of up to 12 hours is spread evenly. Over
+a longer gap, a rise of more than 1 kWh is unknown. So is a power that is unavailable, or not 0 and
+unchanged for over 2 hours.
+"""
 
 from collections.abc import Iterable, Iterator
 from datetime import datetime, timedelta

@@ -2,6 +2,15 @@
 
 They steady what prices ask for, and never hold back the owner, the minimum state of charge or
 the departure. Only the fuse overrules those.
+
+With a minimum time above 0:
+- Charging goes on if the pause would be shorter than the minimum, or the car is nearly full.
+- A slot that is partly used joins the next one's run.
+- A change under 5% of full power is not sent, nor a second within the minimum on time, unless to
+  full power.
+- With a minimum state of charge of 20%, a discharge begins only above 24% and stops at 22%, and a
+  charge from below 20% runs on to 22%.
+- Unless prices are firm, nothing switches for up to 60 s while a slot's signal is awaited.
 """
 
 from dataclasses import dataclass, replace

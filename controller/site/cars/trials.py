@@ -1,4 +1,8 @@
-"""When a car is given a moment's charge: to measure it, to check on its sleep, or to wake it."""
+"""When a car is given a moment's charge: to measure it, to check on its sleep, or to wake it.
+
+The pauses of a car that is kept awake expire when its next trial is due, in case the controller
+dies.
+"""
 
 from datetime import datetime, timedelta
 

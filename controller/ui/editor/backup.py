@@ -1,6 +1,11 @@
-"""A backup of the settings and the history. docs/guides/settings.md describes the format.
+"""A backup of the settings and the history. See docs/guides/settings.md.
 
 It holds what the page may see and no more, so a restore is a change like any other from the page.
+
+It is JSON, with `format`, `version`, `made_at`, `settings`, `by_hand`, and `sessions` as in the
+API's history. `settings` has the settings file's keys, but a weekly schedule is a list of seven
+times from Monday, days are numbers from Monday as 0, a stored secret is `true`, and a private
+address is `{"host": ...}`.
 """
 
 import json
