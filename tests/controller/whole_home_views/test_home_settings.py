@@ -90,6 +90,7 @@ def test_the_forms_have_every_key_but_files():
     lacking = {key for field in equipment.TABLES for key in within(field, Settings)}
     # A simulated battery has no sun, a roof no charge, and a pin cannot be inverted.
     useless = {"cloudiness", "peak_kw", "soc_percent", "inverted"}
+    useless |= {"real_power"}  # it is for test rigs, and like a charger's only in the file
     assert {key for key in lacking - useless if not key.endswith(("_file", "_keys"))} == set()
 
 
