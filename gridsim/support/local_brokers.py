@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 from controller.common.errors import InputError
 from gridsim.support.children import child_process, python_module
@@ -98,6 +99,17 @@ class Mosquitto:
         self._running.close()
 
 
+class _Subscriptions(dict[str, Any]):
+    """amqtt's table of topic filters, made safe to change during a loop over it.
+
+    amqtt loops over it for each client that connects, and awaits in that loop. If another client
+    subscribed or left meanwhile, a plain dict would raise, and the new client would go unserved.
+    """
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(list(self.keys()))
+
+
 async def _serve(port: int) -> None:
     from amqtt.broker import Broker as Server
 
@@ -105,7 +117,9 @@ async def _serve(port: int) -> None:
         "listeners": {"default": {"type": "tcp", "bind": f"{LOOPBACK}:{port}"}},
         "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
     }
-    await Server(config).start()
+    server = Server(config)
+    server._subscriptions = _Subscriptions()
+    await server.start()
     print("listening", flush=True)
     await asyncio.Event().wait()
 
