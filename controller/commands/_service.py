@@ -232,5 +232,5 @@ class Service:
 def _origin_of_prices(settings: Settings) -> object:
     awaits_setup = settings.is_in_setup and not settings.names_prices
     place = (settings.household, settings.zone, settings.aggregator)
-    origin = settings.source or (settings.broker, place, awaits_setup)
+    origin = settings.source or (settings.broker, place, awaits_setup, settings.drives_real_power)
     return origin, settings.export_source, settings.timezone

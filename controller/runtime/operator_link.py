@@ -66,7 +66,6 @@ class OperatorLink:
         }
         if self.loop.simulated:
             handlers[broker.topics.tick] = self._on_tick
-        real_power = any(car.charger.real_power for car in settings.cars)
         self.link = Link(
             network,
             broker,
@@ -75,7 +74,7 @@ class OperatorLink:
             beacon=presence_beacon(
                 reporting.presence(name),
                 name,
-                real_power,
+                settings.drives_real_power,
                 zone=settings.zone,
                 moved_at=self.loop.now() if has_moved else None,
             ),

@@ -111,6 +111,12 @@ class Settings(Section):
         return [*self.batteries, *self.solar, *self.heaters, *self.appliances]
 
     @property
+    def drives_real_power(self) -> bool:
+        """Whether its commands reach any real charger, inverter or relay."""
+        has_real_charger = any(car.charger.real_power for car in self.cars)
+        return has_real_charger or any(map(_is_really_commanded, self.equipment))
+
+    @property
     def prices_exports(self) -> bool:
         """Whether it says what exports earn. Unless it does, they earn the source's own price."""
         tariff = self.tariff
@@ -216,10 +222,7 @@ class Settings(Section):
                     "refused. If it is only a test rig, set its real_power = false"
                 )
         for one in self.equipment:
-            device = one.device
-            is_real = device and device.type != "simulated" and device.real_power
-            is_real = is_real and device and not device.observe_only
-            if self.clock == "simulator" and is_real:
+            if self.clock == "simulator" and _is_really_commanded(one):
                 raise ValueError(f'{one.name} is a real device, so clock = "simulator" is refused')
         return self
 
@@ -236,6 +239,15 @@ def settings_from(tables: object, path: Path, source: str | None = None) -> Sett
     settings = validate(Settings, tables, str(path) if source is None else source)
     settings._folder = path.parent
     return settings
+
+
+def _is_really_commanded(
+    one: BatterySettings | SolarSettings | HeaterSettings | ApplianceSettings,
+) -> bool:
+    device = one.device
+    if not device or device.type == "simulated":
+        return False
+    return device.real_power and not device.observe_only
 
 
 def _safe_kw(car: CarSettings, safe_amps: float) -> float:

@@ -1,14 +1,16 @@
 import signal as signals
 import subprocess
+from contextlib import closing
 from datetime import UTC, datetime, timedelta
 
 import pytest
 
 from controller.runtime.operator_link import OperatorLink
-from controller.settings import read_settings
+from controller.settings import Settings, read_settings
 from controller.storage.store import Store
 from protocol import MeterReport, Presence, decode, encode
 from protocol.link import Packet
+from tests.controller.running_home.homes import DISHWASHER, car
 from tests.support import PATIENCE, at, dead_broker, listen, run, running, signal
 
 SETTINGS = """
@@ -149,3 +151,34 @@ def test_bad_settings_exit_2_naming_file_and_place(write_settings, old, new, mes
     assert result.returncode == 2
     assert str(path) in result.stderr
     assert message in result.stderr
+
+
+RELAY = {"type": "shelly", "topic": "relay"}
+
+
+@pytest.mark.parametrize(
+    ("device", "is_real"),
+    [
+        (RELAY, True),
+        (RELAY | {"real_power": False}, False),
+        (RELAY | {"observe_only": True}, False),
+        ({"type": "simulated"}, False),
+    ],
+)
+def test_presence_tells_of_real_equipment_beside_a_simulated_car(
+    network, mosquitto, device, is_real
+):
+    broker = mosquitto.start()
+    _, presence = listen(network, broker, broker.topics.presence("+"))
+    settings = Settings(
+        household="home",
+        timezone="UTC",
+        broker={"url": broker.url},
+        device_broker={"url": broker.url},
+        cars=[car()],
+        appliances=[DISHWASHER | {"device": device}],
+    )
+    service = OperatorLink(settings, broker, Store(None), network)
+    with closing(service.loop), closing(service):
+        assert network.run_until(lambda: bool(presence), PATIENCE)
+    assert decode(Presence, presence[0].payload).real_power is is_real
