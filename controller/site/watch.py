@@ -1,5 +1,6 @@
 """Looks over a home after each step, for whatever its owner should hear of."""
 
+import math
 from collections.abc import Callable
 from datetime import datetime, timedelta
 
@@ -42,7 +43,8 @@ class Watch:
         """Why alerts do not get through, by the receiver's name."""
         self._household = household
         self._zone = settings.timezone
-        self._cars = [CarWatch(car, self._meter_is_silent) for car in household.cars]
+        self._grid = settings.grid
+        self._cars = [CarWatch(car, self._blame_limit) for car in household.cars]
         by_name = {car.name: car for car in household.cars}
         self._chargers = [
             _ChargerWatch([by_name[car.name] for car in cars]) for cars in settings.cars_by_charger
@@ -71,8 +73,31 @@ class Watch:
             findings |= symptoms(self._household.home, self._household.limits)
         return min(filter(None, [*due, self.alerts.update(now, findings)]), default=None)
 
-    def _meter_is_silent(self) -> bool:
-        return any(manager.fault for manager in self._household.load_managers)
+    def _blame_limit(self, now: datetime, car: Car) -> str:
+        """Names the limit that leaves this car the least."""
+        household = self._household
+        feeder = household.feeder.limit if household.feeder else None
+        operator = household.limits.limit if household.limits else None
+        street_kw = feeder.urgent_kw if feeder else math.inf
+        operator_kw = operator.power_kw if operator else math.inf
+        own_kw = self._own_room_kw(now, car)
+        if street_kw < min(operator_kw, own_kw):
+            return Sentence("The limit for the street's transformer leaves it too little.")
+        if operator_kw < own_kw:
+            return Sentence("The grid operator's limit leaves it too little.")
+        if any(manager.fault for manager in household.load_managers):
+            return Sentence(
+                "The house's meter is silent, so the current is kept low. Check the meter."
+            )
+        return Sentence("The fuse leaves it too little. Switch off other loads.")
+
+    def _own_room_kw(self, now: datetime, car: Car) -> float:
+        """What the house leaves a car under the home's own fuses and import limit."""
+        home, managers = self._household.home, self._household.load_managers
+        rooms_kw = [one.supply(now).amps(now) * car.setup.car.kw_per_amp for one in managers]
+        if home and self._grid and self._grid.import_limit_kw is not None:
+            rooms_kw.append(self._grid.import_limit_kw - (home.measured.load_kw or 0))
+        return min(rooms_kw, default=math.inf)
 
     def _no_prices(self, now: datetime) -> Symptom:
         """Prices matter while a car has a charge to plan, and always where more is planned."""

@@ -75,9 +75,10 @@ def slowness(car: Car) -> str | None:
 class CarWatch:
     """Looks at one car after each step. Each look returns None where there is no telling."""
 
-    def __init__(self, car: Car, meter_is_silent: Callable[[], bool]) -> None:
+    def __init__(self, car: Car, blame_limit: Callable[[datetime, Car], str]) -> None:
+        """`blame_limit` says which of the home's limits leaves a car too little."""
         self.car = car
-        self._meter_is_silent = meter_is_silent
+        self._blame_limit = blame_limit
         self._rounding_kwh = (car.setup.car.battery_kwh or 0) / 100  # cars tell whole percents
         self._lacks_kwh = 0.0
         """How far below its target it was when last seen."""
@@ -235,16 +236,12 @@ class CarWatch:
             return Sentence("Charging is paused.")
         if car.reading.absent or (car.reading.metered and car.reading.power_kw is None):
             return Sentence("The charger does not tell what flows, so the car may have had more.")
-        fused_kwh, free_kwh = (
+        limited_kwh, free_kwh = (
             shortfall_kwh(now, preferences.departure, one, preferences.target_kwh)
             for one in (vehicle, replace(vehicle, stretches=()))
         )
-        if fused_kwh > 2 * free_kwh:
-            if self._meter_is_silent():
-                return Sentence(
-                    "The house's meter is silent, so the current is kept low. Check the meter."
-                )
-            return Sentence("The fuse leaves it too little. Switch off other loads.")
+        if limited_kwh > 2 * free_kwh:
+            return self._blame_limit(now, car)
         if slow := slowness(car):
             return slow
         stay = preferences.departure - (car.reading.plugged_in_at or now)

@@ -104,6 +104,26 @@ def test_two_cars_and_a_battery_that_need_more_than_the_forecast_are_ready(netwo
     assert min(one.level_kwh for one in home.status.cars) >= 38 - 1e-6
 
 
+@pytest.mark.parametrize(
+    ("street_kw", "operator_kw", "house_kw", "blamed"),
+    [
+        (2.3, 9, 0, "The limit for the street's transformer leaves it too little."),
+        (9, 2.3, 0, "The grid operator's limit leaves it too little."),
+        (4.6, 9, 5, "The fuse leaves it too little. Switch off other loads."),
+    ],
+)
+def test_a_short_car_is_blamed_on_the_tightest_limit(
+    network, street_kw, operator_kw, house_kw, blamed
+):
+    cars = [car("01:00", "03:30", charger=VARIABLE)]
+    meter = METER | {"fuse_amps": 32, "phases": 1}
+    home = Home(network, at(1), cars=cars, meters=[meter], feeder=ELM).steady(house_kw)
+    home.hear(power_limit=PowerLimit(power_kw=operator_kw, until=at(4)))
+    for _ in home.run(0.5, 300):
+        tell(home, street_kw, street_kw, (street_kw,))
+    assert home.loop.watch.alerts.text_of(("short", home.status.cars[0].name)).endswith(blamed)
+
+
 def test_new_settings_keep_the_signal_only_for_the_same_feeder(network):
     home = tell(Home(network, at(1), cars=[car()], feeder=ELM))
     for name, state in [("elm", "live"), ("oak", "unheard")]:
