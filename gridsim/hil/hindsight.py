@@ -17,6 +17,8 @@ from gridsim.support.lp import Indices, Program
 
 # Above any price, so that a state of charge is missed only where it cannot be had.
 SHORTFALL_PER_MWH = 1e7
+# A charger's least current fits wherever the checks on a fuse and a limit would let it pass.
+FIT_TOLERANCE = 1.02
 
 
 class Goal(NamedTuple):
@@ -43,12 +45,13 @@ def best_kwh(night: Night, goals: Sequence[Goal], prices_per_mwh: Array) -> Arra
     """The cars' net energy at the meter in each slot, in the cheapest way to their goals.
 
     It allows for each car's real power, taper and preheating, for the times in which it has no
-    supply, and for a fuse and an operator's limit. A sleeping car can be woken or kept awake for
-    next to nothing. It leaves out ramps, so it is never dearer than what can really be done.
+    supply, for a fuse and an operator's limit, and for chargers that cannot go as low as those. A
+    sleeping car can be woken or kept awake for next to nothing. It leaves out ramps.
     """
     slots = night.slot_starts()
     stretches = _stretches(night, Span(night.start, night.end))
     slot_of = np.array([slots.index(night.slot_start(start)) for start, _ in stretches])
+    stays = [goal.stay for goal in goals]
     program = Program()
     flows = [_add_car(program, night, goal, stretches, prices_per_mwh[slot_of]) for goal in goals]
     for index, (start, end) in enumerate(stretches):
@@ -62,6 +65,9 @@ def best_kwh(night: Night, goals: Sequence[Goal], prices_per_mwh: Array) -> Arra
             for goal, (bought, _) in zip(goals, flows, strict=True)
         )
         program.row(*amp_hours, most=_free_amps(night, start) * hours)
+        if not _fit_together(night, stays, start):
+            columns = [bought[index] for bought, _ in flows]
+            _take_turns(program, night, stays, columns, Span(start, end))
     solution = program.solve()
     net_kwh = np.sum([solution[bought] - solution[sold] for bought, sold in flows], axis=0)
     return np.bincount(slot_of, net_kwh, len(slots)).astype(float)
@@ -102,6 +108,20 @@ def _add_car(
     short, over = program.columns(2, cost=SHORTFALL_PER_MWH)
     program.row((1, socs[-1]), (1, short), (-1, over), least=final_kwh, most=final_kwh)
     return bought, sold
+
+
+def _take_turns(
+    program: Program, night: Night, stays: Sequence[Stay], bought: Sequence[Indices], span: Span
+) -> None:
+    """Lets one car charge at a time in this span, and none that does not fit even alone."""
+    turn_hours = []
+    for stay, column in zip(stays, bought, strict=True):
+        if _fit_together(night, [stay], span.start):
+            turn_hours.append((1 / stay.car.real_kw, column))
+        else:
+            program.row((1, column), most=0)
+    if turn_hours:
+        program.row(*turn_hours, most=(span.end - span.start) / HOUR)
 
 
 def _ceilings(model: CarModel, real_kw: float, hours: float) -> Iterator[tuple[float, float]]:
@@ -151,6 +171,19 @@ def _free_amps(night: Night, time: datetime) -> float:
     if not (home and home.fuse_amps):
         return math.inf
     return max(home.fuse_amps - night.house_kw(time) / kw_per_amp(3), 0)
+
+
+def _fit_together(night: Night, stays: Sequence[Stay], time: datetime) -> bool:
+    """Whether all the cars can charge at once, each at the least that its charger offers."""
+    least_kw = [_least_drawn_kw(stay) / FIT_TOLERANCE for stay in stays]
+    amps = sum(kw / _kw_per_amp(stay) for kw, stay in zip(least_kw, stays, strict=True))
+    limit = night.limit_at(time)
+    return amps <= _free_amps(night, time) and (not limit or sum(least_kw) <= limit.power_kw)
+
+
+def _least_drawn_kw(stay: Stay) -> float:
+    car = stay.car
+    return min(car.charger_model.least_kw * car.phase_share, car.real_kw)
 
 
 def _most_offered_kw(night: Night, stay: Stay, time: datetime) -> float:

@@ -68,8 +68,8 @@ class Scenario(Section):
 
     @property
     def has_own_settings(self) -> bool:
-        """Whether a controller must be told of more than one car."""
-        return bool(self.second_car or self.home)
+        """Whether a controller must be told of more than one car on a plain charger."""
+        return bool(self.second_car or self.home or self.car.charger.least_amps)
 
     @property
     def has_inverter(self) -> bool:

@@ -88,6 +88,27 @@ def test_two_cars_share_what_the_house_leaves_of_the_fuse():
     assert plan(night, FALLING, 20, 17) == pytest.approx([0, 7, 10])
 
 
+@pytest.mark.parametrize(
+    ("charger", "expected"),
+    [
+        ({"least_amps": 6}, [0, 5, 5]),
+        ({"least_amps": 7.3}, [0, 5, 5]),  # 5.04 kW, which the check on the limit lets pass
+        ({"least_amps": 8}, [8, 0, 0]),
+        ({"variable": False}, [8, 0, 0]),
+    ],
+)
+def test_a_charger_that_cannot_go_as_low_as_a_limit_gives_nothing(charger, expected):
+    limit = {"type": "limit", "start": "01:00", "end": "03:00", "power_kw": 5}
+    night = night_of(IDEAL | {"charger": charger}, events=[limit])
+    assert plan(night, FALLING, 20) == pytest.approx(expected)
+
+
+def test_two_chargers_that_do_not_fit_under_the_fuse_together_take_turns():
+    car = IDEAL | {"charger": {"variable": False}}
+    night = night_of(car, second_car=CAR | car, home={"fuse_amps": 20, "load_kw": 3.8})
+    assert plan(night, FALLING, 20, 17) == pytest.approx([1, 8, 8])
+
+
 def test_a_car_is_owed_only_what_it_could_have_had():
     events = [
         {"type": "limit", "start": "00:00", "end": "01:00", "power_kw": 4},

@@ -138,7 +138,7 @@ def test_a_command_that_cannot_be_started_is_bad_input(rig):
 @pytest.mark.parametrize(
     ("wiring", "names"),
     [
-        ({"devices": ["pi"]}, "dead-controller sunny-day two-cars"),
+        ({"devices": ["pi"]}, "dead-controller operator-limit sunny-day two-cars"),
         ({"charger": "ocpp1.6"}, "v2g"),
         (
             {"charger": "own"},
