@@ -4,6 +4,10 @@
 # is only unpacked, into a scratch folder.
 #
 # Usage: deploy/check-arm.sh [arm64] [armhf]
+#        deploy/check-arm.sh --rig [ARGUMENTS]
+#
+# With --rig it runs `gridsim hil ARGUMENTS` (default: all) instead. The rig is this machine's own,
+# from PYTHON or else python3, and the controller is on 64-bit ARM with a whole home's extras.
 set -euo pipefail
 
 checkout=$(cd "$(dirname "$0")/.." && pwd)
@@ -43,12 +47,13 @@ emulate() {
     cat >"$2/python" <<END
 #!/bin/sh
 export PYTHONHOME='$2/usr' PYTHONPATH='$2/site' PYTHONNOUSERSITE=1
+unset PYTHONDONTWRITEBYTECODE # or every start would compile the standard library again
 exec '$qemu' -L '$2' -0 "\$0" '$2/usr/bin/python3' "\$@"
 END
     chmod +x "$2/python"
 }
 
-# install_wheels CPU SYSTEM: fails if anything would have to be compiled.
+# install_wheels CPU SYSTEM REQUIREMENT...: fails if anything would have to be compiled.
 install_wheels() {
     local version minor platforms=(--platform "manylinux2014_$1")
     version=$("$2/python" -c 'import sys; print(*sys.version_info[:2], sep=".")')
@@ -56,7 +61,7 @@ install_wheels() {
         platforms+=(--platform "manylinux_2_${minor}_$1")
     done
     pip install --target "$2/site" --only-binary :all: --no-warn-conflicts \
-        --python-version "$version" "${platforms[@]}" "$scratch"/valleyfill-*.whl pytest
+        --python-version "$version" "${platforms[@]}" "${@:3}"
 }
 
 pip() {
@@ -76,7 +81,7 @@ check() {
     esac
     unpack "$1" "$system" python3
     emulate "$machine" "$system"
-    install_wheels "$cpu" "$system"
+    install_wheels "$cpu" "$system" "$wheel" pytest
     echo "== $1: the plain package on $("$system/python" -c 'import os; print(os.uname().machine)')"
     "$system/python" -m controller --help >/dev/null
     run_tests "$system" "${CORE_TESTS[@]}"
@@ -85,8 +90,22 @@ check() {
     run_tests "$system" tests/protocol/test_signing.py
 }
 
+run_rig() {
+    local system=$scratch/arm64
+    unpack arm64 "$system" python3 libstdc++6 # for HiGHS
+    emulate aarch64 "$system"
+    install_wheels aarch64 "$system" "${wheel}[home,modbus,ocpp]"
+    echo "== the rig, with emc on $("$system/python" -c 'import os; print(os.uname().machine)')" >&2
+    "$python" -m gridsim hil --emc-command "'$system/python' -P -m controller" --wait 300 "${@:-all}"
+}
+
 pip wheel --no-deps --wheel-dir "$scratch" "$checkout"
+wheel=$(echo "$scratch"/valleyfill-*.whl)
 unpack "$(dpkg --print-architecture)" "$scratch/qemu" qemu-user-static
+if [ "${1:-}" = --rig ]; then
+    run_rig "${@:2}"
+    exit
+fi
 
 # Away from the checkout, the tests can only import what was installed.
 cp -r "$checkout"/{tests,docs,pyproject.toml} "$scratch"
