@@ -1,7 +1,9 @@
 """The `gridsim` command."""
 
+import ast
 import os
 import sys
+from importlib.resources import files
 
 import click
 
@@ -19,7 +21,21 @@ EXTRAS = (
 )
 
 
-@click.group(cls=console.Commands, package="gridsim.commands")
+class _Commands(console.Commands):
+    """Lists the commands from their source, since importing them all takes over a second."""
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """Writes each command's name and the start of its docstring."""
+        listed = [click.Command(name, help=self._help(name)) for name in self.list_commands(ctx)]
+        click.Group(commands=listed).format_commands(ctx, formatter)
+
+    def _help(self, name: str) -> str | None:
+        source = (files(self._package) / f"{name}.py").read_bytes()
+        functions = (node for node in ast.parse(source).body if isinstance(node, ast.FunctionDef))
+        return ast.get_docstring(next(node for node in functions if node.name == "command"))
+
+
+@click.group(cls=_Commands, package="gridsim.commands")
 @click.version_option(package_name="valleyfill")
 def gridsim() -> None:
     """A grid operator for household controllers: dispatch, prices and value slopes."""

@@ -57,7 +57,7 @@ def command(
     FILE is a MATPOWER .m file, or a case: a case.toml or its folder. For a pglib-uc .json file,
     it finds which plants to run in each hour.
     """
-    # scipy takes a while to load, and `gridsim --help` loads every command.
+    # scipy takes a while to load, and `--help` does not need it.
     from gridsim.commands._commitment import clear_commitment
     from gridsim.studies.clearing import clear_case, clear_matpower
 
