@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import click
 from pydantic import BaseModel
 
-from gridsim.case.model import MAX_PRICE
+from gridsim.case.model import MAX_PRICE, Case
 from gridsim.case.read import read_case
 from gridsim.commands._values import FILE as FILE
 from gridsim.commands._values import Number as Number
@@ -16,6 +16,7 @@ from gridsim.daily.dissertation import DECLINING
 from gridsim.daily.rule import KINDS
 from gridsim.grid.model import LEAST_ROUND_TRIP_EFFICIENCY
 from gridsim.policies.loading import PolicyReference
+from gridsim.support.output import stderr
 
 F = TypeVar("F", bound=Callable[..., Any])
 S = TypeVar("S", bound=BaseModel)
@@ -133,6 +134,15 @@ def report_option(default: str | None, help: str = "") -> Callable[[F], F]:
     return click.option(
         "--report", type=FILE, default=default, show_default=True, callback=check, help=help
     )
+
+
+def note_one_bus(case: Case) -> None:
+    """Says what a study that clears by the merit order leaves out of the case."""
+    if case.network or case.storage or case.plants.units:
+        stderr.print(
+            "This study clears on one bus, with no lines, storage or start-ups."
+            " `gridsim simulate` can count them."
+        )
 
 
 def given(defaults: S, options: Mapping[str, Any]) -> S:

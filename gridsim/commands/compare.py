@@ -36,6 +36,7 @@ from gridsim.support.output import csv_text, json_text, print_table, progress_ba
 @shared.json_option
 def command(case: Case, report: Path, as_json: bool, **options: Any) -> None:
     """Run all of the dissertation's daily studies, and write a report."""
+    shared.note_one_bus(case)
     study = Comparison(
         case=case,
         conditions=shared.given(Conditions(), options),

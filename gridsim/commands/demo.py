@@ -37,6 +37,7 @@ from gridsim.support.output import json_text, print_table, progress_bar, write_f
 @shared.json_option
 def command(case: Case, controllers: int, days: int, report: Path, **options: Any) -> None:
     """Run an operator and real controllers over MQTT, with no set-up."""
+    shared.note_one_bus(case)
     allow_connections(controllers)  # before the broker starts, so that it inherits the limit
     with progress_bar() as bar, broker_for(options, f"demo-{secrets.token_hex(4)}") as broker:
         task = bar.add_task("Training", total=None)

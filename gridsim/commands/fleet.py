@@ -53,6 +53,7 @@ SHARE = shared.Number(0, 1)
 @shared.json_option
 def command(case: Case, report: Path | None, as_json: bool, **options: Any) -> None:
     """Charge distinct households on one broadcast, beside the optimum."""
+    shared.note_one_bus(case)
     sessions, notes = _sessions(case, options)
     study = FleetStudy(
         case=case,

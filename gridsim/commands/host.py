@@ -3,6 +3,7 @@ import re
 from contextlib import suppress
 from datetime import timezone
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import click
 
@@ -25,6 +26,7 @@ from gridsim.live.households import (
     simulated_homes,
 )
 from gridsim.policies.training import TRAINED_KINDS
+from gridsim.studies.market import clearing_kind
 from gridsim.support.output import stderr
 
 MOST_IN_ONE_PROCESS = 20_000
@@ -76,6 +78,8 @@ def command(case: Case, controllers: int, part: slice, policy: str, **options: A
     seed, zone = options["seed"], options["timezone"]
     if case.series and not zone:
         zone = case.series.timezone
+    if not zone and policy == "spread" and clearing_kind(case, None) != "merit-order":
+        zone = ZoneInfo("UTC")  # the clock of the made-up days that the operator then serves
     if isinstance(zone, timezone):
         raise click.UsageError("controllers need a named --timezone, such as Asia/Kolkata.")
     if controllers > MOST_IN_ONE_PROCESS * part.step:

@@ -18,6 +18,7 @@ from gridsim.studies.daily import solve_mean_day
 @shared.json_option
 def command(case: Case, policy: Kind | None, as_json: bool, **options: Any) -> None:
     """Solve the mean day exactly, with HiGHS."""
+    shared.note_one_bus(case)
     kind, conditions = policy or "iso", shared.given(Conditions(deterministic=True), options)
     result = solve_mean_day(case, conditions, kind)
     title = f"{case.system.name}: the {kind} optimum at {conditions.penetration:.0%} penetration"

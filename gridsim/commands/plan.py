@@ -102,6 +102,7 @@ assumption_options = shared.bundle(
 @shared.json_option
 def command(case: Case, report: Path | None, as_json: bool, **options: Any) -> None:
     """Plan how much wind and gas to build, year by year."""
+    shared.note_one_bus(case)
     kinds = _kinds(options)
     study = _study(case, options)
     report = report or (None if as_json else DEFAULT_REPORT)

@@ -54,6 +54,7 @@ def command(case: Case, days: int | None, as_json: bool, **options: Any) -> None
 
     With --demand and --wind, replay those real days in place of sampled ones.
     """
+    shared.note_one_bus(case)
     if options["demand"]:
         _replay(case, days, as_json, options)
         return

@@ -134,8 +134,7 @@ def _calendar(case: Case, policy: ServedPolicy, options: dict[str, Any]) -> Cale
             )
         if options["clearing"] not in (None, "merit-order"):
             raise InputError("--clearing is for your own policy, or the spread. Leave it out.")
-        if case.network or case.storage:
-            logging.getLogger(__name__).info("A repeating day clears on one bus, with no storage")
+        shared.note_one_bus(case)
         return None
     for name in REPEATING_DAY_OPTIONS:
         if options[name] is not None:

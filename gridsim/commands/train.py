@@ -17,6 +17,7 @@ from gridsim.support.output import json_text
 @shared.json_option
 def command(case: Case, out: Path, as_json: bool, **options: Any) -> None:
     """Train a policy and save it."""
+    shared.note_one_bus(case)
     policy, conditions = policy_for(case, options, "iso")
     save_policy(out, policy, case, conditions)
     result = {"policy": policy.kind, "penetration": conditions.penetration, "path": str(out)}

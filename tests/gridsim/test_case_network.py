@@ -9,11 +9,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 from controller.common.errors import InputError
 from gridsim.case.blocks import in_blocks
 from gridsim.case.read import read_case
 from gridsim.case.write import write_case
+from gridsim.cli import gridsim
 from gridsim.sweep.inputs import Inputs
 from tests.gridsim.downloads import EGRID, call
 
@@ -253,3 +255,22 @@ def test_a_sweep_copies_every_table_and_notices_a_change(with_sites, tmp_path):
     assert_same(asdict(replace(read_case(with_sites), system=copied.system)), asdict(copied))
     edit(tmp_path / "elsewhere.csv", "130", "131")
     assert Path(Inputs().add_case(with_sites)) != copy
+
+
+@pytest.mark.parametrize("study", ["optimum", "run --policy flat --deterministic"])
+@pytest.mark.parametrize(("case", "is_told"), [(EXAMPLE, True), (ROOT / "examples/island", False)])
+def test_a_study_on_one_bus_says_that_it_leaves_a_network_out(study, case, is_told):
+    done = CliRunner().invoke(gridsim, [*study.split(), "--case", str(case), "--json"])
+    assert done.stdout.startswith("{")
+    assert ("clears on one bus" in done.stderr) == is_told
+
+
+@pytest.mark.parametrize(("policy", "clock"), [("spread", "UTC"), ("iso", "None")])
+def test_hosted_homes_keep_the_clock_of_a_networks_made_up_days(monkeypatch, policy, clock):
+    homes = []
+    monkeypatch.setattr(
+        "gridsim.commands.host.host_forever", lambda given, **_: homes.extend(given)
+    )
+    arguments = ["host", "--case", str(EXAMPLE), "--controllers", "1", "--policy", policy]
+    CliRunner().invoke(gridsim, arguments, catch_exceptions=False)
+    assert [str(home["timezone"]) for home in homes] == [clock]
