@@ -2,9 +2,6 @@
 
 import json
 import os
-import signal
-import sys
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
@@ -15,6 +12,7 @@ import click
 
 from controller.common.errors import InputError
 from controller.common.files.atomic import write_whole
+from controller.onboarding.exercise.consent import agrees, cancelled_by_signals
 from controller.onboarding.exercise.report import as_report, summary
 from controller.onboarding.exercise.run import WAIT_SECONDS, announce, check_free, exercise
 from controller.settings import Settings, read_settings
@@ -43,10 +41,10 @@ def exercise_command(
         check_free(settings)
     report = _report_file(settings, report)
     show("\n".join(plan))
-    if not (yes or _agrees(as_json)):
+    if not (yes or agrees(err=as_json)):
         show("Nothing was switched.")
         return 1
-    with _cancelled_by_signals() as cancelled:
+    with cancelled_by_signals() as cancelled:
         with _naming(path):
             result = exercise(
                 settings,
@@ -75,12 +73,6 @@ def exercise_command(
 def _show(text: str, *, err: bool) -> None:
     with suppress(OSError):  # the device must be put back even if the terminal has gone
         click.echo(text, err=err)
-
-
-def _agrees(as_json: bool) -> bool:
-    if not (sys.stdin and sys.stdin.isatty()):
-        raise InputError("there is no terminal to ask on, so nothing was switched. Add --yes.")
-    return click.confirm("Go ahead?", default=False, err=as_json)
 
 
 def _find_meter(settings: Settings, name: str | None, no_meter: bool) -> AnyMeterSettings | None:
@@ -113,16 +105,3 @@ def _naming(path: Path) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-
-
-@contextmanager
-def _cancelled_by_signals() -> Iterator[threading.Event]:
-    """A signal only asks it to stop, so that not even a second one cuts the restoring short."""
-    cancelled = threading.Event()
-    numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT)
-    before = {number: signal.signal(number, lambda *_: cancelled.set()) for number in numbers}
-    try:
-        yield cancelled
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)

@@ -14,6 +14,7 @@ from protocol.network import Network
 
 ANSWER_SECONDS = 5
 _LONGEST_ADDRESS = 100
+_RESERVED = "reserved_by"
 
 log = logging.getLogger(__name__)
 
@@ -62,9 +63,25 @@ class StatusSocket:
                 client.send(status.encode(), socket.MSG_DONTWAIT)
 
 
+def reserve(network: Network, database: Path, command: str) -> StatusSocket:
+    """Keeps the controller from starting while another `command` has its devices."""
+    return StatusSocket(network, database, lambda: {_RESERVED: command, "process": os.getpid()})
+
+
 def ask_status(database: Path) -> dict[str, Any] | None:
-    """The status of the controller that runs on this database, or None if none does."""
-    path = _path(database)
+    """The status of the controller that runs on this database, or None if none does.
+
+    Raises InputError if it gives no answer, or if its devices are reserved.
+    """
+    status = _ask(_path(database))
+    if status and _RESERVED in status:
+        holder = f"{status[_RESERVED]} (process {status.get('process')})"
+        cure = "Wait until it ends, or stop it with Ctrl-C"
+        raise InputError(f"{holder} is testing a device, so the controller cannot run. {cure}.")
+    return status
+
+
+def _ask(path: Path) -> dict[str, Any] | None:
     with socket.socket(socket.AF_UNIX) as line:
         line.settimeout(ANSWER_SECONDS)
         try:

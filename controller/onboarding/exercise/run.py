@@ -22,7 +22,7 @@ from controller.settings import CarSettings, Settings
 from controller.settings.equipment import BatterySettings
 from controller.settings.meters import AnyMeterSettings, MeterSettings
 from controller.storage.store import Store
-from controller.ui.status_socket import StatusSocket, ask_status
+from controller.ui.status_socket import ask_status, reserve
 from protocol.network import Network
 
 WAIT_SECONDS = 120
@@ -68,13 +68,8 @@ def find_device(settings: Settings, name: str | None) -> CarSettings | BatterySe
 
 
 def check_free(settings: Settings) -> None:
-    """Raises InputError while a controller, or another exercise, has the devices."""
-    database = settings.folder / settings.database
-    try:
-        is_running = ask_status(database)
-    except InputError as error:
-        raise InputError(f"{error} If it is another exercise, wait for that.") from None
-    if is_running:
+    """Raises InputError while a controller, or another test, has the devices."""
+    if ask_status(settings.folder / settings.database):
         cure = "Stop it first (sudo systemctl stop valleyfill), and start it again afterwards"
         raise InputError(f"emc run has the devices. {cure}.")
 
@@ -127,8 +122,7 @@ def exercise(
         if store.faults:
             raise InputError(" ".join(store.faults))
         stack.callback(store.commit, staged=True)
-        # Its answer is no status, so `emc run` and a second exercise refuse to start.
-        stack.enter_context(closing(StatusSocket(network, database, lambda: "exercise")))
+        stack.enter_context(closing(reserve(network, database, "emc doctor --exercise")))
         devices = stack.enter_context(closing(Devices()))
         bench = Bench(
             settings=settings,
