@@ -58,6 +58,8 @@ class ChargePoint:
         self.on_start: Callable[[], None] = lambda: None
         """Called as a transaction starts."""
         self.on_reboot: Callable[[], None] = lambda: None
+        self.on_frame: Callable[[bool, str], None] = lambda _is_own, _frame: None
+        """Called with each frame that it sends or gets."""
         login = base64.b64encode(f"{identity}:{password}".encode()).decode()
         self._headers = {} if password is None else {"Authorization": f"Basic {login}"}
         self._battery = battery
@@ -193,12 +195,13 @@ class ChargePoint:
                 self._take(self._socket, self._socket.recv(0))
 
     def _take(self, socket: ClientConnection, message: str | bytes) -> None:
+        self.on_frame(False, message if isinstance(message, str) else message.decode())
         kind, number, *rest = json.loads(message)
         if kind == _CALL:
             self.calls.append((rest[0], rest[1]))
             reply = self._answer(*rest)
             error: list[object] = [_ERROR, number, "NotImplemented", "", {}]
-            socket.send(json.dumps([_RESULT, number, reply] if reply else error))
+            self._send(socket, [_RESULT, number, reply] if reply else error)
             return
         self._awaited = False
         if kind == _RESULT:
@@ -210,7 +213,12 @@ class ChargePoint:
             action, payload = self._outbox.popleft()
             if action in ("MeterValues", "StopTransaction"):  # the id comes in a reply
                 payload |= {"transactionId": self._transaction}
-            self._socket.send(json.dumps([_CALL, str(next(self._numbers)), action, payload]))
+            self._send(self._socket, [_CALL, str(next(self._numbers)), action, payload])
+
+    def _send(self, socket: ClientConnection, frame: list[object]) -> None:
+        text = json.dumps(frame)
+        socket.send(text)
+        self.on_frame(True, text)
 
     def _answer(self, action: str, request: Payload) -> Payload | None:
         match action:

@@ -1,15 +1,19 @@
 """The `emc run` that the rig starts when it is given no device."""
 
+import json
 import os
 import subprocess
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from controller.common.errors import InputError
+from controller.common.trace.recorder import Entry
 from gridsim.hil.emc_settings import PASSWORD_FILE
 from gridsim.support.children import child_process, python_module
+
+STOP_SECONDS = 15
 
 
 class LocalEmc:
@@ -18,7 +22,10 @@ class LocalEmc:
     def __init__(self, folder: Path, command: Sequence[str]) -> None:
         """`command` stands for `emc`. With none, it is this Python's."""
         program = _in_own_environment(command) if command else python_module("controller")
-        self._command = [*program, "run", str(folder / "emc.toml")]
+        self._trace = folder / "trace.jsonl"
+        self._command = [*program, "run", str(folder / "emc.toml"), "--trace", str(self._trace)]
+        self._entries: list[Entry] = []
+        self._read_bytes = 0
         self._log = folder / "log"
         self._running = ExitStack()
         self._child: subprocess.Popen[bytes] | None = None
@@ -32,6 +39,25 @@ class LocalEmc:
         """Ends it with no chance to tidy up."""
         self._child = None
         self._running.close()
+
+    def stop(self) -> None:
+        """Ends it as its service would, so that it lets go of its devices."""
+        if self._child:
+            self._child.terminate()
+            with suppress(subprocess.TimeoutExpired):
+                self._child.wait(STOP_SECONDS)
+        self.kill()
+
+    def trace(self) -> list[Entry]:
+        """Its trace so far, with each run's heading, and without lines that are not whole."""
+        with suppress(FileNotFoundError), self._trace.open("rb") as file:
+            file.seek(self._read_bytes)
+            *lines, unfinished = file.read().split(b"\n")
+            self._read_bytes = file.tell() - len(unfinished)
+            for line in lines:
+                with suppress(ValueError):
+                    self._entries.append(json.loads(line))
+        return self._entries
 
     def has_ended(self) -> bool:
         """Whether it has stopped by itself."""

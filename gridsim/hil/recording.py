@@ -12,6 +12,7 @@ from controller.common.files.text import MIB, read_text
 from controller.common.files.toml import validate
 from gridsim.hil.meter import MeterPoint, RigReading, points_of
 from gridsim.hil.night import Night
+from gridsim.hil.origin import Origin
 from gridsim.hil.scenario import Scenario
 from gridsim.hil.scenario_files import misfit
 from gridsim.hil.wiring import ChargerKind
@@ -69,7 +70,7 @@ class DeviceTrace(_Record):
     """The first tick that it did not answer."""
 
 
-class Recording(_Record):
+class Recording(Origin):
     """One run of a scenario, as it is stored and judged."""
 
     version: Literal[1, 2]

@@ -23,11 +23,13 @@ from gridsim.hil.house import PlayedHouse, house_topic
 from gridsim.hil.local import LocalEmc, local_emc
 from gridsim.hil.meter import CAR_POINTS
 from gridsim.hil.night import Night
+from gridsim.hil.origin import origin
 from gridsim.hil.recording import VERSION, Recording
 from gridsim.hil.run import ScenarioRun
 from gridsim.hil.scenario import Scenario
 from gridsim.hil.scenario_files import read_scenario
 from gridsim.hil.verdict import Verdict, judge
+from gridsim.hil.wire_trace import WireTrace
 from gridsim.hil.wiring import Wiring, charger_name
 from gridsim.support.local_brokers import LOOPBACK, OWN_BROKERS, free_port
 from protocol.network import Network
@@ -128,7 +130,10 @@ class Rig:
         self, name: str, scenario: Scenario, wiring: Wiring, emc: LocalEmc | None
     ) -> Recording:
         background = self._background(scenario.grid.penetration)
+        wire = WireTrace(self.settings, wiring.ocpp_password)
         with Network() as network, ExitStack() as stack:
+            if not emc:
+                stack.enter_context(wire.listening())
             bench = Bench(network, self.broker, wiring.devices, wiring.wait_seconds)
             bench.await_devices(emc.has_ended if emc else lambda: False)
             real_start = wall_clock() if wiring.real_time else None
@@ -138,6 +143,8 @@ class Rig:
             self._wire(bench, night, wiring, stack)
             clock = bench.clock = Timeline(network, night.start, wiring.speed, wiring.real_time)
             clock.ticks = not wiring.real_time
+            if not emc:
+                wire.attach(bench.devices, clock)
             run = ScenarioRun(network, self, bench, night, background, clock, wiring.signer, emc)
             run.live()
         return Recording(
@@ -149,6 +156,7 @@ class Rig:
             settlements=tuple(run.settlements),
             signals=tuple(run.injector.sent),
             devices={device.name: device.trace() for device in bench.devices},
+            **origin(self.settings, wiring, emc.trace() if emc else wire.entries()),
         )
 
     def _wire(self, bench: Bench, night: Night, wiring: Wiring, stack: ExitStack) -> None:

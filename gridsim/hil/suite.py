@@ -25,6 +25,8 @@ class SuiteResult:
 
     verdicts: Sequence[Verdict]
     skipped: Mapping[str, str] = field(default_factory=dict)
+    files: Sequence[Path] = ()
+    """The recording of each verdict."""
 
     @property
     def passed(self) -> bool:
@@ -68,7 +70,7 @@ class Suite:
         skipped = self.obstacles(rig, wiring)
         write_file(folder / JUNIT_FILE, junit_xml([], {}))  # an old verdict must not pass for ours
         devices = ", ".join(wiring.devices) or "a local emc run"
-        verdicts = []
+        verdicts, files = [], []
         with rig:
             stderr.print(f"The broker is {rig.broker.url}, and the prefix is {rig.prefix}")
             for name, scenario in self.scenarios.items():
@@ -76,9 +78,10 @@ class Suite:
                     continue
                 stderr.print(f"Running {name} with {devices}")
                 recording = rig.record(name, scenario, wiring)
-                write_file(folder / f"{name}.json", recording.model_dump_json())
+                files.append(folder / f"{name}.json")
+                write_file(files[-1], recording.model_dump_json())
                 verdicts.append(judge(recording))
-        return SuiteResult(verdicts, skipped)
+        return SuiteResult(verdicts, skipped, files)
 
     def obstacles(self, rig: Rig, wiring: Wiring) -> dict[str, str]:
         """Why each scenario that will be left out cannot be run."""
@@ -95,4 +98,4 @@ class Suite:
 
 def replay(paths: Sequence[Path]) -> SuiteResult:
     """Judges stored recordings again."""
-    return SuiteResult([judge(read_recording(path)) for path in paths])
+    return SuiteResult([judge(read_recording(path)) for path in paths], files=paths)

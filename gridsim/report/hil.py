@@ -1,5 +1,6 @@
 """The rig's report: each scenario's checks above its timeline."""
 
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 from gridsim.hil.junit import junit_xml
 from gridsim.hil.suite import JUNIT_FILE, SuiteResult
 from gridsim.hil.verdict import Verdict
+from gridsim.report.hil_origin import with_origins
 from gridsim.report.hil_timeline import timeline
 from gridsim.report.page import Block, Heading, Paragraph, TableBlock, page
 from gridsim.support.output import write_file
@@ -18,7 +20,8 @@ PAGE_FILE = "report.html"
 def write_hil_report(folder: Path, result: SuiteResult) -> None:
     """Writes the JUnit file and the page."""
     write_file(folder / JUNIT_FILE, junit_xml(result.verdicts, result.skipped))
-    write_file(folder / PAGE_FILE, hil_page(result.verdicts, result.skipped))
+    links = [os.path.relpath(file.resolve(), folder.resolve()) for file in result.files]
+    write_file(folder / PAGE_FILE, hil_page(result.verdicts, result.skipped, links))
 
 
 def hil_json(folder: Path, result: SuiteResult) -> dict[str, Any]:
@@ -51,8 +54,10 @@ def hil_lines(folder: Path, result: SuiteResult) -> Iterator[str]:
     yield f"Report: {folder.resolve() / PAGE_FILE}"
 
 
-def hil_page(verdicts: Sequence[Verdict], skipped: Mapping[str, str]) -> str:
-    """The HTML page, with the scenarios that failed first."""
+def hil_page(
+    verdicts: Sequence[Verdict], skipped: Mapping[str, str], links: Sequence[str] = ()
+) -> str:
+    """The HTML page, with the scenarios that failed first. `links` lead to their recordings."""
     blocks: list[Block] = []
     if len(verdicts) + len(skipped) > 1:
         blocks.append(TableBlock(["Scenario", "Verdict"], _summary_rows(verdicts, skipped)))
@@ -73,7 +78,7 @@ def hil_page(verdicts: Sequence[Verdict], skipped: Mapping[str, str]) -> str:
     outcome = "passed" if any(verdict.checks for verdict in verdicts) else "nothing was judged"
     if not all(verdict.passed for verdict in verdicts):
         outcome = "FAILED"
-    return page(f"valleyfill test rig: {outcome}", blocks)
+    return with_origins(page(f"valleyfill test rig: {outcome}", blocks), verdicts, links)
 
 
 def _summary_rows(verdicts: Sequence[Verdict], skipped: Mapping[str, str]) -> list[list[str]]:

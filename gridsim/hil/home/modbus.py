@@ -2,6 +2,7 @@
 
 import socket
 import struct
+from collections.abc import Callable
 
 from gridsim.hil.home.world import TcpEmulation
 
@@ -16,6 +17,9 @@ class ModbusRefusal(Exception):
 
 class ModbusEmulation(TcpEmulation):
     """A subclass gives `read` and `write`."""
+
+    on_exchange: Callable[[int, bytes, bytes], None] | None = None
+    """Is told of each request: its unit, its bytes and those of the reply."""
 
     def read(self, unit: int, address: int, count: int) -> list[int]:
         """Some registers. Raises ModbusRefusal."""
@@ -39,6 +43,8 @@ class ModbusEmulation(TcpEmulation):
                     reply = bytes([request[0] | 0x80, refusal.args[0]])
                 except struct.error:
                     reply = bytes([request[0] | 0x80, ILLEGAL_VALUE])
+                if self.on_exchange:
+                    self.on_exchange(unit, request, reply)
                 connection.sendall(
                     struct.pack(">HHHB", transaction, 0, len(reply) + 1, unit) + reply
                 )
