@@ -14,6 +14,7 @@ from gridsim.hil.emc_settings import PASSWORD_FILE
 from gridsim.support.children import child_process, python_module
 
 STOP_SECONDS = 15
+KEYS_FILE = "operator.pub"
 
 
 class LocalEmc:
@@ -42,11 +43,11 @@ class LocalEmc:
 
     def stop(self) -> None:
         """Ends it as its service would, so that it lets go of its devices."""
-        if self._child:
+        if self._child and not self.has_ended():
             self._child.terminate()
             with suppress(subprocess.TimeoutExpired):
                 self._child.wait(STOP_SECONDS)
-        self.kill()
+            self.kill()
 
     def trace(self) -> list[Entry]:
         """Its trace so far, with each run's heading, and without lines that are not whole."""
@@ -70,11 +71,17 @@ class LocalEmc:
 
 
 @contextmanager
-def local_emc(settings: str, password: str, command: Sequence[str]) -> Iterator[LocalEmc]:
-    """Runs `emc run` on these settings. If it ends by itself, its last words are the error."""
+def local_emc(
+    settings: str, password: str, command: Sequence[str], keys: str = ""
+) -> Iterator[LocalEmc]:
+    """Runs `emc run` on these settings. If it ends by itself, its last words are the error.
+
+    The settings may name `PASSWORD_FILE` and `KEYS_FILE`, which hold `password` and `keys`.
+    """
     with TemporaryDirectory() as name:
         folder = Path(name)
         (folder / PASSWORD_FILE).write_text(password)
+        (folder / KEYS_FILE).write_text(keys)
         (folder / "emc.toml").write_text(f"seed = 0\n{settings}", encoding="utf-8")
         emc = LocalEmc(folder, command)
         try:

@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field, model_validator
 from controller.common.errors import InputError
 from controller.common.files.text import MIB, read_text
 from controller.common.files.toml import validate
+from gridsim.hil.hardware_recording import BenchRecording
 from gridsim.hil.meter import MeterPoint, RigReading, points_of
 from gridsim.hil.night import Night
 from gridsim.hil.origin import Origin
@@ -62,7 +63,7 @@ class DeviceTrace(_Record):
     """All that was seen of one device."""
 
     readings: tuple[RigReading, ...]
-    """Of the first car. Empty for a device with its own charger."""
+    """Of the first car. Empty for a device with its own charger and no meter."""
     other_readings: dict[MeterPoint, tuple[RigReading, ...]] = Field(default_factory=dict)
     timers: tuple[TimerSetting, ...] = ()
     reports: tuple[HeardReport, ...]
@@ -79,6 +80,10 @@ class Recording(Origin):
     charger: ChargerKind
     real_start: Time | None
     """None in accelerated time."""
+    meter_silent_seconds: float = 0
+    """For how long a real meter gave no fresh reading."""
+    not_restored: tuple[str, ...] = ()
+    """Why a real charger could not be handed back."""
     settlements: tuple[Settlement, ...] = Field(min_length=1, max_length=100)
     signals: tuple[SentSignal, ...]
     devices: dict[Name, DeviceTrace] = Field(min_length=1)
@@ -102,15 +107,17 @@ class Recording(Origin):
         return self
 
 
-def read_recording(path: Path) -> Recording:
+def read_recording(path: Path) -> Recording | BenchRecording:
     """Reads a recording that `gridsim hil` wrote."""
     cure = "Name a .json file that gridsim hil wrote"
     try:
         fields = json.loads(read_text(path, LARGEST_FILE))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not a recording ({error}). {cure}.") from None
-    if not isinstance(fields, dict) or "settlements" not in fields:
+    if not isinstance(fields, dict) or not fields.keys() & {"settlements", "most_kw"}:
         raise InputError(f"{path}: not a recording. {cure}.")
     if fields.get("version") not in (1, VERSION):
         raise InputError(f"{path}: its format is not version 1 or {VERSION}. Upgrade valleyfill.")
+    if "settlements" not in fields:
+        return validate(BenchRecording, fields, str(path))
     return validate(Recording, fields, str(path))

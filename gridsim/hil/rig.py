@@ -19,9 +19,13 @@ from gridsim.hil.emc_settings import emc_settings
 from gridsim.hil.equipment import CarBehaviour, ScenarioCharger
 from gridsim.hil.events import AT_CHARGER
 from gridsim.hil.grid import Background
+from gridsim.hil.hardware.custody import driven, reserved
+from gridsim.hil.hardware.meter import public_meter, real_meter
+from gridsim.hil.hardware.nights import hardware_obstacle, night_car
+from gridsim.hil.hardware.setup import HOUSEHOLD, Hardware
 from gridsim.hil.house import PlayedHouse, house_topic
 from gridsim.hil.local import LocalEmc, local_emc
-from gridsim.hil.meter import CAR_POINTS
+from gridsim.hil.meter import CAR_POINTS, Meter
 from gridsim.hil.night import Night
 from gridsim.hil.origin import origin
 from gridsim.hil.recording import VERSION, Recording
@@ -36,7 +40,7 @@ from protocol.network import Network
 
 # Not the operator's, so that a test on a shared broker does not displace real signals.
 PREFIX = "hil"
-LOCAL_DEVICE = "emc"
+LOCAL_DEVICE = HOUSEHOLD
 
 
 def wall_clock() -> datetime:
@@ -91,8 +95,12 @@ class Rig:
         recording = self.record(Path(scenario).stem, read_scenario(scenario), Wiring(**wiring))
         return judge(recording)
 
-    def obstacle(self, scenario: Scenario, wiring: Wiring) -> str | None:
+    def obstacle(
+        self, scenario: Scenario, wiring: Wiring, hardware: Hardware | None = None
+    ) -> str | None:
         """Why the scenario cannot be run with this wiring, if it cannot."""
+        if hardware and (obstacle := hardware_obstacle(hardware, scenario, wiring)):
+            return obstacle
         if scenario.has("broker-down") and not self._own:
             return "the rig can only restart its own broker. Use --broker embedded or mosquitto"
         discharges = any(car.discharge_kw for car in scenario.cars)
@@ -105,12 +113,46 @@ class Rig:
             return "the rig must play its car and charger. Use --charger mqtt or an OCPP one"
         return None
 
-    def record(self, name: str, scenario: Scenario, wiring: Wiring) -> Recording:
-        """Runs a scenario with the wiring's devices, or else with a local `emc run`."""
-        if obstacle := self.obstacle(scenario, wiring):
+    def record(
+        self, name: str, scenario: Scenario, wiring: Wiring, hardware: Hardware | None = None
+    ) -> Recording:
+        """Runs a scenario with the wiring's devices, or else with a local `emc run`.
+
+        With `hardware`, its meter judges, and a local `emc run` has its charger.
+        """
+        if obstacle := self.obstacle(scenario, wiring, hardware):
             raise InputError(f"{name}: {obstacle}.")
-        if wiring.devices:
-            return self._record(name, scenario, wiring, None)
+        with Network() as network:
+            if hardware:
+                return self._record_hardware(name, scenario, wiring, network, hardware)
+            if wiring.devices:
+                return self._record(name, scenario, wiring, network)
+            return self._record_local(name, scenario, wiring, network)
+
+    def _record_hardware(
+        self, name: str, scenario: Scenario, wiring: Wiring, network: Network, hardware: Hardware
+    ) -> Recording:
+        self._background(scenario.grid.penetration)  # now, so that the meter is not kept waiting
+        with ExitStack() as stack:
+            meter = stack.enter_context(real_meter(hardware, network, wiring.wait_seconds))
+            custody = None
+            if not wiring.devices:
+                stack.enter_context(reserved(hardware, network))
+                car = night_car(hardware, scenario)
+                custody = stack.enter_context(driven(hardware, self.settings, wiring, car))
+                wiring = replace(wiring, devices=[LOCAL_DEVICE], emc_command=())
+            emc = custody.emc if custody else None
+            recording = self._record(name, scenario, wiring, network, emc, meter)
+        update = {
+            "settings": recording.settings | {"meter": public_meter(hardware)},
+            "meter_silent_seconds": meter.silent_seconds,
+            "not_restored": custody.not_restored if custody else (),
+        }
+        return recording.model_copy(update=update)
+
+    def _record_local(
+        self, name: str, scenario: Scenario, wiring: Wiring, network: Network
+    ) -> Recording:
         port = free_port()
         password = secrets.token_urlsafe()
         wiring = replace(wiring, inverter_port=free_port())
@@ -124,14 +166,20 @@ class Rig:
                 ocpp_password=password,
                 emc_command=(),
             )
-            return self._record(name, scenario, wiring, emc)
+            return self._record(name, scenario, wiring, network, emc)
 
     def _record(
-        self, name: str, scenario: Scenario, wiring: Wiring, emc: LocalEmc | None
+        self,
+        name: str,
+        scenario: Scenario,
+        wiring: Wiring,
+        network: Network,
+        emc: LocalEmc | None = None,
+        meter: Meter | None = None,
     ) -> Recording:
         background = self._background(scenario.grid.penetration)
         wire = WireTrace(self.settings, wiring.ocpp_password)
-        with Network() as network, ExitStack() as stack:
+        with ExitStack() as stack:
             if not emc:
                 stack.enter_context(wire.listening())
             bench = Bench(network, self.broker, wiring.devices, wiring.wait_seconds)
@@ -141,6 +189,8 @@ class Rig:
                 bench.refuse_real_power()
             night = Night(scenario, real_start)
             self._wire(bench, night, wiring, stack)
+            if meter:
+                bench.devices[0].meters["car"] = meter
             clock = bench.clock = Timeline(network, night.start, wiring.speed, wiring.real_time)
             clock.ticks = not wiring.real_time
             if not emc:

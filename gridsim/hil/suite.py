@@ -6,6 +6,9 @@ from pathlib import Path
 from typing import Self
 
 from controller.common.errors import InputError
+from gridsim.hil.hardware.runs import BENCH, INTERRUPTED, run_bench, run_exercise
+from gridsim.hil.hardware.setup import Hardware
+from gridsim.hil.hardware_recording import Pace
 from gridsim.hil.junit import junit_xml
 from gridsim.hil.recording import read_recording
 from gridsim.hil.rig import Rig
@@ -27,6 +30,7 @@ class SuiteResult:
     skipped: Mapping[str, str] = field(default_factory=dict)
     files: Sequence[Path] = ()
     """The recording of each verdict."""
+    was_interrupted: bool = False
 
     @property
     def passed(self) -> bool:
@@ -65,9 +69,11 @@ class Suite:
             raise InputError(f"{others[0]} needs settings of its own. Name it alone.")
         return max(plain or self.scenarios.values(), key=lambda one: one.car.discharge_kw)
 
-    def run(self, rig: Rig, wiring: Wiring, folder: Path) -> SuiteResult:
+    def run(
+        self, rig: Rig, wiring: Wiring, folder: Path, hardware: Hardware | None = None
+    ) -> SuiteResult:
         """Runs each scenario in turn, and keeps its recording in `folder`."""
-        skipped = self.obstacles(rig, wiring)
+        skipped = self.obstacles(rig, wiring, hardware)
         write_file(folder / JUNIT_FILE, junit_xml([], {}))  # an old verdict must not pass for ours
         devices = ", ".join(wiring.devices) or "a local emc run"
         verdicts, files = [], []
@@ -77,23 +83,45 @@ class Suite:
                 if name in skipped:
                     continue
                 stderr.print(f"Running {name} with {devices}")
-                recording = rig.record(name, scenario, wiring)
+                recording = rig.record(name, scenario, wiring, hardware)
                 files.append(folder / f"{name}.json")
                 write_file(files[-1], recording.model_dump_json())
                 verdicts.append(judge(recording))
         return SuiteResult(verdicts, skipped, files)
 
-    def obstacles(self, rig: Rig, wiring: Wiring) -> dict[str, str]:
+    def obstacles(
+        self, rig: Rig, wiring: Wiring, hardware: Hardware | None = None
+    ) -> dict[str, str]:
         """Why each scenario that will be left out cannot be run."""
         obstacles = {}
         for name, scenario in self.scenarios.items():
-            if obstacle := rig.obstacle(scenario, wiring):
+            if obstacle := rig.obstacle(scenario, wiring, hardware):
                 if not self.may_skip:
                     raise InputError(f"{name}: {obstacle}.")
                 obstacles[name] = obstacle
             elif self.may_skip and wiring.devices and scenario.has_own_settings:
                 obstacles[name] = "it needs settings of its own. Run it by name"
         return obstacles
+
+
+def run_on_bench(
+    names: Sequence[str], rig: Rig, wiring: Wiring, hardware: Hardware, pace: Pace
+) -> SuiteResult:
+    """Runs the bench's steps, the exercise or both on a real device, until one is interrupted."""
+    write_file(hardware.folder / JUNIT_FILE, junit_xml([], {}))
+    verdicts, files = [], []
+    for name in names:
+        if name == BENCH:
+            with rig:
+                recording = run_bench(hardware, rig.settings, wiring, pace)
+        else:
+            recording = run_exercise(hardware, rig.settings, wiring)
+        files.append(hardware.folder / f"{name}.json")
+        write_file(files[-1], recording.model_dump_json())
+        verdicts.append(judge(recording))
+        if recording.stopped == INTERRUPTED:
+            return SuiteResult(verdicts, files=files, was_interrupted=True)
+    return SuiteResult(verdicts, files=files)
 
 
 def replay(paths: Sequence[Path]) -> SuiteResult:

@@ -1,10 +1,14 @@
 """The verdict on a run, from its recording alone."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from gridsim.hil.checks import CHECKS
+from gridsim.hil.checks.hardware import bench_judgements
 from gridsim.hil.checks.judgement import Judgement
 from gridsim.hil.evidence import Evidence
+from gridsim.hil.hardware_recording import BenchRecording
 from gridsim.hil.recording import Recording
 
 
@@ -25,7 +29,7 @@ class Check:
 class Verdict:
     """Every check on every device in one scenario."""
 
-    recording: Recording
+    recording: Recording | BenchRecording
     checks: list[Check]
     not_judged: list[tuple[str, str, str]]
     """The device, the check and the reason."""
@@ -45,21 +49,32 @@ class Verdict:
         return f"<{self.recording.name}: {faults or 'passed'}>"
 
 
-def judge(recording: Recording) -> Verdict:
+def judge(recording: Recording | BenchRecording) -> Verdict:
     """Applies every check to every device in the recording."""
     checks, not_judged = [], []
+    for device, name, (passed, detail, value, limit) in _judgements(recording):
+        if passed is None:
+            not_judged.append((device, name, detail))
+        else:
+            figures = _rounded(value), _rounded(limit)
+            checks.append(Check(recording.name, device, name, bool(passed), detail, *figures))
+    return Verdict(recording, checks, not_judged)
+
+
+def _judgements(recording: Recording | BenchRecording) -> Iterator[tuple[str, str, Judgement]]:
+    """Each with its device and its check."""
+    if isinstance(recording, BenchRecording):
+        yield from ((recording.device, *named) for named in bench_judgements(recording))
+        return
+    seconds = math.ceil(recording.meter_silent_seconds)
+    silence = f"The meter was silent for {seconds} s." if seconds else ""
     for device in recording.devices:
         evidence = Evidence(recording, device)
         for name in CHECKS:
-            if not (judgement := _judgement(evidence, name)):
-                continue
-            passed, detail, value, limit = judgement
-            if passed is None:
-                not_judged.append((device, name, detail))
-            else:
-                figures = _rounded(value), _rounded(limit)
-                checks.append(Check(recording.name, device, name, bool(passed), detail, *figures))
-    return Verdict(recording, checks, not_judged)
+            if found := _judgement(evidence, name):
+                yield device, name, Judgement(None, silence) if silence else found
+        if lacks := " ".join([silence, *recording.not_restored]).strip():
+            yield device, "complete", Judgement(False, lacks)
 
 
 def _judgement(evidence: Evidence, name: str) -> Judgement | None:

@@ -6,9 +6,11 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from gridsim.hil.hardware_recording import BenchRecording
 from gridsim.hil.junit import junit_xml
 from gridsim.hil.suite import JUNIT_FILE, SuiteResult
 from gridsim.hil.verdict import Verdict
+from gridsim.report.hil_bench import bench_timeline
 from gridsim.report.hil_origin import with_origins
 from gridsim.report.hil_timeline import timeline
 from gridsim.report.page import Block, Heading, Paragraph, TableBlock, page
@@ -63,22 +65,26 @@ def hil_page(
         blocks.append(TableBlock(["Scenario", "Verdict"], _summary_rows(verdicts, skipped)))
     blocks += [Paragraph(f"{name} was not run: {reason}.") for name, reason in skipped.items()]
     for verdict in sorted(verdicts, key=lambda verdict: verdict.passed):
-        recording = verdict.recording
-        pace = "real" if recording.real_start else "accelerated"
-        blocks += [
-            Heading(f"{recording.name}: {_outcome(verdict)}"),
-            Paragraph(recording.scenario.description),
-            TableBlock(
-                ["Check", "Result", "Seen"],
-                _check_rows(verdict),
-                f"In {pace} time. Charger: {recording.charger}.",
-            ),
-            timeline(recording),
-        ]
+        blocks += _section(verdict)
     outcome = "passed" if any(verdict.checks for verdict in verdicts) else "nothing was judged"
     if not all(verdict.passed for verdict in verdicts):
         outcome = "FAILED"
     return with_origins(page(f"valleyfill test rig: {outcome}", blocks), verdicts, links)
+
+
+def _section(verdict: Verdict) -> Iterator[Block]:
+    recording = verdict.recording
+    header, rows = ["Check", "Result", "Seen"], _check_rows(verdict)
+    yield Heading(f"{recording.name}: {_outcome(verdict)}")
+    if isinstance(recording, BenchRecording):
+        yield TableBlock(header, rows, f"A {recording.kind} in real time, judged by a meter.")
+        if recording.readings:
+            yield bench_timeline(recording)
+        return
+    pace = "real" if recording.real_start else "accelerated"
+    yield Paragraph(recording.scenario.description)
+    yield TableBlock(header, rows, f"In {pace} time. Charger: {recording.charger}.")
+    yield timeline(recording)
 
 
 def _summary_rows(verdicts: Sequence[Verdict], skipped: Mapping[str, str]) -> list[list[str]]:
