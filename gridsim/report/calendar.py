@@ -39,7 +39,7 @@ MEANINGS = {
     "cheapest": "Under Cheapest, each home fills the cheapest hours of its own learnt forecast.",
     "timer": "Under Timer, each car starts at night, after a random delay.",
     "spread": "Under Spread, each home privately nudges the operator's latest forecast.",
-    "common": "Under Common, they do the same, but all zones hear one forecast.",
+    "common": "Under Common, all zones hear one forecast, which each home privately nudges.",
     "mix": "In the Mix, homes follow different policies or tariffs.",
     "hindsight": "Hindsight is the cheapest central control of the same cars, had all been known.",
 }

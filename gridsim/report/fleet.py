@@ -87,7 +87,7 @@ def _bills(trials: Mapping[str, Trial]) -> Figure:
     for name, trial in trials.items():
         plots.line(paid, name, np.percentile(trial.bills.paid_usd, percent), percent, marker="")
     own = trials["spread"].bills
-    cents = 100 * (own.paid_usd - own.best_usual_usd)
+    cents = np.round(100 * (own.paid_usd - own.best_usual_usd), 4)  # or the plot magnifies noise
     plots.line(extra, "spread", np.percentile(cents, percent), percent, marker="")
     paid.set(xlabel="Bill ($ a day)", ylabel="Households at or below (%)")
     usual_usd, dearest_usd = np.median(own.paid_usd), paid.get_xlim()[1]
@@ -100,7 +100,8 @@ def _bills(trials: Mapping[str, Trial]) -> Figure:
 
 def _learning(shares: list[float]) -> Figure:
     [axes] = panels = plots.canvas(height=2.8)
-    plots.line(axes, "spread", np.arange(1, len(shares) + 1), 100 * np.array(shares), label="_")
+    percent = np.round(100 * np.array(shares), 3)
+    plots.line(axes, "spread", np.arange(1, len(shares) + 1), percent, label="_")
     axes.set(xlabel="Day", ylabel="Of the optimum's saving (%)")
     axes.ticklabel_format(axis="y", useOffset=False)
     return plots.finish(panels, "From the operator's first broadcast to this fleet.")
