@@ -1,11 +1,13 @@
 """Where a recording came from, and the messages behind it. No check reads these."""
 
-from collections.abc import Sequence
+import json
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
 from pydantic import BaseModel, Field
 
+from controller.common.files.text import MIB
 from controller.common.trace.public_settings import public_tables
 from controller.common.trace.recorder import Entry
 from controller.common.trace.redaction import Redactor
@@ -13,6 +15,8 @@ from controller.onboarding.provenance import versions
 from controller.settings import BrokerSettings
 from gridsim.hil.wiring import Wiring
 from protocol.topics import Topics, household_of
+
+LARGEST_TRACE = 16 * MIB
 
 
 class Origin(BaseModel, frozen=True, allow_inf_nan=False):
@@ -41,8 +45,23 @@ def origin(
         "versions": versions(),
         "date": datetime.now(UTC).isoformat(timespec="seconds"),
         "settings": {"rig": rig, **controller, **settings},
-        "trace": [one for one in trace if not is_tick(broker.prefix, one.get("topic"))],
+        "trace": list(_kept(trace, broker.prefix)),
     }
+
+
+def _kept(trace: Sequence[Entry], prefix: str) -> Iterator[Entry]:
+    """A night in real time would outgrow a recording, so its trace is cut."""
+    used_bytes = 0
+    for entry in trace:
+        if is_tick(prefix, entry.get("topic")):
+            continue
+        used_bytes += len(json.dumps(entry))
+        if used_bytes > LARGEST_TRACE and "at" in entry:
+            why = f"it has reached {LARGEST_TRACE / MIB:g} MiB"
+            times = {key: entry[key] for key in ("at", "elapsed")}
+            yield times | {"protocol": "trace", "peer": "", "event": "cut", "why": why}
+            return
+        yield entry
 
 
 def is_tick(prefix: str, topic: str | None) -> bool:

@@ -7,6 +7,7 @@ from html import escape
 from itertools import zip_longest
 from urllib.parse import quote
 
+from controller.common.trace.recorder import Entry
 from gridsim.hil.origin import Origin, heading_of
 from gridsim.hil.verdict import Verdict
 
@@ -49,8 +50,19 @@ def _details(recording: Origin, link: str | None) -> Iterator[str]:
     if recording.settings:
         yield _folded("Settings", json.dumps(recording.settings, indent=2, ensure_ascii=False))
     if last := messages[-SHOWN_MESSAGES:]:
-        lines = (json.dumps(entry)[:LONGEST_LINE] for entry in last)
-        yield _folded(f"The last {len(last)} messages", "\n".join(lines))
+        yield _folded(f"The last {len(last)} messages", "\n".join(map(_line, last)))
+
+
+def _line(entry: Entry) -> str:
+    """A message's time of day in UTC, its protocol, its direction and the start of its content."""
+    time = str(entry.get("at")).partition("T")[2][:8]
+    content = (
+        f"{key} {value}" if key not in ("topic", "payload", "frame") else str(value)
+        for key, value in entry.items()
+        if key not in ("at", "elapsed", "protocol", "peer", "direction")
+    )
+    line = f"{time} {entry.get('protocol')!s:6} {entry['direction']!s:3} {' '.join(content)}"
+    return line[:LONGEST_LINE].encode(errors="replace").decode()
 
 
 def _folded(title: str, text: str) -> str:

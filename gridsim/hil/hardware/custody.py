@@ -109,7 +109,8 @@ def _hand_back(settings: Settings, wait_seconds: float) -> tuple[str, ...]:
         with Network() as network, closing(Store(settings.database)) as store:
             note = hand_back(settings, store, network, seconds)
     except InputError as error:
-        note = f"It could not be handed back: {error}"
+        show(str(error))  # it may name an address, so it stays out of the recording
+        note = "It could not be handed back. See that it is not left under a command."
     if note:
         show(note)
     return (note,) if note else ()

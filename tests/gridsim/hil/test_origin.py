@@ -1,12 +1,15 @@
 """Recordings and pages carry versions, date, settings and the trace, and no secret."""
 
+import json
 import subprocess
 from datetime import UTC, datetime, timedelta
 
 import pytest
 
 from gridsim.hil.local import LocalEmc
+from gridsim.hil.origin import origin
 from gridsim.hil.suite import replay
+from gridsim.hil.wiring import Wiring
 from gridsim.replay.player import replay_file
 from gridsim.report.hil import write_hil_report
 from gridsim.support.children import child_process, python_module
@@ -52,6 +55,11 @@ def test_a_recording_replays_and_fails_when_changed(rig, scenario_file, tmp_path
     for shown in (recording.versions["python"], recording.date, "power_kw", '"../hour.json"'):
         assert shown in page
     assert MARKER not in text + page
+
+    monkeypatch.setattr("gridsim.hil.origin.LARGEST_TRACE", len(text) // 2)
+    path.write_text(json.dumps(origin(rig.settings, Wiring(), recording.trace)))
+    outcome = replay_file(path)
+    assert (outcome.difference, "it has reached" in outcome.left_out[0]) == (None, True)
 
     path.write_text(text.replace('"TxDefaultProfile"', '"TxProfile"'))
     assert replay_file(path).difference.startswith("trace[")
