@@ -153,7 +153,7 @@ class Steps:
         if isinstance(device, CarSettings):
             if cue == "kill":
                 return seconds + max(((self.told.until or now) - now).total_seconds(), 0)
-            return seconds + max(minimum_seconds(device))
+            return seconds + (max(minimum_seconds(device)) if self.done else 0)
         if cue != "kill":
             return seconds
         is_victron = device.device and device.device.type == "victron"
