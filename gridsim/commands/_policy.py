@@ -18,7 +18,6 @@ from gridsim.policies.file import SavablePolicy, load_policy
 from gridsim.policies.interface import GridFacts
 from gridsim.policies.loading import LoadedPolicy, PolicyReference
 from gridsim.policies.training import TRAINED_KINDS, TrainedKind, TrainedPolicy, train_policy
-from gridsim.studies.calendar_options import check_name
 
 log = logging.getLogger(__name__)
 
@@ -70,6 +69,9 @@ def custom_policy(
     reference: PolicyReference, save: Path | None, options: Mapping[str, Any]
 ) -> tuple[LoadedPolicy, Conditions]:
     """The user's own policy, which is neither trained nor saved."""
+    # This loads the whole calendar engine, which `run` and `train` do not need.
+    from gridsim.studies.calendar_options import check_name
+
     if save or options.get("trained") or _trainer_options(options):
         raise InputError(
             "--save, --trained and the trainer's options are for the built-in policies."
