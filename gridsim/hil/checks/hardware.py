@@ -49,7 +49,7 @@ def bench_judgements(recording: BenchRecording) -> Iterator[tuple[str, Judgement
     yield from found
     lacks = [f"{name} was not judged." for name, one in found if one.passed is None]
     lacks = [*filter(None, [recording.stopped]), *recording.not_restored, *lacks]
-    detail = " ".join(lacks) or "every check was judged, and the device was handed back"
+    detail = " ".join(lacks) or "it ran to its end, and every check was judged"
     yield "complete", Judgement(not lacks, detail)
 
 

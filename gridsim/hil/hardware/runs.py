@@ -115,14 +115,16 @@ def run_exercise(hardware: Hardware, broker: BrokerSettings, wiring: Wiring) -> 
         readings.append(carried_on(last, began + timedelta(seconds=seconds), power_kw))
     if result.suggestions:
         show(f"These settings fit:\n{report['suggested_settings']}")
+    findings = report["checks"]
+    if notes := " ".join(report["not_restored"]):  # which do not fail an exercise
+        findings.append({"name": "as found", "verdict": "warning", "detail": notes})
     public = {"controller": report["settings"], "meter": public_meter(hardware)}
     return BenchRecording(
         **_heading(hardware, EXERCISE),
         **origin(broker, wiring, result.trace, **public),
-        findings=report["checks"],
+        findings=findings,
         readings=tuple(readings),
         stopped=report["stopped"],
-        not_restored=report["not_restored"],
     )
 
 

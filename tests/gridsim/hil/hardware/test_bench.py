@@ -126,3 +126,17 @@ def test_it_keeps_the_controller_out_and_ctrl_c_leaves_the_car_charging(stand):
         assert process.wait(PATIENCE) == 130
     assert stand.bay.charger.power_kw == 11
     assert "It was interrupted" in (stand.out / "junit.xml").read_text()
+
+
+def test_a_battery_with_no_timer_is_put_back_when_the_terminal_hangs_up(stand):
+    stand.battery(Quirks(ignores_timers=True))
+    stand.meter("mqtt")
+    before, arguments = dict(stand.inverter.controls), stand.arguments()
+    with stand.running(), running("gridsim", "hil", *arguments, stderr=subprocess.PIPE) as process:
+        next(line for line in process.stderr if line.startswith("3/"))
+        assert stand.inverter.battery.power_kw > 2
+        process.stderr.close()
+        process.send_signal(signal.SIGHUP)
+        assert process.wait(PATIENCE) == 130
+    assert stand.inverter.controls == before
+    assert not list(stand.out.glob("*.sqlite*"))
