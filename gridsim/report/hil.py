@@ -17,6 +17,8 @@ from gridsim.report.page import Block, Heading, Paragraph, TableBlock, page
 from gridsim.support.output import write_file
 
 PAGE_FILE = "report.html"
+# Its tables hold sentences, where those of other pages hold figures.
+_STYLE = "th, td { text-align: left; vertical-align: top; } td:last-child { white-space: normal; }"
 
 
 def write_hil_report(folder: Path, result: SuiteResult) -> None:
@@ -69,7 +71,8 @@ def hil_page(
     outcome = "passed" if any(verdict.checks for verdict in verdicts) else "nothing was judged"
     if not all(verdict.passed for verdict in verdicts):
         outcome = "FAILED"
-    return with_origins(page(f"valleyfill test rig: {outcome}", blocks), verdicts, links)
+    html = page(f"valleyfill test rig: {outcome}", blocks)
+    return with_origins(html.replace("</style>", f"{_STYLE}</style>", 1), verdicts, links)
 
 
 def _section(verdict: Verdict) -> Iterator[Block]:
