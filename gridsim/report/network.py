@@ -88,7 +88,7 @@ def _bus_prices(books: Books) -> Figure:
     carpet.set_yticks(range(0, len(numbers), every), [str(number) for number in numbers[::every]])
     carpet.set_ylabel("Bus")
     carpet.grid(visible=False)
-    plots.date_axis(carpet)
+    plots.date_axis(carpet, most_ticks=9)
     means.plot(prices.mean(axis=0), range(len(numbers)), "o", color="#0072B2", markersize=3)
     means.set_xlabel("Mean ($/MWh)")
     caption = "Behind a line at its limit power is cheap (blue), and beyond it dear (red)."

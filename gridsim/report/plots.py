@@ -88,9 +88,9 @@ def clock_axis(axes: Axes, first_hour: int, hours: int) -> None:
     axes.set(xlim=(first_hour, first_hour + hours), xlabel="Clock hour")
 
 
-def date_axis(axes: Axes) -> None:
+def date_axis(axes: Axes, most_ticks: int = 13) -> None:
     """Labels the x axis with dates, and hours if there is room."""
-    locator = AutoDateLocator(minticks=4, maxticks=13)  # type: ignore[no-untyped-call]
+    locator = AutoDateLocator(minticks=4, maxticks=most_ticks)  # type: ignore[no-untyped-call]
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
 

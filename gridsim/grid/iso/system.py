@@ -1,6 +1,6 @@
 """The parts of a case that a run's market is made of, and what may be switched off."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -61,8 +61,11 @@ class PowerSystem:
     @cached_property
     def units(self) -> Units:
         """What ties each plant's hours together."""
-        units = self.calendar.case.plants.units
-        return units if self.commits and units else _untied(self.curves, not self.commits)
+        curves, units = self.curves, self.calendar.case.plants.units
+        units = units if self.commits and units else _untied(curves)
+        # One that idles for nothing has no reason ever to stop.
+        idles_freely = (curves.least_mw == 0) & (curves.least_usd == 0)
+        return replace(units, must_run=units.must_run | idles_freely)
 
     @cached_property
     def starts_quickly(self) -> np.typing.NDArray[np.bool_]:
@@ -103,12 +106,12 @@ class PowerSystem:
         return OptimalPowerFlow(self.nodes.network, self.curves, self.bus, self.lost_load_per_mwh)
 
 
-def _untied(curves: CostCurves, must_run: bool) -> Units:
+def _untied(curves: CostCurves) -> Units:
     """Plants that start, stop and ramp at once and for nothing."""
     count = len(curves)
     hour = np.ones(count, dtype=np.intp)
     return Units(
-        must_run=np.full(count, must_run),
+        must_run=np.zeros(count, dtype=bool),
         least_up_hours=hour,
         least_down_hours=hour,
         ramp_up_mw=curves.most_mw,

@@ -100,6 +100,7 @@ def test_what_really_ran_keeps_every_rule_when_the_wind_dies(policy, minutes, di
     assert met_mw == pytest.approx(result.net_load_mw, abs=1e-4)
 
     assert totals["starts"] == starts.sum() > 0
+    assert on[:, 3].all()  # the diesel has no least output, so it is never worth stopping
     assert totals["start_usd"] == starts @ [9000, 5000, 600, 100]
     usual_per_mwh = result.calendar.market.price_per_mwh(result.calendar.net_mw.mean())
     restocking_usd = (60 - held_mwh[-1]) * usual_per_mwh
