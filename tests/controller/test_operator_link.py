@@ -120,6 +120,7 @@ def test_a_killed_process_leaves_its_will_and_resumes_its_charge(network, broker
     assert process.returncode == 0
 
 
+@pytest.mark.slow
 def test_on_the_real_clock_with_no_broker_it_charges(write_settings):
     now = datetime.now(UTC)
     arrives, departure = (f"{now + timedelta(hours=hours):%H:%M}" for hours in (-1, 12))

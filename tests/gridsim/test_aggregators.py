@@ -112,6 +112,7 @@ def tiers(network, mosquitto, tmp_path):
     return Tiers(network, mosquitto.start(), tmp_path)
 
 
+@pytest.mark.slow
 def test_through_two_tiers_the_sums_are_those_of_all_the_reports(tiers):
     draw, reference, late = random.Random(1), Participants(), []
     reference.max_kw, reference.on_late = 50, late.append
@@ -235,6 +236,7 @@ def test_an_aggregator_that_moves_is_counted_at_its_new_parent_alone(tiers):
     assert (tiers.close("north"), tiers.late) == ((1, 0, 2), {})
 
 
+@pytest.mark.slow
 def test_in_real_time_it_waits_for_the_slots_end_and_outlasts_the_operator(tiers):
     tiers.simulation, tiers.first = None, datetime.now(UTC) - HOUR + timedelta(seconds=1)
     elm = tiers.with_homes("a", "b", deadline_seconds=0.5)

@@ -20,6 +20,7 @@ def counts(summary, verdict):
     return [note["count"] for note in summary["notes"] if note["verdict"] == verdict]
 
 
+@pytest.mark.slow
 def test_the_downloads_give_the_reference_case(build, shared, egrid):
     folder = shared / "data" / "grid"
     case, _ = build(

@@ -46,7 +46,8 @@ def test_frozen_policies_come_close_to_their_optima(egrid, penetration, kind, tr
     assert -1e-6 < simulate(grid, grid.mean, policy.choose).cost_usd.sum() / best - 1 < allowed
 
 
-@pytest.mark.parametrize("seed", slow_but_first(range(8)))
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(8))
 def test_the_defaults_serve_other_grids(seed):
     grid = model(random_case(seed), deterministic=True)
     for kind, allowed in {"iso": 0.000042, "emc": 0.005}.items():

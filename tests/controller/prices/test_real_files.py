@@ -135,6 +135,7 @@ def test_a_download_gives_the_checked_figures(real, file, expected):
     assert len(series.slots) == (192 + 24 if "mix" in name else len(slots))
 
 
+@pytest.mark.slow
 def test_three_providers_agree_across_both_clock_changes(real):
     assert set(real("entsoe/DE-LU*").slots) <= set(real("smard/*", area="DE-LU").slots)
     austria = set(real("smard/*", area="Österreich").slots)
@@ -145,6 +146,7 @@ def test_pjm_s_eastern_column_agrees_with_its_utc_one(real):
     assert real("pjm/rt*", time_column="datetime_beginning_ept") == real("pjm/rt*")
 
 
+@pytest.mark.slow
 def test_a_year_newest_first_reads_the_same_and_a_shuffled_one_names_its_ambiguity(
     real, read, shared
 ):

@@ -86,6 +86,7 @@ def test_stores_lines_and_islands_cost_what_brute_force_finds(tmp_path, seed):
     assert_agrees_with_brute_force(document, on_a_network(problem_of(tmp_path, document), rng))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(1, 6))
 def test_a_larger_schedule_passes_the_checker(tmp_path, seed):
     document = random_instance(np.random.default_rng(seed), 14, 12)
@@ -112,6 +113,7 @@ def test_no_schedule_of_a_plant_earns_more_than_its_response(tmp_path, seed):
             assert response.loss_usd.sum() <= real.cost_usd - real.penalty_usd - paid_usd + 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(2, 10))
 def test_the_prices_of_a_poor_commitment_still_give_a_true_bound(tmp_path, seed):
     rng = np.random.default_rng(seed)

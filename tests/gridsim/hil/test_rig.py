@@ -19,7 +19,7 @@ from gridsim.hil.suite import Suite
 from gridsim.hil.wiring import Wiring
 from gridsim.support.children import child_process, python_module
 from gridsim.support.local_brokers import free_port
-from tests.support import dead_broker, run, slow_but_first
+from tests.support import dead_broker, run
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "controller.py"
 
@@ -55,7 +55,8 @@ def test_emc_fills_a_tapering_car_late_and_through_restarts(short_night, tmp_pat
     assert [signal["time"][11:13] for signal in signals] == ["05", "06", "08", "09"]
 
 
-@pytest.mark.parametrize(("charger", "judged"), slow_but_first([("own", 0), ("ocpp1.6", 5)]))
+@pytest.mark.slow
+@pytest.mark.parametrize(("charger", "judged"), [("own", 0), ("ocpp1.6", 5)])
 def test_emc_passes_with_other_chargers(rig, short_night, charger, judged):
     verdict = rig.run(short_night(), charger=charger)
     assert verdict.passed, verdict

@@ -128,7 +128,8 @@ def test_the_store_leaves_its_schedule_before_load_is_shed():
     assert np.flatnonzero(result.supply.lost_load_mw).tolist() == [1]
 
 
-@pytest.mark.parametrize("clearing", slow_but_first(["network", "commitment"]))
+@pytest.mark.slow
+@pytest.mark.parametrize("clearing", ["network", "commitment"])
 def test_quadratic_costs_above_a_least_output_clear_and_are_paid(clearing):
     case = three_buses(1)
     curves = replace(case.plants.curves, quadratic_usd=np.array([0.03, 0, 0.1, 0.2]))
