@@ -18,7 +18,7 @@ from tests.deploy.processes import CHECKOUT, DEPLOY, script
 
 ANSWERS = ("--yes", "--timezone=UTC", "--charger=simulated", "--page=off", "--battery-kwh=60")
 MIGRATES_THEN_CRASHES = """
-def crash(path):
+def crash(path, **_):
     import sqlite3
     database = path.parents[2] / "var/lib/valleyfill/emc.sqlite"
     sqlite3.connect(database).execute("PRAGMA user_version = 999")

@@ -43,7 +43,7 @@ MISFITS = """() => {
 }"""
 IS_REDRAWN = """() => {
   const chart = document.querySelector(".chart");
-  return chart.firstChild?.width.baseVal.value === chart.clientWidth;
+  return chart && chart.firstChild?.width.baseVal.value === chart.clientWidth;
 }"""
 SIZE_OF_PICTURE = """async (src) => {
   const picture = Object.assign(new Image(), { src });
