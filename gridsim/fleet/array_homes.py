@@ -127,8 +127,7 @@ class ArrayHomes:
         return np.asarray(hours.astype(np.intp) % HOURS)
 
     def _expect(self, day: Sessions) -> None:
-        low, high = self._lots
-        new = day.only((low <= day.group_lot) & (day.group_lot < high))
+        new = day.in_lots(self._lots)
         new.draws[new.spread_lot < self._ignoring_spread] = 0
         self._cars = Sessions.joined([self._cars, new])
         self._lacking_hours = np.append(self._lacking_hours, new.energy_kwh / new.power_kw)

@@ -5,11 +5,10 @@ from datetime import UTC
 import numpy as np
 
 from gridsim.grid.calendar import HOUR
-from gridsim.grid.commitment import LineLimits, Problem, State, commit_quickly
+from gridsim.grid.commitment import Problem, State, commit_quickly
 from gridsim.grid.forecast import FORECAST_HOURS
 from gridsim.grid.iso.forecast import Forecast
 from gridsim.grid.iso.system import PowerSystem
-from gridsim.grid.network.shift_factors import islands, phase_shift_flow_mw, shift_factors
 from gridsim.support.arrays import Array, Flags, Positions
 
 NOTICE_HOURS = 12  # before a day begins, it is committed
@@ -29,7 +28,6 @@ class DayAhead:
         """What each store draws, which is negative as it delivers."""
         self.until = 0
         self._system = system
-        self._limits = _line_limits(system)
         self._last_output_mw = np.zeros(len(system.curves))
         self._planned_until = 0
 
@@ -54,7 +52,7 @@ class DayAhead:
             reserve_mw=self._reserve_mw(forecast, demand_mw.sum(axis=1))[ahead],
             bus=system.bus,
             storage=system.calendar.case.storage,
-            limits=self._limits,
+            limits=system.line_limits,
             lost_load_per_mwh=system.lost_load_per_mwh,
         )
         schedule = commit_quickly(problem)
@@ -84,8 +82,7 @@ class DayAhead:
         if not system.commits:
             return np.zeros_like(demand_mw)
         surprise_mw = forecast.net_mw(COVERED_ERRORS) - forecast.net_mw()
-        first_hour_mw = np.minimum(system.units.start_limit_mw, system.curves.most_mw)
-        uncovered_mw = surprise_mw - first_hour_mw[system.starts_quickly].sum()
+        uncovered_mw = surprise_mw - system.first_hour_mw[system.starts_quickly].sum()
         least_mw = system.calendar.case.system.reserve_share * demand_mw
         return np.asarray(np.maximum(least_mw, uncovered_mw)).clip(0)
 
@@ -111,14 +108,3 @@ def _run_length(on: Flags) -> Positions:
         return np.full(on.shape[1], LONG_HOURS)
     changed = on != on[0]
     return np.asarray(np.where(changed.any(axis=0), changed.argmax(axis=0), LONG_HOURS))
-
-
-def _line_limits(system: PowerSystem) -> LineLimits:
-    network = system.nodes.network
-    lines, driven_mw = network.lines, phase_shift_flow_mw(network)
-    return LineLimits(
-        shift_factors=shift_factors(network)[lines.in_service],
-        least_mw=(lines.least_mw - driven_mw)[lines.in_service],
-        most_mw=(lines.most_mw - driven_mw)[lines.in_service],
-        island=islands(network),
-    )

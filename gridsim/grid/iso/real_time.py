@@ -58,10 +58,9 @@ class RealTime:
     def secure(self, hour: int, next_mw: float) -> None:
         """Calls plants now until the next hour can be met, as a new one gives little at first."""
         system, on = self._system, self._day_ahead.on
-        first_hour_mw = np.minimum(system.units.start_limit_mw, system.curves.most_mw)
         while True:
             at_call_mw = np.where(on[hour], system.curves.most_mw, self._most_mw(hour + 1))
-            at_call_mw += first_hour_mw * self._can_start(hour + 1)
+            at_call_mw += system.first_hour_mw * self._can_start(hour + 1)
             can_help = ~on[hour] & (at_call_mw < system.curves.most_mw)
             if at_call_mw.sum() >= next_mw or not self._call(
                 hour, system.lost_load_per_mwh, can_help

@@ -7,10 +7,12 @@ import numpy as np
 
 from gridsim.case.units import CostCurves, Storage, Units
 from gridsim.grid.calendar import Calendar
+from gridsim.grid.commitment import LineLimits
 from gridsim.grid.network.offers import always_on, as_committed
 from gridsim.grid.network.power_flow import OptimalPowerFlow
+from gridsim.grid.network.shift_factors import islands, phase_shift_flow_mw, shift_factors
 from gridsim.grid.nodes import Nodes
-from gridsim.support.arrays import Array, Positions
+from gridsim.support.arrays import Array, Flags, Positions
 
 QUICK_START_HOURS = 3  # a plant that need run no longer than this can be started in real time
 
@@ -68,9 +70,26 @@ class PowerSystem:
         return replace(units, must_run=units.must_run | idles_freely)
 
     @cached_property
-    def starts_quickly(self) -> np.typing.NDArray[np.bool_]:
+    def starts_quickly(self) -> Flags:
         """By plant."""
         return np.asarray(self.units.least_up_hours <= QUICK_START_HOURS)
+
+    @cached_property
+    def first_hour_mw(self) -> Array:
+        """The most that each plant gives in the hour in which it starts."""
+        return np.asarray(np.minimum(self.units.start_limit_mw, self.curves.most_mw))
+
+    @cached_property
+    def line_limits(self) -> LineLimits:
+        """The lines, as a commitment takes them."""
+        network = self.nodes.network
+        lines, driven_mw = network.lines, phase_shift_flow_mw(network)
+        return LineLimits(
+            shift_factors=shift_factors(network)[lines.in_service],
+            least_mw=(lines.least_mw - driven_mw)[lines.in_service],
+            most_mw=(lines.most_mw - driven_mw)[lines.in_service],
+            island=islands(network),
+        )
 
     @cached_property
     def start_per_mwh(self) -> Array:
